@@ -1,0 +1,130 @@
+"""Records to and from the dictionaries that Avro reads and writes. What comes in is checked here, once."""
+
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any
+
+from .errors import InputError
+from .features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec, Tick
+from .names import check_name
+from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
+from .results import EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
+from .timecode import Timebase
+from .upkeep import Checkpoint, DeadLetter
+
+Record = FeatureBatch | Tick | ResultBatch | Checkpoint | DeadLetter
+Datum = dict[str, Any]
+
+MAX_BATCH_FRAMES = 3000
+MAX_TEXT = 16_000
+MAX_FRAME_INDEX = 2**48
+MAX_TIME_US = 7_258_118_400_000_000  # the year 2200; pandas holds times up to 2262
+
+_FLAT: dict[str, type[Record]] = {"Tick": Tick, "Checkpoint": Checkpoint, "DeadLetter": DeadLetter}
+
+
+def to_datum(record: Record) -> Datum:
+    match record:
+        case FeatureBatch(raster=raster):
+            return _fields(record) | {
+                "width": raster.width,
+                "height": raster.height,
+                "interlaced": raster.interlaced,
+                "rate_numerator": raster.timebase.rate.numerator,
+                "rate_denominator": raster.timebase.rate.denominator,
+                "drop_frame": raster.timebase.drop_frame,
+                "features": [spec._asdict() | {"payloads": payloads} for spec, payloads in record.features.items()],
+            }
+        case ResultBatch():
+            rows = [(f"vqstream.{type(row).__name__}", _row_datum(row)) for row in record.rows]
+            return {"channel": record.channel, "log": record.log, "rows": rows} | record.position._asdict()
+        case _:
+            return _fields(record)
+
+
+def from_datum(name: str, datum: Datum) -> Record:
+    """Raises InputError where the datum fits its schema but makes no sense."""
+    if "channel" in datum:
+        check_name(datum["channel"])
+    if name == "FeatureBatch":
+        return _feature_batch(datum)
+    if name == "ResultBatch":
+        rows = [_row(datum["channel"], row) for row in datum["rows"]]
+        return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
+    return _FLAT[name](**datum)
+
+
+def _fields(record: Any) -> Datum:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _require(condition: bool, fault: str) -> None:
+    if not condition:
+        raise InputError(fault)
+
+
+def _check_times(*times_us: int) -> None:
+    _require(not times_us or 0 <= min(times_us) <= max(times_us) < MAX_TIME_US, "a time is outside 1970 to 2200")
+
+
+def _feature_batch(datum: Datum) -> FeatureBatch:
+    _require(datum["rate_denominator"] > 0, "the frame rate has no positive denominator")
+    timebase = Timebase(Fraction(datum["rate_numerator"], datum["rate_denominator"]), datum["drop_frame"])
+    batch = FeatureBatch(
+        channel=datum["channel"],
+        node=check_name(datum["node"]),
+        run=check_name(datum["run"]),
+        first=datum["first"],
+        dropped=datum["dropped"],
+        time_us=datum["time_us"],
+        raster=Raster(datum["width"], datum["height"], timebase, datum["interlaced"]),
+        live=datum["live"],
+        timecode_source=datum["timecode_source"],
+        notes=tuple(datum["notes"]),
+        labels=datum["labels"],
+        times_us=datum["times_us"],
+        signatures=datum["signatures"],
+        features={ModelSpec(f["model"], f["version"], f["parameters"]): f["payloads"] for f in datum["features"]},
+        ending=datum["ending"] and Ending(datum["ending"]),
+    )
+    count = len(batch.labels)
+    _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
+    _require(
+        {len(batch.times_us), len(batch.signatures), *map(len, batch.features.values())} == {count},
+        "its lists do not have one item per frame",
+    )
+    _require(0 <= batch.dropped <= batch.first < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require(
+        0 < batch.raster.width <= MAX_WIDTH and 0 < batch.raster.height <= MAX_HEIGHT,
+        f"its picture size is outside 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}",
+    )
+    _require(all(0 <= label < timebase.day for label in batch.labels), "a timecode lies outside the day")
+    _require(all(len(s) == SIGNATURE_BYTES for s in batch.signatures), f"a signature is not {SIGNATURE_BYTES} bytes")
+    texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in batch.features))
+    _require(sum(map(len, texts)) + len(texts) <= MAX_TEXT, f"its notes and parameters pass {MAX_TEXT} characters")
+    _check_times(batch.time_us, *batch.times_us)
+    return batch
+
+
+def _row_datum(row: Row) -> Datum:
+    datum = _fields(row) | row.link._asdict()
+    if isinstance(row, ScoreRow):
+        datum |= row.spec._asdict() | _fields(row.score)
+    return datum
+
+
+def _row(channel: str, datum: Datum) -> Row:
+    link = Link(channel, check_name(datum.pop("from_node")), check_name(datum.pop("to_node")))
+    if "status" in datum:
+        columns = [column for name, column in datum.items() if name not in ("notes", "values")]
+        _require(len({len(c) for c in (*columns, *datum["values"].values())}) == 1, "its columns differ in length")
+        _check_times(*datum["time_us"])
+        datum.update(notes=tuple(datum["notes"]), status=list(map(Status, datum["status"])))
+        return FrameRows(link, **datum)
+    if "kind" in datum:
+        _check_times(datum["time_us"], datum["end_time_us"])
+        return EventRow(link, **datum)
+    _check_times(datum["time_us"], datum["duration_us"])
+    spec = ModelSpec(datum["model"], datum["version"], datum["parameters"])
+    score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
+    return ScoreRow(link, datum["time_us"], datum["timecode"], datum["duration_us"], spec, datum["unit"], score)

@@ -1,0 +1,108 @@
+"""What the join decides: the rows of the three tables."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from .features import ModelSpec
+
+
+class Status(StrEnum):
+    """What became of a frame on a link."""
+
+    MATCHED = "matched"
+    REPEATED = "repeated"
+    """The processed side held a picture while the reference moved on."""
+    MISSING = "missing"
+    """A reference picture never appeared."""
+    EXTRA = "extra"
+    """A processed picture has no source."""
+    LATE = "late"
+    """A picture came after the wait for it had ended."""
+    UNSEEN = "unseen"
+    """The other side was not being watched, so the link is not to blame."""
+    UNLOCKED = "unlocked"
+    """The two sides could not be aligned."""
+    CONVERTED = "converted"
+    """A change of frame rate removed or added this picture."""
+
+
+class Link(NamedTuple):
+    channel: str
+    from_node: str
+    to_node: str
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRows:
+    """Consecutive rows of `frames`, by column."""
+
+    link: Link
+    notes: tuple[str, ...]
+    time_us: list[int]
+    timecode: list[str]
+    status: list[Status]
+    reference_frame: list[int | None]
+    processed_frame: list[int | None]
+    offset_frames: list[int | None]
+    aligned_by: list[str | None]
+    values: dict[str, list[float | None]]
+    """Per-frame results by column name, such as `j240_mse`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Score:
+    """A model's verdict on a stretch of frames."""
+
+    value: float | None
+    """None where there was nothing to score."""
+    frames: int
+    parts: dict[str, float] = field(default_factory=dict)
+    damage_map: list[list[float]] | None = None
+    """Where in the picture the damage lay: rows from the top, cells from the left."""
+    notes: tuple[str, ...] = ()
+    basis: tuple[float, ...] = field(default=(), compare=False, repr=False)
+    """What the model needs to pool this score with others. It is not stored."""
+
+
+@dataclass(frozen=True, slots=True)
+class ScoreRow:
+    link: Link
+    time_us: int
+    timecode: str
+    duration_us: int
+    spec: ModelSpec
+    unit: str
+    score: Score
+
+
+@dataclass(frozen=True, slots=True)
+class EventRow:
+    link: Link
+    time_us: int
+    timecode: str | None
+    end_time_us: int
+    kind: str
+    frames: int
+    details: str
+
+
+Row = FrameRows | ScoreRow | EventRow
+
+
+class Position(NamedTuple):
+    """The record of the features log that led to a result, and which of that record's results it is."""
+
+    offset: int
+    part: int
+
+
+@dataclass(frozen=True, slots=True)
+class ResultBatch:
+    """A record of the results topic. The same log always gives the same batches, so a repeat shows by its position."""
+
+    channel: str
+    log: str
+    """Identifies the features topic, whose offsets start again if it is deleted and made anew."""
+    position: Position
+    rows: list[Row]

@@ -1,0 +1,111 @@
+"""The Arrow schemas of the three tables, and rows in that form. docs/tables.md describes each column."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any
+
+import pyarrow as pa
+
+from .results import EventRow, FrameRows, Row, ScoreRow
+
+TIME = pa.timestamp("us", tz="UTC")
+_NOTES = pa.field("notes", pa.list_(pa.string()))
+_COMMON = [
+    # The type that pyarrow and pandas give the `channel=` folder. They refuse a file whose own column differs.
+    pa.field("channel", pa.dictionary(pa.int32(), pa.string())),
+    pa.field("from_node", pa.string()),
+    pa.field("to_node", pa.string()),
+    pa.field("time", TIME),
+    pa.field("timecode", pa.string()),
+]
+_FRAMES = [
+    pa.field("status", pa.string()),
+    pa.field("reference_frame", pa.int64()),
+    pa.field("processed_frame", pa.int64()),
+    pa.field("offset_frames", pa.int32()),
+    pa.field("aligned_by", pa.string()),
+]
+SCORES = pa.schema(
+    [
+        *_COMMON,
+        pa.field("end_time", TIME),
+        pa.field("model", pa.string()),
+        pa.field("value", pa.float64()),
+        pa.field("unit", pa.string()),
+        pa.field("frames", pa.int32()),
+        pa.field("parts", pa.map_(pa.string(), pa.float64())),
+        pa.field("damage_map", pa.list_(pa.list_(pa.float32()))),
+        pa.field("model_version", pa.int32()),
+        pa.field("parameters", pa.string()),
+        _NOTES,
+    ]
+)
+EVENTS = pa.schema(
+    [
+        *_COMMON,
+        pa.field("end_time", TIME),
+        pa.field("kind", pa.string()),
+        pa.field("frames", pa.int64()),
+        pa.field("details", pa.string()),
+    ]
+)
+
+
+def frames_schema(model_columns: Iterable[str]) -> pa.Schema:
+    return pa.schema([*_COMMON, *_FRAMES, _NOTES, *(pa.field(name, pa.float64()) for name in model_columns)])
+
+
+def to_tables(rows: Sequence[Row], model_columns: Iterable[str]) -> dict[str, pa.Table]:
+    """The three tables by name. `model_columns` are the per-frame results that `frames` always has."""
+    return {
+        "frames": _frames([row for row in rows if isinstance(row, FrameRows)], model_columns),
+        "scores": _table(SCORES, [_score(row) for row in rows if isinstance(row, ScoreRow)]),
+        "events": _table(EVENTS, [_event(row) for row in rows if isinstance(row, EventRow)]),
+    }
+
+
+def _frames(runs: Sequence[FrameRows], model_columns: Iterable[str]) -> pa.Table:
+    # A column from a model that only the join has installed is kept, not dropped.
+    names = list(dict.fromkeys(chain(model_columns, *(run.values for run in runs))))
+    schema = frames_schema(names)
+    columns: list[list[Any]] = [[] for _ in schema]
+    for run in runs:
+        count = len(run.status)
+        pieces: tuple[Iterable[Any], ...] = (
+            *([name] * count for name in run.link),
+            run.time_us,
+            run.timecode,
+            *(getattr(run, field.name) for field in _FRAMES),
+            [run.notes] * count,
+            *(run.values.get(name) or [None] * count for name in names),
+        )
+        for column, piece in zip(columns, pieces, strict=True):
+            column.extend(piece)
+    return pa.table(columns, schema=schema)
+
+
+def _score(row: ScoreRow) -> tuple[Any, ...]:
+    score = row.score
+    return (
+        *row.link,
+        row.time_us,
+        row.timecode,
+        row.time_us + row.duration_us,
+        row.spec.model,
+        score.value,
+        row.unit,
+        score.frames,
+        score.parts,
+        score.damage_map,
+        row.spec.version,
+        row.spec.parameters,
+        score.notes,
+    )
+
+
+def _event(row: EventRow) -> tuple[Any, ...]:
+    return (*row.link, row.time_us, row.timecode, row.end_time_us, row.kind, row.frames, row.details)
+
+
+def _table(schema: pa.Schema, rows: list[tuple[Any, ...]]) -> pa.Table:
+    return pa.table(list(zip(*rows, strict=True)), schema=schema) if rows else schema.empty_table()
