@@ -1,0 +1,57 @@
+"""Whether the two ends of a link made their features alike, and what to say where they differ."""
+
+import json
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import FeatureBatch, ModelSpec
+
+from ..models import method_for
+
+
+def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
+    """Raises InputError, with the cure, where the two nodes' features of `model` cannot be compared."""
+    ours, theirs = (_spec(model, batch) for batch in (reference, processed))
+    if ours == theirs:
+        return ours
+    sizes = [f"{batch.raster.width}x{batch.raster.height}" for batch in (reference, processed)]
+    if sizes[0] != sizes[1]:
+        raise InputError(
+            f"{_name(processed)} extracts at {sizes[1]} but {_name(reference)} at {sizes[0]}: set the channel's raster"
+        )
+    wanted, sent = json.loads(ours.parameters), json.loads(theirs.parameters)
+    key = next((key for key in sorted(wanted | sent) if wanted.get(key) != sent.get(key)), "parameters")
+    raise InputError(
+        f"{_name(processed)} sends {key} {sent.get(key)} but {_name(reference)} sends {wanted.get(key)}: "
+        f"set {model}.{key} alike on both"
+    )
+
+
+def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -> tuple[str, ...]:
+    """What each tap converted or assumed, and what differs between them."""
+    notes = [f"{batch.node}: {note}" for batch in (reference, processed) if batch for note in batch.notes]
+    if reference and processed:
+        ours, theirs = reference.raster.timebase, processed.raster.timebase
+        if ours.rate != theirs.rate:
+            notes.append(
+                f"the frame rate changes from {ours} at {reference.node} to {theirs} at {processed.node}: "
+                "only the pictures that both have are scored"
+            )
+        if ours.drop_frame != theirs.drop_frame:
+            dropping, other = (reference, processed) if ours.drop_frame else (processed, reference)
+            notes.append(f"{dropping.node} has drop-frame timecode and {other.node} has non-drop timecode")
+    return tuple(notes)
+
+
+def _name(batch: FeatureBatch) -> str:
+    return f"{batch.channel}/{batch.node}"
+
+
+def _spec(model: str, batch: FeatureBatch) -> ModelSpec:
+    spec = next((spec for spec in batch.features if spec.model == model), None)
+    if spec is None:
+        raise InputError(f"{_name(batch)} sends no {model} features: restart its tap with this configuration")
+    try:
+        method_for(spec)
+    except InputError as error:
+        raise InputError(f"{_name(batch)} sends features that cannot be read: {error}") from None
+    return spec

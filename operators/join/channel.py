@@ -1,0 +1,172 @@
+"""One channel's join: its nodes, its links, and the bound on what they hold."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from vqstream.schemas.errors import InputError, RecordError
+from vqstream.schemas.features import FeatureBatch, Tick
+from vqstream.schemas.results import EventRow, Link, Row
+
+from ..models import method_for
+from ..settings import ChannelSettings
+from .clock import Clock
+from .link import LinkJoin, LinkState
+from .sequencer import Arrival, InOrder, Sequencer, SequencerState
+from .timeline import Timeline, TimelineState
+
+_TICKS = ""  # the clock's name for the workers, which no node can have
+
+
+@dataclass(slots=True)
+class ChannelState:
+    """A field added in a later version needs a default, so that stored checkpoints still load."""
+
+    clock: Clock = field(default_factory=Clock)
+    sequencers: dict[str, SequencerState] = field(default_factory=dict)
+    timelines: dict[str, TimelineState] = field(default_factory=dict)
+    links: dict[str, LinkState] = field(default_factory=dict)
+
+
+_STATE = TypeAdapter(ChannelState)
+
+
+class ChannelJoin:
+    def __init__(self, channel: str, settings: ChannelSettings, saved: str | None = None) -> None:
+        """With a `saved` state, call `refill` before anything else."""
+        self.channel, self._settings = channel, settings
+        self._state = state = _STATE.validate_json(saved) if saved else ChannelState()
+        self._sequencers = {
+            node: Sequencer(
+                state.sequencers.setdefault(node, SequencerState()),
+                patience_ms=settings.patience_ms,
+                grace_ms=round(1000 * settings.grace_s),
+            )
+            for node in settings.nodes
+        }
+        self._timelines = {
+            node: Timeline(state.timelines.setdefault(node, TimelineState(heard_ms=state.clock.now_ms)))
+            for node in settings.nodes
+        }
+        self._links = [self._link(*ends) for ends in settings.links]
+        state.sequencers = {node: sequencer.state for node, sequencer in self._sequencers.items()}
+        state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
+        state.links = {" ".join(link.link[1:]): link.state for link in self._links}
+
+    def feed(self, record: FeatureBatch | Tick, offset: int, stamp_ms: int) -> list[Row]:
+        """Take the log's next record, with its offset and timestamp. A RecordError leaves the join as it was."""
+        clock = self._state.clock
+        if isinstance(record, Tick):
+            clock.advance(_TICKS, stamp_ms)
+        else:
+            self._check(record)
+            self._sequencers[record.node].check(record)
+            video_ms = record.raster.timebase.duration_us(len(record.labels)) / 1000
+            clock.advance(record.node, stamp_ms, video_ms, live=record.live)
+            self._sequencers[record.node].admit(Arrival(offset, clock.now_ms), record)
+            self._timelines[record.node].state.heard_ms = clock.now_ms
+        rows = list(self._advance())
+        while self.size > 1e6 * self._settings.max_buffer_mb:
+            rows += self._shed()
+        return rows
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether a tick could bring more rows."""
+        waiting = any(sequencer.batches for sequencer in self._sequencers.values())
+        return waiting or any(link.unsettled for link in self._links)
+
+    @property
+    def size(self) -> int:
+        """Bytes of features held."""
+        waiting = sum(sequencer.size for sequencer in self._sequencers.values())
+        return waiting + sum(timeline.size for timeline in self._timelines.values())
+
+    def backlog_s(self, node: str) -> float:
+        """Seconds of a node's pictures that some link has yet to decide."""
+        timeline = self._timelines[node]
+        pending = max(link.pending(end) for link, end in self._ends(node))
+        return pending / float(timeline.frame(timeline.end - 1).timebase.rate) if pending else 0
+
+    def save(self) -> str:
+        """The decisions so far, without the features."""
+        return _STATE.dump_json(self._state).decode()
+
+    def needed_offsets(self) -> set[int]:
+        """The records whose features a saved state leaves out."""
+        held = {held.offset for timeline in self._timelines.values() for held in timeline.state.held}
+        return held | {arrival.offset for state in self._state.sequencers.values() for arrival in state.waiting}
+
+    def refill(self, batches: Mapping[int, FeatureBatch]) -> None:
+        """Give back the records at `needed_offsets`."""
+        for timeline in self._timelines.values():
+            for held in timeline.state.held:
+                timeline.lay_out(held, batches[held.offset])
+        for sequencer in self._sequencers.values():
+            sequencer.refill(batches)
+
+    def _link(self, from_node: str, to_node: str) -> LinkJoin:
+        ours, theirs = self._timelines[from_node], self._timelines[to_node]
+        state = self._state.links.get(f"{from_node} {to_node}") or LinkState.starting(ours.state, theirs.state)
+        return LinkJoin(Link(self.channel, from_node, to_node), self._settings, state, self._state.clock, ours, theirs)
+
+    def _ends(self, node: str) -> list[tuple[LinkJoin, int]]:
+        return [(link, end) for link in self._links for end in (0, 1) if link.link[1 + end] == node]
+
+    def _check(self, batch: FeatureBatch) -> None:
+        if batch.node not in self._timelines:
+            raise RecordError(f"{batch.node!r} is not among the nodes of {self.channel} in this worker's configuration")
+        for spec, payloads in batch.features.items():
+            if spec.model in self._settings.models:
+                method = None
+                with suppress(InputError):  # each link reports that once, as a mismatch
+                    method = method_for(spec)
+                if method and not all(map(method.accepts, payloads)):
+                    raise RecordError(f"a {spec.model} payload does not fit its parameters")
+
+    def _advance(self, hurried: str | None = None) -> Iterator[Row]:
+        for node, sequencer in self._sequencers.items():
+            for record in sequencer.release(self._state.clock.now_ms, hurry=node == hurried):
+                yield from _holes(record)
+                self._timelines[node].append(record)
+        for link in self._links:
+            yield from link.advance()
+        for node in self._timelines:
+            self._forget(node, min(link.oldest_needed(end) for link, end in self._ends(node)))
+
+    def _forget(self, node: str, before_frame: int) -> None:
+        self._timelines[node].forget(before_frame, min(link.state.cursors[end].take for link, end in self._ends(node)))
+
+    def _shed(self) -> Iterator[Row]:
+        """Make room: stop waiting for records that are out of order, or else let go of the fullest node's oldest."""
+        for node, sequencer in self._sequencers.items():
+            if sequencer.batches:
+                yield from self._advance(hurried=node)
+                return
+        node, timeline = max(self._timelines.items(), key=lambda item: item[1].size)
+        end_of_oldest = timeline.state.start + timeline.state.held[0].frames
+        cause = "overflow", f"{node} ran further ahead than max_buffer_mb = {self._settings.max_buffer_mb:g} can hold"
+        for link, end in self._ends(node):
+            yield from link.abandon(end, end_of_oldest, cause)
+        self._forget(node, end_of_oldest)
+
+
+def _holes(record: InOrder) -> Iterator[EventRow]:
+    """Frames that a node had and the join will not see. No link is to blame, so the node is at both ends."""
+    batch = record.batch
+    timebase = batch.raster.timebase
+    before = batch.dropped + record.lost
+    for kind, frames, details in (
+        ("gap", record.lost, f"records from {batch.node} are not in the topic: lost on the way, or to retention"),
+        ("tap_drop", batch.dropped, f"the tap at {batch.node} could not keep up with its input, or reach Kafka"),
+    ):
+        if frames > 0:
+            start_us = max(0, batch.time_us - timebase.duration_us(before))
+            timecode = timebase.format(batch.labels[0] - before) if batch.labels else None
+            end_us = min(start_us + timebase.duration_us(frames), batch.time_us)
+            yield EventRow(
+                Link(batch.channel, batch.node, batch.node), start_us, timecode, end_us, kind, frames, details
+            )
+        before -= frames

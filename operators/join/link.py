@@ -1,0 +1,193 @@
+"""One link: decides when its frames can be decided, and gives each exactly one status."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+from vqstream.schemas.results import Link, Row, Status
+
+from ..settings import ChannelSettings
+from .aligner import Lock, align
+from .clock import Clock
+from .decision import Decision, Slot
+from .incidents import Cause, Incidents
+from .labels import label_offset
+from .lateness import GivenUp
+from .scoring import Scoring, ScoringState
+from .side import Cursor, Side, Step, processed_only, reference_only
+from .timeline import Frame, Timeline, TimelineState
+
+REFERENCE, PROCESSED = 0, 1
+_ONLY = (reference_only, processed_only)
+_STEPS_AT_ONCE = 250
+
+
+@dataclass(slots=True)
+class LinkState:
+    cursors: tuple[Cursor, Cursor] = field(default_factory=lambda: (Cursor(), Cursor()))
+    met: bool = False
+    """Whether the two current takes have been set against each other."""
+    lock: Lock = field(default_factory=Lock)
+    delay_us: int = 0
+    """How long after the reference the processed side saw the last matched picture."""
+    given_up: GivenUp | None = None
+    scoring: ScoringState = field(default_factory=ScoringState)
+    incidents: Incidents = field(default_factory=Incidents)
+
+    @classmethod
+    def starting(cls, ours: TimelineState, theirs: TimelineState) -> "LinkState":
+        """For a new link, between nodes that other links may have been using."""
+        return cls((Cursor(ours.first_take, ours.start), Cursor(theirs.first_take, theirs.start)))
+
+
+class LinkJoin:
+    def __init__(
+        self, link: Link, settings: ChannelSettings, state: LinkState, clock: Clock, ours: Timeline, theirs: Timeline
+    ) -> None:
+        self.link, self.state = link, state
+        self._settings, self._clock = settings, clock
+        self._timelines = ours, theirs
+        self._scoring = Scoring(link, settings, state.scoring, ours, theirs)
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether time alone could bring more rows."""
+        state = self.state
+        return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or state.incidents.open)
+
+    def pending(self, end: int) -> int:
+        return self._timelines[end].end - self.state.cursors[end].frame
+
+    def oldest_needed(self, end: int) -> int:
+        """The first frame at one end that an open window or the aligner may still look at."""
+        numbers = (slot.processed if end else slot.reference for slot in self.state.scoring.slots)
+        in_windows = (number for number in numbers if number is not None)
+        cursor = self.state.cursors[end].frame
+        return min(next(in_windows, cursor), cursor - self.unsettled)
+
+    def advance(self) -> Iterator[Row]:
+        """Decide all that can be decided now."""
+        state = self.state
+        while True:
+            before = [(cursor.take, cursor.frame) for cursor in state.cursors]
+            yield from self._step(self._side(REFERENCE), self._side(PROCESSED))
+            if before == [(cursor.take, cursor.frame) for cursor in state.cursors]:
+                return
+
+    def abandon(self, end: int, before_frame: int, cause: Cause) -> Iterator[Row]:
+        """Let go of one end's frames up to a number, whether or not their partners have come."""
+        cursor = self.state.cursors[end]
+        while cursor.frame < before_frame:
+            if count := min(self._side(end).pending, before_frame - cursor.frame):
+                yield from self._give_up(end, count, Status.UNSEEN, cause)
+            else:
+                yield from self._leave_take(end)
+        yield from self._scoring.close_windows()
+
+    def _side(self, end: int) -> Side:
+        timeline = self._timelines[end]
+        silent = self._clock.waited_ms(timeline.state.heard_ms) > self._settings.patience_ms
+        return Side(timeline, self.state.cursors[end], silent=silent)
+
+    def _step(self, *sides: Side) -> Iterator[Row]:
+        state = self.state
+        reference, processed = sides
+        if late := self._late(sides):
+            yield from self._apply(late)
+        elif reference.pending and processed.pending:
+            state.met = True
+            yield from self._apply(align(self._settings, state.lock, reference, processed))
+        elif reference.pending or processed.pending:
+            yield from self._step_alone(REFERENCE if reference.pending else PROCESSED, sides)
+        elif reference.final and processed.final:
+            yield from self._scoring.close_windows()
+            yield from state.incidents.close(self.link)
+            # A take that ended alone is remembered, so that frames which come for it later are known as late.
+            for end in (REFERENCE, PROCESSED):
+                if sides[end].succeeded or (sides[end].closed and sides[1 - end].closed):
+                    yield from self._leave_take(end)
+        else:
+            for end in (REFERENCE, PROCESSED):
+                if sides[end].succeeded and not self._outlasts(sides[1 - end], sides[end]):
+                    yield from self._leave_take(end)
+
+    def _step_alone(self, end: int, sides: Sequence[Side]) -> Iterator[Row]:
+        """One end has frames, and the other has none."""
+        side, other = sides[end], sides[1 - end]
+        if self._outlasts(side, other):
+            lost = Status.MISSING if end == REFERENCE else Status.EXTRA
+            yield from self._apply(_ONLY[end](lost if self.state.lock.held else Status.UNLOCKED, side.pending))
+        elif other.succeeded:
+            yield from self._leave_take(1 - end)
+        elif other.silent:
+            patience_ms = self._settings.patience_ms
+            frames = side.peek(0, _STEPS_AT_ONCE)
+            overdue = list(takewhile(lambda frame: self._clock.waited_ms(frame.arrival_ms) > patience_ms, frames))
+            watched = end == REFERENCE and not self._timelines[PROCESSED].state.stopped
+            cause = "silent_node", f"{self.link[2 - end]} sent nothing for more than {patience_ms / 1000:g} s"
+            if overdue:
+                yield from self._give_up(end, len(overdue), Status.MISSING if watched else Status.UNSEEN, cause)
+        elif other.closed:
+            yield from self._scoring.close_windows()
+
+    def _outlasts(self, side: Side, other: Side) -> bool:
+        """Whether `other`'s input has run out, so that the rest of `side` can have no partners.
+
+        A live feed that goes on is not written off: the other tap may be about to start again.
+        """
+        return self.state.met and other.finished and (side.closed or not side.live)
+
+    def _late(self, sides: Sequence[Side]) -> list[Step]:
+        state = self.state
+        if (given_up := state.given_up) is None:
+            return []
+        end = PROCESSED if given_up.on_reference else REFERENCE
+        offset, frames = state.incidents.offset_frames or 0, sides[end].peek(0, _STEPS_AT_ONCE)
+        late = list(takewhile(lambda frame: given_up.covers(frame, offset, state.delay_us), frames))
+        if frames and not late:
+            state.given_up = None
+        return _ONLY[end](Status.LATE, len(late))
+
+    def _give_up(self, end: int, count: int, status: Status, cause: Cause) -> Iterator[Row]:
+        state, frames = self.state, self._side(end).peek(0, count)
+        if state.given_up is None or state.given_up.on_reference != (end == REFERENCE):
+            state.given_up = GivenUp.starting_at(frames[0], on_reference=end == REFERENCE)
+        state.given_up.extend(frames[-1])
+        state.lock.loosen()
+        yield from self._apply(_ONLY[end](status, count), cause)
+
+    def _leave_take(self, end: int) -> Iterator[Row]:
+        state = self.state
+        yield from self._scoring.end_take()
+        yield from state.incidents.close(self.link)
+        state.cursors[end].take += 1
+        state.met, state.lock = False, Lock()
+        if state.given_up and state.given_up.on_reference == (end == REFERENCE):
+            state.given_up = None
+
+    def _apply(self, steps: Sequence[Step], cause: Cause | None = None) -> Iterator[Row]:
+        for start in range(0, len(steps), _STEPS_AT_ONCE):
+            decisions = [self._decide(step) for step in steps[start : start + _STEPS_AT_ONCE]]
+            yield from self._scoring.add(decisions)
+            for decision in decisions:
+                yield from self.state.incidents.note(self.link, decision, cause)
+
+    def _decide(self, step: Step) -> Decision:
+        state = self.state
+        ours, reference = self._use(REFERENCE) if step.reference else (None, None)
+        theirs, processed = self._use(PROCESSED) if step.processed else (None, None)
+        status = step.status if all(frame.seen for frame in (reference, processed) if frame) else Status.UNSEEN
+        if reference is None:
+            assert processed is not None
+            return Decision(Slot(status, None, theirs, max(0, processed.time_us - state.delay_us)), None, processed)
+        slot = Slot(status, ours, theirs, reference.time_us)
+        if processed is None or status is not Status.MATCHED:
+            return Decision(slot, reference, processed)
+        state.delay_us = processed.time_us - reference.time_us
+        aligned_by = state.lock.found_by(self._settings, reference, processed)
+        return Decision(slot, reference, processed, label_offset(reference, processed), aligned_by)
+
+    def _use(self, end: int) -> tuple[int, Frame]:
+        cursor = self.state.cursors[end]
+        cursor.frame += 1
+        return cursor.frame - 1, self._timelines[end].frame(cursor.frame - 1)

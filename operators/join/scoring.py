@@ -1,0 +1,171 @@
+"""Runs the models over a link's decisions: rows of `frames`, and a row of `scores` for each window."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from itertools import groupby
+from math import isfinite
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import FeatureBatch, ModelSpec
+from vqstream.schemas.results import EventRow, FrameRows, Link, Row, ScoreRow, Status
+from vqstream.schemas.timecode import Timebase
+
+from ..model import Measures, Moment
+from ..models import MODELS, method_for
+from ..settings import ChannelSettings
+from .agreement import link_notes, shared_spec
+from .decision import Decision, Slot
+from .timeline import Timeline
+
+
+@dataclass(slots=True)
+class ScoringState:
+    specs: list[ModelSpec] | None = None
+    """The models on which both ends agree. None until the first matched pair."""
+    rate: tuple[int, int] = (1, 1)
+    """The slower side's."""
+    slots: list[Slot] = field(default_factory=list)
+    """The latest ones, as many as the longest window holds."""
+    count: int = 0
+    """Slots since windows last began."""
+
+
+class Scoring:
+    def __init__(
+        self, link: Link, settings: ChannelSettings, state: ScoringState, reference: Timeline, processed: Timeline
+    ) -> None:
+        self._link, self._settings, self._state = link, settings, state
+        self._timelines = reference, processed
+        self._moments: dict[ModelSpec, list[Moment]] = {}
+        """One for each of `state.slots`. They are worked out again after a checkpoint."""
+
+    def add(self, decisions: Sequence[Decision]) -> Iterator[Row]:
+        state = self._state
+        if state.specs is None:
+            yield from self._agree(decisions)
+        moments = {spec: _moments(spec, decisions) for spec in state.specs or ()}
+        yield from self._frame_rows(decisions, moments)
+        if not moments:
+            return
+        timebase = Timebase(Fraction(*state.rate))
+        shapes = {spec: self._settings.options(spec.model).window_frames(timebase) for spec in moments}
+        for at, decision in enumerate(decisions):
+            status = decision.slot.status
+            if status is Status.UNLOCKED:
+                yield from self.close_windows()
+            elif status is Status.MATCHED or (state.count and status not in (Status.CONVERTED, Status.LATE)):
+                for spec in moments:
+                    self._recent(spec).append(moments[spec][at])
+                state.slots.append(decision.slot)
+                state.count += 1
+                for spec, (length, hop) in shapes.items():
+                    if state.count >= length and (state.count - length) % hop == 0:
+                        yield self._score(spec, length, timebase)
+        longest = max(length for length, _ in shapes.values())
+        del state.slots[:-longest]
+        for recent in self._moments.values():
+            del recent[:-longest]
+
+    def close_windows(self) -> Iterator[Row]:
+        """Score the frames that no window has held yet. The next matched pair begins new windows."""
+        state = self._state
+        timebase = Timebase(Fraction(*state.rate))
+        for spec in state.specs or ():
+            length, hop = self._settings.options(spec.model).window_frames(timebase)
+            unscored = state.count if state.count < length else (state.count - length) % hop
+            if unscored:
+                yield self._score(spec, unscored if hop == length else length, timebase)
+        state.slots, state.count = [], 0
+        self._moments.clear()
+
+    def end_take(self) -> Iterator[Row]:
+        yield from self.close_windows()
+        self._state.specs = None
+
+    def _agree(self, decisions: Sequence[Decision]) -> Iterator[EventRow]:
+        first = next((decision for decision in decisions if decision.slot.status is Status.MATCHED), None)
+        if first is None:
+            return
+        assert first.reference and first.processed
+        self._state.rate = min(first.reference.timebase.rate, first.processed.timebase.rate).as_integer_ratio()
+        self._state.specs = []
+        for model in self._settings.models:
+            try:
+                self._state.specs.append(shared_spec(model, first.reference.batch, first.processed.batch))
+            except InputError as error:
+                time_us = first.slot.time_us
+                yield EventRow(self._link, time_us, first.timecode, time_us, "mismatch", 0, str(error))
+
+    def _frame_rows(self, decisions: Sequence[Decision], moments: dict[ModelSpec, list[Moment]]) -> Iterator[FrameRows]:
+        columns = {
+            name: [_finite(moment.measures, column) for moment in moments[spec]]
+            for spec in moments
+            for column, name in enumerate(MODELS[spec.model].stored_columns)
+        }
+        start = 0
+        for _, group in groupby(decisions, lambda decision: [batch and batch.notes for batch in _batches(decision)]):
+            run = list(group)
+            yield FrameRows(
+                self._link,
+                notes=link_notes(*_batches(run[0])),
+                time_us=[decision.slot.time_us for decision in run],
+                timecode=[decision.timecode for decision in run],
+                status=[decision.slot.status for decision in run],
+                reference_frame=[decision.reference and decision.reference.run_index for decision in run],
+                processed_frame=[decision.processed and decision.processed.run_index for decision in run],
+                offset_frames=[decision.offset_frames for decision in run],
+                aligned_by=[decision.aligned_by for decision in run],
+                values={name: column[start : start + len(run)] for name, column in columns.items()},
+            )
+            start += len(run)
+
+    def _decision(self, slot: Slot) -> Decision:
+        ours, theirs = self._timelines
+        return Decision(
+            slot,
+            None if slot.reference is None else ours.frame(slot.reference),
+            None if slot.processed is None else theirs.frame(slot.processed),
+        )
+
+    def _recent(self, spec: ModelSpec) -> list[Moment]:
+        if spec not in self._moments:
+            self._moments[spec] = _moments(spec, [self._decision(slot) for slot in self._state.slots])
+        return self._moments[spec]
+
+    def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
+        slots = self._state.slots[-length:]
+        score = method_for(spec).score(self._recent(spec)[-length:], timebase)
+        matched = [slot for slot in slots if slot.status is Status.MATCHED]
+        notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*_batches(self._decision(slot)))]
+        return ScoreRow(
+            self._link,
+            time_us=slots[0].time_us,
+            timecode=self._decision(slots[0]).timecode,
+            duration_us=timebase.duration_us(len(slots)),
+            spec=spec,
+            unit=MODELS[spec.model].unit,
+            score=replace(score, notes=tuple(dict.fromkeys([*notes, *score.notes]))),
+        )
+
+
+def _batches(decision: Decision) -> tuple[FeatureBatch | None, FeatureBatch | None]:
+    return decision.reference and decision.reference.batch, decision.processed and decision.processed.batch
+
+
+def _finite(measures: Measures | None, column: int) -> float | None:
+    return None if measures is None or not isfinite(value := float(measures[column])) else value
+
+
+def _moments(spec: ModelSpec, decisions: Sequence[Decision]) -> list[Moment]:
+    moments = [
+        Moment(slot.status, reference and reference.payload(spec), processed and processed.payload(spec), None)
+        for slot, reference, processed, *_ in decisions
+    ]
+    matched = [at for at, moment in enumerate(moments) if moment.status is Status.MATCHED]
+    if matched:
+        reference_payloads = [moments[at].reference or b"" for at in matched]
+        processed_payloads = [moments[at].processed or b"" for at in matched]
+        for at, measures in zip(matched, method_for(spec).measure(reference_payloads, processed_payloads), strict=True):
+            moments[at] = Moment(*moments[at][:3], measures)
+    return moments

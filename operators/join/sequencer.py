@@ -1,0 +1,114 @@
+"""Puts one node's records back in order, once each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vqstream.schemas.errors import RecordError
+from vqstream.schemas.features import FeatureBatch
+
+FRAME_OVERHEAD_BYTES = 400
+_REMEMBERED = 16
+_MAX_WAITING = 1000
+
+
+class Arrival(NamedTuple):
+    """Where a record is in the log, and when it came by the channel's clock."""
+
+    offset: int
+    at_ms: int
+
+
+class InOrder(NamedTuple):
+    arrival: Arrival
+    batch: FeatureBatch
+    lost: int
+    """Frames just before this record whose own records never came."""
+
+
+@dataclass(slots=True)
+class SequencerState:
+    run: str | None = None
+    next_index: int = 0
+    moved_ms: int = 0
+    """When the current run last moved on."""
+    waiting: list[Arrival] = field(default_factory=list)
+    holes: list[tuple[int, int]] = field(default_factory=list)
+    """The current run's ranges of frames that were given up."""
+    past_runs: dict[str, int] = field(default_factory=dict)
+    """The index at which each was left."""
+
+
+def size_of(batch: FeatureBatch) -> int:
+    """Roughly the bytes that a record takes in memory."""
+    payloads = sum(len(payload) for column in (batch.signatures, *batch.features.values()) for payload in column)
+    return payloads + sum(map(len, batch.notes)) + FRAME_OVERHEAD_BYTES * (len(batch.labels) + 4)
+
+
+class Sequencer:
+    def __init__(self, state: SequencerState, *, patience_ms: int, grace_ms: int) -> None:
+        self.state = state
+        self._patience_ms, self._grace_ms = patience_ms, grace_ms
+        self.batches: dict[int, FeatureBatch] = {}
+        """The records in `state.waiting`, by offset."""
+        self.size = 0
+
+    def check(self, batch: FeatureBatch) -> None:
+        """Raises RecordError where a record is no duplicate, but has come too late to be used."""
+        state = self.state
+        if batch.run == state.run and any(start <= batch.first < end for start, end in state.holes):
+            raise RecordError(f"frames {batch.first} to {batch.end - 1} came after the wait for them had ended")
+        if batch.end > state.past_runs.get(batch.run, batch.end):
+            raise RecordError(f"a newer run has replaced run {batch.run}: do two taps use the name {batch.node}?")
+
+    def admit(self, arrival: Arrival, batch: FeatureBatch) -> None:
+        if batch.run not in self.state.past_runs:
+            self.state.waiting.append(arrival)
+            self.batches[arrival.offset] = batch
+            self.size += size_of(batch)
+
+    def refill(self, batches: Mapping[int, FeatureBatch]) -> None:
+        self.batches = {arrival.offset: batches[arrival.offset] for arrival in self.state.waiting}
+        self.size = sum(map(size_of, self.batches.values()))
+
+    def release(self, now_ms: int, *, hurry: bool = False) -> Iterator[InOrder]:
+        """The records that are next in order. A gap is waited for, unless in a `hurry`."""
+        state = self.state
+        while state.waiting:
+            impatient = hurry or len(state.waiting) > _MAX_WAITING
+            queue = self._current()
+            if not queue:
+                # A tap has restarted. The old run's last records may still be on their way.
+                if state.run and now_ms - state.moved_ms < self._grace_ms and not impatient:
+                    return
+                self._begin(self.batches[state.waiting[0].offset].run)
+                continue
+            arrival = min(queue, key=lambda arrival: self.batches[arrival.offset].first)
+            batch = self.batches[arrival.offset]
+            lost = batch.first - batch.dropped - state.next_index
+            if lost > 0 and now_ms - queue[0].at_ms <= self._patience_ms and not impatient:
+                return
+            self._remove(arrival)
+            if batch.first < state.next_index:
+                continue
+            if lost > 0:
+                state.holes = [*state.holes[-_REMEMBERED:], (state.next_index, state.next_index + lost)]
+            state.next_index, state.moved_ms = batch.end, now_ms
+            if batch.ending:
+                self._begin(None)
+            yield InOrder(arrival, batch, lost)
+
+    def _current(self) -> list[Arrival]:
+        return [arrival for arrival in self.state.waiting if self.batches[arrival.offset].run == self.state.run]
+
+    def _remove(self, arrival: Arrival) -> None:
+        self.state.waiting.remove(arrival)
+        self.size -= size_of(self.batches.pop(arrival.offset))
+
+    def _begin(self, run: str | None) -> None:
+        state = self.state
+        if state.run:
+            state.past_runs = dict([*state.past_runs.items(), (state.run, state.next_index)][-_REMEMBERED:])
+            for arrival in self._current():
+                self._remove(arrival)
+        state.run, state.next_index, state.holes = run, 0, []

@@ -1,0 +1,30 @@
+"""What compiled kernels share."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from vqstream.schemas.picture import Plane
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile on first use, keep the result on disk, and release the GIL while running."""
+    return cast(Callable[_P, _R], numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+
+
+def flatten(plane: Plane) -> tuple[Plane, int]:
+    """A plane's memory as one read-only run of samples, and the samples from one row's start to the next.
+
+    Numba vectorises only arrays that it knows to be contiguous, and a decoder's padded rows are not.
+    """
+    if plane.strides[1] != plane.itemsize or plane.strides[0] <= 0:
+        plane = np.ascontiguousarray(plane)
+    height, width = plane.shape
+    stride = plane.strides[0] // plane.itemsize
+    return as_strided(plane, ((height - 1) * stride + width,), (plane.itemsize,), writeable=False), stride

@@ -1,0 +1,107 @@
+"""What a quality model is: a descriptor, and the two steps that it builds, `extract` and `score`."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from vqstream.schemas.features import ModelSpec
+from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.results import Score, Status
+from vqstream.schemas.timecode import Timebase
+
+from .section import Section
+
+Measures = NDArray[np.float64]
+Parameters = Mapping[str, Any]
+
+
+class Options(Section):
+    """The settings that every model has. A model adds its own in a subclass."""
+
+    window_s: float = Field(default=1, gt=0, le=60)
+
+    def window_frames(self, timebase: Timebase) -> tuple[int, int]:
+        """A window's length, and the distance from its start to the next one's."""
+        return timebase.frames(self.window_s), timebase.frames(self.window_s)
+
+
+class SlidingOptions(Options):
+    """For a model that needs seconds of video for one score, and so has windows that overlap."""
+
+    window_s: float = Field(default=8, gt=0, le=60)
+    hop_s: float = Field(default=1, gt=0)
+
+    def window_frames(self, timebase: Timebase) -> tuple[int, int]:
+        return timebase.frames(self.window_s), timebase.frames(min(self.hop_s, self.window_s))
+
+
+class Moment(NamedTuple):
+    """One frame of the timeline that a viewer saw."""
+
+    status: Status
+    reference: bytes | None
+    """The payload of the picture that was due. None where the processed side added a frame."""
+    processed: bytes | None
+    """The payload of the picture that was shown. None where none was."""
+    measures: Measures | None
+    """What `measure` gave. Matched frames only."""
+
+
+class Method(ABC):
+    """A model, set up with its parameters. It keeps nothing from one call to the next."""
+
+    @abstractmethod
+    def extract(self, pictures: Sequence[Picture]) -> bytes:
+        """The payload of the last picture. Before it come up to `history` earlier ones, oldest first."""
+
+    @abstractmethod
+    def accepts(self, payload: bytes) -> bool:
+        """Whether a payload from the wire is well formed. The steps below get no others."""
+
+    @abstractmethod
+    def bit_rate(self, timebase: Timebase) -> float:
+        """Of a reference node's payloads, in bit/s."""
+
+    def measure(self, reference: Sequence[bytes], processed: Sequence[bytes]) -> Measures:
+        """A row of numbers for each matched pair, from that pair alone. The descriptor's `columns` come first."""
+        return np.empty((len(reference), 0))
+
+    @abstractmethod
+    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score: ...
+
+    @abstractmethod
+    def pool(self, scores: Sequence[Score]) -> Score:
+        """One score for a whole clip, from those of its windows."""
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    version: int
+    """Goes up whenever payloads or scores would change."""
+    source: str
+    unit: str
+    needs: Literal["features", "pictures"]
+    """What each end of a link must supply."""
+    history: Callable[[Timebase], int]
+    """How many earlier pictures `extract` looks at."""
+    columns: tuple[str, ...]
+    """Its results per frame. `frames` stores each as `<name>_<column>`."""
+    options: type[Options]
+    parameters: Callable[[Any, Raster], Parameters]
+    """From the options and the raster, all that two nodes must agree on. Raises InputError where it cannot run."""
+    method: Callable[[Parameters], Method]
+    """Parameters may come from the wire: it raises InputError on any that `parameters` could not have given."""
+
+    @property
+    def stored_columns(self) -> list[str]:
+        return [f"{self.name}_{column}".replace("-", "_") for column in self.columns]
+
+    def spec(self, options: Options, raster: Raster) -> ModelSpec:
+        return ModelSpec(self.name, self.version, json.dumps(self.parameters(options, raster), sort_keys=True))

@@ -1,0 +1,37 @@
+"""Every model, in one list."""
+
+import json
+from functools import lru_cache
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import ModelSpec
+
+from ..model import Method, Model
+from ..section import unknown
+from .j240 import J240
+
+MODELS = {model.name: model for model in (J240,)}
+
+
+def model_named(name: str) -> Model:
+    if name not in MODELS:
+        raise unknown("model", name, MODELS)
+    return MODELS[name]
+
+
+def stored_columns() -> list[str]:
+    """The columns that models add to the `frames` table."""
+    return [column for model in MODELS.values() for column in model.stored_columns]
+
+
+@lru_cache(maxsize=64)
+def method_for(spec: ModelSpec) -> Method:
+    """Raises InputError where this installation cannot read features made to `spec`."""
+    model = model_named(spec.model)
+    if spec.version != model.version:
+        raise InputError(f"{model.name} version {spec.version} is not this installation's version {model.version}")
+    try:
+        parameters = json.loads(spec.parameters)
+    except (ValueError, RecursionError):
+        raise InputError(f"the parameters of {model.name} are not JSON") from None
+    return model.method(parameters)

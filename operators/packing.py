@@ -1,0 +1,55 @@
+"""Unsigned integers packed without gaps, most significant bit first. The last byte is filled with zeros."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .kernels import kernel
+
+
+def packed_size(count: int, bits: int) -> int:
+    return (count * bits + 7) // 8
+
+
+def pack(values: NDArray[np.integer[Any]], bits: int) -> bytes:
+    """Each value must fit in `bits`, which is at most 31."""
+    out = np.empty(packed_size(values.size, bits), np.uint8)
+    _pack(values.astype(np.int32, copy=False).ravel(), bits, out)
+    return out.tobytes()
+
+
+def unpack(payloads: Sequence[bytes], count: int, bits: int) -> NDArray[np.int32]:
+    """One row of `count` values for each payload."""
+    data = np.frombuffer(b"".join(payloads), np.uint8).reshape(len(payloads), packed_size(count, bits))
+    out = np.empty((len(payloads), count), np.int32)
+    _unpack(data, bits, out)
+    return out
+
+
+@kernel
+def _pack(values: NDArray[np.int32], bits: int, out: NDArray[np.uint8]) -> None:
+    pending = held = at = 0
+    for value in values:
+        pending = pending << bits | value
+        held += bits
+        while held >= 8:
+            held -= 8
+            out[at] = pending >> held & 0xFF
+            at += 1
+    if held:
+        out[at] = pending << (8 - held) & 0xFF
+
+
+@kernel
+def _unpack(data: NDArray[np.uint8], bits: int, out: NDArray[np.int32]) -> None:
+    for row in range(len(out)):
+        pending = held = at = 0
+        for column in range(out.shape[1]):
+            while held < bits:
+                pending = pending << 8 | int(data[row, at])
+                held += 8
+                at += 1
+            held -= bits
+            out[row, column] = pending >> held & (1 << bits) - 1

@@ -1,0 +1,72 @@
+"""How one channel is measured: a `[channels.NAME]` table, or the `--set` options of `compare`."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.names import check_name
+
+from .model import Options
+from .models import MODELS, model_named
+from .section import Section
+
+Name = Annotated[str, AfterValidator(check_name)]
+
+
+class ChannelSettings(Section):
+    """Beside these keys, each model has a table of options under its own name."""
+
+    model_config = ConfigDict(extra="allow")
+
+    nodes: tuple[Name, ...] = Field(min_length=2, max_length=32)
+    models: tuple[str, ...] = Field(default=("j240",), min_length=1)
+    align: Literal["auto", "timecode", "content", "off"] = "auto"
+    max_delay_s: float = Field(default=30, gt=0, le=600)
+    grace_s: float = Field(default=2, ge=0, le=600)
+    max_buffer_mb: float = Field(default=256, ge=1)
+    record_ms: int = Field(default=200, ge=1, le=10_000)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *MODELS]
+
+    @property
+    def links(self) -> list[tuple[str, str]]:
+        """Each pair of neighbours, and first to last."""
+        return list(dict.fromkeys([*pairwise(self.nodes), (self.nodes[0], self.nodes[-1])]))
+
+    @property
+    def patience_ms(self) -> int:
+        """How long a frame waits for its partner."""
+        return round(1000 * (self.max_delay_s + self.grace_s))
+
+    def options(self, model: str) -> Options:
+        options: Options = getattr(self, model)
+        return options
+
+    @field_validator("nodes", "models")
+    @classmethod
+    def _refuse_repeats(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"{name!r} is listed twice")
+        return names
+
+    @field_validator("models")
+    @classmethod
+    def _refuse_unknown_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(model_named(name).name for name in names)
+
+    @model_validator(mode="after")
+    def _read_options(self) -> Self:
+        tables = self.__pydantic_extra__
+        assert tables is not None
+        for name, model in MODELS.items():
+            try:
+                tables[name] = model.options.model_validate(tables.get(name, {}))
+            except ValidationError as error:
+                faults: list[Any] = [fault | {"loc": (name, *fault["loc"])} for fault in error.errors()]
+                raise ValidationError.from_exception_data(error.title, faults, hide_input=True) from None
+        return self
