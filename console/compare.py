@@ -1,0 +1,75 @@
+"""`vqstream compare`"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .options import Json, Settings, Start, parse_settings, parse_time
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from vqstream.streams.summary import ClipScore, Summary
+
+_MAX_EVENTS = 20
+_SHADES = ".:+*#"
+
+
+def compare(
+    reference: Annotated[str, typer.Argument(metavar="REFERENCE")],
+    processed: Annotated[str, typer.Argument(metavar="PROCESSED")],
+    model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: j240.")] = None,
+    settings: Settings = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="Write the Parquet tables here.")] = None,
+    channel: Annotated[str, typer.Option(metavar="NAME", help="The channel's name in those tables.")] = "compare",
+    start: Start = None,
+    as_json: Json = False,
+) -> None:
+    """Score a processed file against its reference, with no broker."""
+    from vqstream import streams
+
+    with progress_bar("Comparing") as progress:
+        summary = streams.compare(
+            reference,
+            processed,
+            models=model or (),
+            settings=parse_settings(settings),
+            out=out,
+            channel=channel,
+            start=parse_time(start),
+            progress=progress,
+        )
+    print(json.dumps(asdict(summary), allow_nan=False) if as_json else "\n".join(_describe(summary)))
+
+
+def _describe(summary: "Summary") -> Iterator[str]:
+    for model, score in summary.scores.items():
+        yield from _headed(model, list(_describe_score(score)))
+    counts = ", ".join(f"{count} {status}" for status, count in summary.frames.items() if count or status == "matched")
+    yield from _headed("Frames", [counts])
+    by, offset = summary.alignment.by, summary.alignment.offset_frames
+    yield from _headed("Alignment", [f"by {by}, offset {offset} frames" if by else "no lock"])
+    events = [f"{event.timecode}  {event.kind}, {event.frames} frames: {event.details}" for event in summary.events]
+    if len(events) > _MAX_EVENTS:
+        events[_MAX_EVENTS:] = [f"and {len(events) - _MAX_EVENTS} more: --json lists them all"]
+    yield from _headed("Events", events)
+    yield from _headed("Notes", summary.notes)
+
+
+def _describe_score(score: "ClipScore") -> Iterator[str]:
+    if score.value is None:
+        yield "no score"
+        return
+    yield f"{score.value:.4g} {score.unit}".rstrip() + f", from {score.kbit_per_s:.0f} kbit/s of features"
+    yield ", ".join(f"{name} {value:.4g}" for name, value in score.parts.items())
+    if score.damage_map and (worst := max(map(max, score.damage_map))):
+        yield f"where the damage lies, from {_SHADES[0]} (none) to {_SHADES[-1]} ({worst:.4g}):"
+        for row in score.damage_map:
+            yield "".join(3 * _SHADES[round(cell / worst * (len(_SHADES) - 1))] for cell in row)
+
+
+def _headed(heading: str, lines: list[str]) -> Iterator[str]:
+    for at, line in enumerate(lines):
+        yield f"{'' if at else heading:<11}{line}"

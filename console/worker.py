@@ -1,0 +1,27 @@
+"""`vqstream worker`"""
+
+from typing import Annotated
+
+import typer
+
+from .options import ConfigFile
+from .service import start_logging, stop_on_signal
+
+
+def worker(
+    config: ConfigFile,
+    role: Annotated[
+        list[str] | None, typer.Option(metavar="join|sink", help="Repeat for several. Default: all.")
+    ] = None,
+    exit_when_idle: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", min=0, help="Exit once caught up, when nothing new has come for this long."),
+    ] = None,
+) -> None:
+    """Join features from Kafka, and write the results to Parquet."""
+    stop = stop_on_signal()
+    from vqstream import streams
+
+    start_logging()
+    loaded = streams.load_config(config)
+    streams.run_worker(loaded, roles=role or (), exit_when_idle_s=exit_when_idle, stop=stop)

@@ -1,0 +1,29 @@
+"""All of vqstream's I/O: video, Kafka, workers, Parquet and configuration. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .comparison import compare
+    from .config import Config, load_config
+    from .summary import Summary
+    from .tapping import tap
+    from .worker.run import run_worker
+
+__all__ = ["Config", "Summary", "compare", "load_config", "run_worker", "tap"]
+
+# Imported on first use: a tap has no need of Faust, nor `compare` of Kafka.
+_HOMES = {
+    "Config": "config",
+    "Summary": "summary",
+    "compare": "comparison",
+    "load_config": "config",
+    "run_worker": "worker.run",
+    "tap": "tapping",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

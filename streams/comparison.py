@@ -1,0 +1,95 @@
+"""Two files through the same operators as a live link, with no broker."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from itertools import count
+from threading import Event
+from typing import Any
+
+from vqstream.operators.join import ChannelJoin
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import FeatureBatch
+from vqstream.schemas.names import check_name
+from vqstream.schemas.results import Row
+
+from .config import overlay
+from .extracting import feature_batches, microseconds
+from .prefetch import prefetched
+from .summary import Summary, Tally
+from .video.source import Source
+
+Progress = Callable[[int, int | None], None]
+
+
+def compare(
+    reference: str | os.PathLike[str],
+    processed: str | os.PathLike[str],
+    *,
+    models: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    channel: str = "compare",
+    start: datetime | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Score `processed` against `reference`, by default with `j240`.
+
+    `settings` takes a channel's keys, such as `{"j240.block": "8x8"}`. With `out`, the three tables are written there
+    too, under `channel`, with `start` as the time of the first frames. `progress` is called with the frames read from
+    both files so far, and the number expected where it is known.
+    """
+    channel_settings = _settings(models, settings or {})
+    join = ChannelJoin(check_name(channel), channel_settings)
+    start_us = microseconds(start or datetime.now(UTC))
+    with ExitStack() as stack:
+        sources = [stack.enter_context(Source(os.fspath(file), start_us=start_us)) for file in (reference, processed)]
+        writer = None
+        if out is not None:
+            from .store.folder import Folder
+            from .store.parquet import TableWriter  # pyarrow is slow to import
+
+            writer = TableWriter(Folder(out))
+        feeds = {
+            node: stack.enter_context(prefetched(feature_batches(source, channel_settings, channel, node, Event()), 16))
+            for node, source in zip(channel_settings.nodes, sources, strict=True)
+        }
+        expected = [source.expected_frames for source in sources]
+        total = sum(filter(None, expected)) if all(expected) else None
+        tally = Tally(channel_settings.models, sources[0].raster.timebase)
+        done = 0
+        for frames, rows in _join_in_step(join, feeds):
+            tally.add(rows)
+            if writer:
+                writer.add(rows)
+            if progress:
+                progress(done := done + frames, total)
+        if writer:
+            writer.flush()
+    return tally.summary()
+
+
+def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSettings:
+    # Neither file can get far ahead of the other here, so the buffer needs no bound.
+    table: dict[str, Any] = {"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}
+    for key, value in settings.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = overlay(table, value)
+    result = ChannelSettings.read(table | {"models": tuple(dict.fromkeys(models))} if models else table)
+    if len(result.nodes) != 2:
+        raise InputError("nodes: two files need two names")
+    return result
+
+
+def _join_in_step(join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]) -> Iterator[tuple[int, list[Row]]]:
+    """Feed whichever node is behind. Yields the frames fed and the rows that came of them. No time passes."""
+    offsets = count()
+    while feeds:
+        node = min(feeds, key=join.backlog_s)
+        if batch := next(feeds[node], None):
+            yield len(batch.labels), join.feed(batch, next(offsets), stamp_ms=0)
+        else:
+            del feeds[node]

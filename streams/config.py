@@ -1,0 +1,102 @@
+"""`chain.toml`. docs/configuration.md describes every key."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from vqstream.operators.section import Section, unknown
+from vqstream.operators.settings import ChannelSettings, Name
+from vqstream.schemas.errors import InputError
+
+from .kafka.settings import KafkaSettings
+from .store.settings import ResultsSettings
+
+MAX_BYTES = 16_000_000
+
+
+class TapSettings(Section):
+    buffer_mb: float = Field(default=64, ge=1, le=2000)
+    outage_s: float = Field(default=60, gt=0)
+    """How long a tap waits for the broker when it cannot go on without it."""
+
+
+class WorkerSettings(Section):
+    checkpoint_s: float = Field(default=10, gt=0)
+    stall_s: float = Field(default=300, gt=0)
+    """A worker that gets nowhere for this long exits."""
+
+
+class Config(Section):
+    kafka: KafkaSettings
+    results: ResultsSettings = ResultsSettings()
+    tap: TapSettings = TapSettings()
+    worker: WorkerSettings = WorkerSettings()
+    channels: dict[Name, ChannelSettings] = Field(min_length=1)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, "defaults"]
+
+    def channel(self, name: str) -> ChannelSettings:
+        if name not in self.channels:
+            raise unknown("channel", name, self.channels)
+        return self.channels[name]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_defaults(cls, table: Any) -> Any:
+        """`[defaults]` holds the keys that all channels share."""
+        if not isinstance(table, Mapping) or "defaults" not in table:
+            return table
+        table = dict(table)
+        defaults = table.pop("defaults")
+        if not isinstance(defaults, Mapping):
+            raise InputError("defaults must be a table")
+        if isinstance(channels := table.get("channels"), Mapping):
+            table["channels"] = {name: overlay(defaults, channel) for name, channel in channels.items()}
+        return table
+
+
+def overlay(base: Any, over: Any) -> Any:
+    """`over`, with the keys that only `base` has, at every depth."""
+    if isinstance(base, Mapping) and isinstance(over, Mapping):
+        return {**base, **{key: overlay(base.get(key), value) for key, value in over.items()}}
+    return over
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and validate a configuration. A relative results path is taken from the file's folder."""
+    file = Path(path)
+    try:
+        config = Config.read(tomllib.loads(_read_text(file)))
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{file}: {error}") from None
+    return config.model_copy(update={"results": config.results.relative_to(file.parent)})
+
+
+def _read_text(file: Path) -> str:
+    """TOML is UTF-8, but Windows tools add a byte-order mark or save UTF-16."""
+    with file.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 1_000_000} MB")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is neither UTF-8 nor UTF-16: save the file as UTF-8") from None

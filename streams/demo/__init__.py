@@ -1,0 +1,1 @@
+"""A small chain made with real encoders, and measured through Kafka."""

@@ -1,0 +1,54 @@
+"""One partition of the features log through the join. The worker and replay share it."""
+
+import logging
+from collections.abc import Iterable, Mapping
+
+from vqstream.operators.join import ChannelJoin
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.datum import Record
+from vqstream.schemas.errors import RecordError
+from vqstream.schemas.features import FeatureBatch, Tick
+from vqstream.schemas.results import Row
+from vqstream.schemas.upkeep import Checkpoint
+
+from .kafka.reader import Entry
+
+log = logging.getLogger(__name__)
+
+
+class LogJoin:
+    def __init__(self, channels: Mapping[str, ChannelSettings]) -> None:
+        self._settings = channels
+        self.joins: dict[str, ChannelJoin] = {}
+
+    def feed(self, entry: Entry, record: Record) -> list[Row]:
+        """Take a log entry and the record decoded from it. Raises RecordError where it cannot be used."""
+        if not isinstance(record, FeatureBatch | Tick):
+            raise RecordError(f"a {type(record).__name__} does not belong on the features topic")
+        channel = record.channel
+        if channel not in self._settings:
+            raise RecordError(f"channel {channel!r} is not in this worker's configuration")
+        if entry.key != channel.encode():
+            raise RecordError(f"the record's key is not its channel, {channel!r}, so it may be in the wrong partition")
+        if channel not in self.joins:
+            self.joins[channel] = ChannelJoin(channel, self._settings[channel])
+        return self.joins[channel].feed(record, entry.offset, entry.stamp_ms)
+
+    def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
+        first_needed = min((offset for join in self.joins.values() for offset in join.needed_offsets()), default=None)
+        states = {channel: join.save() for channel, join in self.joins.items()}
+        return Checkpoint(log_id, next_offset if first_needed is None else first_needed, next_offset, states)
+
+    def restore(self, checkpoint: Checkpoint) -> set[int]:
+        """Take up a checkpoint. Returns the offsets of the records to give to `refill`."""
+        self.joins = {
+            channel: ChannelJoin(channel, self._settings[channel], state)
+            for channel, state in checkpoint.channels.items()
+            if channel in self._settings
+        }
+        return {offset for join in self.joins.values() for offset in join.needed_offsets()}
+
+    def refill(self, records: Iterable[tuple[int, Record]]) -> None:
+        batches = {offset: record for offset, record in records if isinstance(record, FeatureBatch)}
+        for join in self.joins.values():
+            join.refill(batches)

@@ -1,0 +1,84 @@
+"""Reads stretches of a partition, outside any consumer group."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from vqstream.schemas.errors import ServiceError
+
+from .cluster import client_options, reason
+from .settings import KafkaSettings
+
+
+class Entry(NamedTuple):
+    """A record as the log holds it."""
+
+    partition: int
+    offset: int
+    stamp_ms: int
+    key: bytes | None
+    value: bytes | None
+
+
+class Reader:
+    """One `read` at a time."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings = settings
+        self._consumer = Consumer(
+            client_options(
+                settings,
+                group_id=settings.group("reader"),  # librdkafka demands one; it is never joined or committed to
+                enable_auto_commit=False,
+                enable_partition_eof=True,
+                auto_offset_reset="earliest",
+                isolation_level="read_uncommitted",  # as Faust reads
+                fetch_wait_max_ms=50,
+                fetch_queue_backoff_ms=10,
+                queued_max_messages_kbytes=8000,
+            )
+        )
+
+    def extent(self, topic: str, partition: int) -> range:
+        """The offsets that the partition holds now."""
+        place = TopicPartition(topic, partition)
+        try:
+            return range(*self._consumer.get_watermark_offsets(place, self._settings.connect_timeout_s))
+        except KafkaException as error:
+            raise self._failure(topic, reason(error)) from None
+
+    def read(self, topic: str, partition: int, start: int, end: int) -> Iterator[Entry]:
+        """The records from `start` to just before `end`. Any that retention has removed are left out."""
+        if start >= end:
+            return
+        self._consumer.assign([TopicPartition(topic, partition, start)])
+        try:
+            while (entry := self._next(topic)) and entry.offset < end:
+                yield entry
+                if entry.offset == end - 1:
+                    return
+        finally:
+            self._consumer.unassign()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _next(self, topic: str) -> Entry | None:
+        """None at the end of the partition."""
+        patience_s = 2 * self._settings.connect_timeout_s
+        deadline = time.monotonic() + patience_s
+        while (message := self._consumer.poll(0.5)) is None:
+            if time.monotonic() > deadline:
+                raise self._failure(topic, f"no answer for {patience_s:g} s")
+        if error := message.error():
+            if error.code() == KafkaError._PARTITION_EOF:
+                return None
+            raise self._failure(topic, error.str())
+        partition, offset = message.partition(), message.offset()
+        assert partition is not None and offset is not None
+        return Entry(partition, offset, message.timestamp()[1], message.key(), message.value())
+
+    def _failure(self, topic: str, cause: str) -> ServiceError:
+        return ServiceError(f"cannot read {topic} from Kafka at {self._settings.bootstrap}: {cause}")

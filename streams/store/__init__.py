@@ -1,0 +1,1 @@
+"""The Parquet tables: `DIR/<table>/date=…/channel=…/*.parquet`."""

@@ -1,0 +1,61 @@
+"""Rows as Parquet files."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from vqstream.operators.models import stored_columns
+from vqstream.schemas.results import FrameRows, Row
+from vqstream.schemas.tables import to_tables
+
+from .folder import Folder
+
+MAX_ROWS = 200_000
+"""How many rows a writer gathers before it writes them."""
+
+
+def row_count(row: Row) -> int:
+    return len(row.status) if isinstance(row, FrameRows) else 1
+
+
+def parquet_files(rows: Sequence[Row]) -> Iterator[tuple[str, bytes]]:
+    """A new file's name and content for each table, UTC date and channel among the rows."""
+    by_channel = defaultdict(list)
+    for row in rows:
+        by_channel[row.link.channel].append(row)
+    stem = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}"
+    for channel, channel_rows in by_channel.items():
+        for name, table in to_tables(channel_rows, stored_columns()).items():
+            dates = table["time"].cast(pa.timestamp("us")).cast(pa.date32())
+            for date in pc.unique(dates):
+                out = pa.BufferOutputStream()
+                pq.write_table(table.filter(pc.equal(dates, date)), out, compression="zstd")
+                yield f"{name}/date={date}/channel={channel}/{stem}.parquet", out.getvalue().to_pybytes()
+
+
+class TableWriter:
+    """Writes the rows of a run that has no other writer, such as `compare`."""
+
+    def __init__(self, folder: Folder) -> None:
+        folder.check_writable()
+        self._folder = folder
+        self._rows: list[Row] = []
+        self._count = 0
+
+    def add(self, rows: Sequence[Row]) -> None:
+        self._rows += rows
+        self._count += sum(map(row_count, rows))
+        if self._count >= MAX_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        for name, data in parquet_files(self._rows):
+            draft = f".{uuid.uuid4().hex}.tmp"
+            self._folder.write(draft, data)
+            self._folder.move(draft, name)
+        self._rows, self._count = [], 0

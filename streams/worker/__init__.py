@@ -1,0 +1,1 @@
+"""The worker: Faust agents that feed the join and the sink."""

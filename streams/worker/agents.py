@@ -1,0 +1,60 @@
+"""The Faust side of a worker: an app for each role, whose one agent hands records to the role's engine."""
+
+import asyncio
+from pathlib import Path
+from queue import Full
+from typing import Any
+
+import faust
+from faust.types import TP, StreamT
+
+from ..kafka.reader import Entry
+from ..kafka.settings import KafkaSettings
+from .engine import Engine
+
+
+def make_app(settings: KafkaSettings, role: str, datadir: Path) -> faust.App:
+    """An app that only consumes. Each role is a consumer group of its own, so workers may take any mix of them."""
+    return faust.App(
+        settings.group(role),
+        broker=[f"kafka://{server}" for server in settings.servers],
+        broker_client_id="vqstream",
+        broker_session_timeout=settings.session_timeout_s,
+        broker_rebalance_timeout=settings.session_timeout_s,
+        broker_heartbeat_interval=min(1, settings.session_timeout_s / 4),
+        broker_request_timeout=max(30, 2 * settings.session_timeout_s),
+        broker_max_poll_records=256,
+        consumer_auto_offset_reset="earliest",
+        consumer_max_fetch_size=1_100_000,
+        datadir=datadir,
+        store="memory://",
+        stream_buffer_maxsize=256,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+
+
+def add_agent(app: faust.App, engine: Engine) -> None:
+    async def hand_over(item: Entry | frozenset[int]) -> None:
+        while True:
+            try:
+                return engine.inbox.put_nowait(item)
+            except Full:
+                await asyncio.sleep(0.01)
+
+    async def deliver(stream: StreamT[bytes]) -> None:
+        async for event in stream.events():
+            message = event.message
+            stamp_ms = round(1000 * message.timestamp)
+            await hand_over(Entry(message.partition, message.offset, stamp_ms, message.key, message.value))
+
+    async def assign(_: Any, assigned: set[TP], **__: Any) -> None:
+        await hand_over(frozenset(place.partition for place in assigned if place.topic == engine.topic))
+
+    topic = app.topic(engine.topic, key_serializer="raw", value_serializer="raw", allow_empty=True)
+    app.agent(topic, name=f"vqstream.{engine.role}")(deliver)
+    app.on_partitions_assigned.connect(assign)  # type: ignore[arg-type]

@@ -1,0 +1,179 @@
+"""Runs one role's stages in a thread, away from Faust's event loop.
+
+Faust decides which partitions are ours and delivers their records. It does not decide where to resume: each stage
+knows the offset that it needs next. A record before that is skipped, and any that Faust leaves out are read directly.
+So nothing depends on when Faust commits, or on what it drops in a rebalance.
+"""
+
+import logging
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from queue import Empty, Queue
+from threading import Event, Thread
+
+from vqstream.schemas.errors import ServiceError
+
+from ..kafka.reader import Entry
+from .stage import Clients, Stage
+
+log = logging.getLogger(__name__)
+
+_TEND_S = 0.2
+_RETRY_S = 1
+_QUIET_S = 1
+"""How long a partition that is behind may go without a delivery before it is read directly."""
+_CATCH_UP_RECORDS = 2000
+
+
+@dataclass
+class _Partition:
+    stage: Stage | None = None
+    open_at: float = 0
+    opened_offset: int = 0
+    fed_at: float = 0
+    failing_since: float | None = None
+    end_offset: int | None = None
+
+    @property
+    def lag(self) -> int | None:
+        """Records not yet fed. None where that is not known."""
+        return (
+            None if self.stage is None or self.end_offset is None else max(0, self.end_offset - self.stage.next_offset)
+        )
+
+
+class Engine:
+    def __init__(self, role: str, topic: str, stage: type[Stage], clients: Clients) -> None:
+        self.role, self.topic = role, topic
+        self.inbox: Queue[Entry | frozenset[int]] = Queue(256)
+        """Records, and each new assignment of partitions."""
+        self.error: BaseException | None = None
+        self._open_stage, self._clients = stage, clients
+        self._partitions: dict[int, _Partition] = {}
+        self._assigned = False
+        self._news_at = self._alive_at = self._surveyed_at = time.monotonic()
+        self._stopping = Event()
+        self._thread = Thread(target=self._run, name=role, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self, timeout_s: float) -> None:
+        """Commit, and end the thread."""
+        self._stopping.set()
+        self._thread.join(timeout_s)
+        if self._thread.is_alive():
+            self.error = self.error or ServiceError(f"the {self.role} did not finish within {timeout_s:g} s")
+
+    @property
+    def lags(self) -> dict[int, int | None]:
+        return {number: partition.lag for number, partition in self._partitions.items()}
+
+    @property
+    def idle_s(self) -> float:
+        """How long it is known to have held its partitions with nothing left to do."""
+        caught_up = self._assigned and all(lag == 0 for lag in self.lags.values())
+        return self._surveyed_at - self._news_at if caught_up else -1
+
+    @property
+    def stalled_s(self) -> float:
+        """How long the thread, the broker or some partition has been getting nowhere."""
+        failing = [partition.failing_since for partition in self._partitions.values()]
+        return time.monotonic() - min(self._alive_at, *filter(None, failing), time.monotonic())
+
+    def _run(self) -> None:
+        try:
+            tended_at = 0.0
+            while not self._stopping.is_set():
+                with suppress(Empty):
+                    item = self.inbox.get(timeout=_TEND_S)
+                    self._assign(item) if isinstance(item, frozenset) else self._deliver(item)
+                if time.monotonic() - tended_at >= _TEND_S:
+                    self._tend()
+                    tended_at = time.monotonic()
+            self._commit_all()
+        except BaseException as error:
+            self.error = error
+        finally:
+            self._clients.reader.close()
+
+    def _assign(self, numbers: frozenset[int]) -> None:
+        log.info("the %s holds partitions %s of %s", self.role, sorted(numbers), self.topic)
+        for number, partition in self._partitions.items():
+            if number not in numbers and partition.stage:
+                with suppress(ServiceError):  # the next owner starts further back, that is all
+                    partition.stage.commit()
+        self._partitions = {number: self._partitions.get(number) or _Partition() for number in sorted(numbers)}
+        self._assigned, self._news_at = True, time.monotonic()
+
+    def _deliver(self, entry: Entry) -> None:
+        if partition := self._partitions.get(entry.partition):
+            try:
+                stage = self._stage(entry.partition, partition)
+                if stage and entry.offset >= stage.next_offset:
+                    self._catch_up(entry.partition, partition, stage, entry.offset)
+                    if entry.offset == stage.next_offset:
+                        self._feed(partition, stage, entry)
+            except ServiceError as error:
+                self._fail(entry.partition, partition, error)
+
+    def _tend(self) -> None:
+        now = time.monotonic()
+        try:
+            ends = self._clients.cluster.end_offsets(self.topic, self._partitions)
+        except ServiceError as error:
+            log.warning("%s", error)
+            ends = {}
+        else:
+            self._surveyed_at = now
+            if self._assigned:
+                self._alive_at = now
+        for number, partition in self._partitions.items():
+            partition.end_offset = ends.get(number)
+            try:
+                if stage := self._stage(number, partition):
+                    if partition.lag and now - partition.fed_at >= _QUIET_S and self.inbox.empty():
+                        self._catch_up(number, partition, stage, ends[number])
+                        partition.fed_at = 0
+                    stage.tend(time.monotonic())
+                    if stage.committed_offset > partition.opened_offset or stage.committed_offset == ends.get(number):
+                        partition.failing_since = None
+            except ServiceError as error:
+                self._fail(number, partition, error)
+
+    def _stage(self, number: int, partition: _Partition) -> Stage | None:
+        if partition.stage is None and time.monotonic() >= partition.open_at:
+            partition.stage, partition.fed_at = self._open_stage(self._clients, number), time.monotonic()
+            partition.opened_offset = partition.stage.next_offset
+        return partition.stage
+
+    def _catch_up(self, number: int, partition: _Partition, stage: Stage, end: int) -> None:
+        """Read towards `end` directly: a stretch at a time, so that other partitions have their turn."""
+        if stage.next_offset >= end:
+            return
+        if (start := self._clients.reader.extent(self.topic, number).start) > stage.next_offset:
+            stage.skip_to(start)
+        end = min(end, stage.next_offset + _CATCH_UP_RECORDS)
+        for entry in self._clients.reader.read(self.topic, number, stage.next_offset, end):
+            self._feed(partition, stage, entry)
+            if self._stopping.is_set():
+                return
+        stage.next_offset = max(stage.next_offset, end)
+
+    def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
+        news = stage.feed(entry)
+        partition.fed_at = self._alive_at = time.monotonic()
+        if news:
+            self._news_at = partition.fed_at
+
+    def _fail(self, number: int, partition: _Partition, error: ServiceError) -> None:
+        log.warning("the %s starts partition %d again from its last commit: %s", self.role, number, error)
+        now = time.monotonic()
+        partition.stage, partition.open_at = None, now + _RETRY_S
+        partition.failing_since = partition.failing_since or now
+
+    def _commit_all(self) -> None:
+        for partition in self._partitions.values():
+            if partition.stage:
+                partition.stage.commit()

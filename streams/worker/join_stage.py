@@ -1,0 +1,90 @@
+"""Features in, results out, at least once."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+from vqstream.schemas import wire
+from vqstream.schemas.errors import RecordError
+from vqstream.schemas.features import Tick
+from vqstream.schemas.results import Position, ResultBatch, Row
+
+from ..joining import LogJoin
+from ..kafka.reader import Entry
+from .checkpoints import last_checkpoint
+from .stage import Clients, Stage
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 1
+_RESULT_BYTES = 900_000
+
+
+class JoinStage(Stage):
+    def __init__(self, clients: Clients, partition: int) -> None:
+        self._clients, self._partition = clients, partition
+        self._topics = clients.config.kafka.topics
+        self._log = clients.cluster.topic_id(self._topics.features)
+        self._join = LogJoin(clients.config.channels)
+        self.next_offset = self.committed_offset = self._restore()
+        self._committed_at = time.monotonic()
+        self._heard = dict.fromkeys(self._join.joins, self._committed_at)
+        """When each channel last had a record. A channel is left out while its tick is on the way."""
+
+    def feed(self, entry: Entry) -> bool:
+        self.next_offset = entry.offset + 1
+        try:
+            record = self._clients.decode(entry)
+            rows = self._join.feed(entry, record)
+        except RecordError as error:
+            log.warning("%s/%d/%d: %s", self._topics.features, entry.partition, entry.offset, error)
+            self._clients.reject(self._topics.features, entry, str(error))
+            return True
+        assert entry.key is not None
+        channel = entry.key.decode()
+        self._heard[channel] = time.monotonic()
+        for value in self._encode(channel, rows, Position(entry.offset, 0)):
+            self._clients.send(self._topics.results, channel, value, self._partition)
+        return bool(rows) or not isinstance(record, Tick)
+
+    def tend(self, now: float) -> None:
+        for channel in [channel for channel, heard in self._heard.items() if now - heard >= _TICK_S]:
+            del self._heard[channel]
+            if self._join.joins[channel].unsettled:
+                self._clients.send(self._topics.features, channel, Tick(channel), self._partition)
+        if now - self._committed_at >= self._clients.config.worker.checkpoint_s:
+            self.commit()
+
+    def commit(self) -> None:
+        if self.next_offset != self.committed_offset:
+            # Results first. A crash between the two only makes the next owner send them again.
+            self._clients.flush()
+            checkpoint = self._join.checkpoint(self._log, self.next_offset)
+            self._clients.send(self._topics.checkpoints, str(self._partition), wire.encode(checkpoint), self._partition)
+            self._clients.flush()
+        self.committed_offset, self._committed_at = self.next_offset, time.monotonic()
+
+    def _encode(self, channel: str, rows: list[Row], position: Position) -> Iterator[bytes]:
+        """As few records as fit the broker's default limit. A record's part is the place of its first row."""
+        if rows:
+            value = self._clients.publisher.encode(
+                self._topics.results, ResultBatch(channel, self._log, position, rows)
+            )
+            if len(value) <= _RESULT_BYTES or len(rows) == 1:
+                yield value
+            else:
+                half = len(rows) // 2
+                yield from self._encode(channel, rows[:half], position)
+                yield from self._encode(channel, rows[half:], Position(position.offset, position.part + half))
+
+    def _restore(self) -> int:
+        """Take up the partition's last checkpoint. Returns the offset at which to go on."""
+        checkpoint = last_checkpoint(self._clients.reader, self._topics.checkpoints, self._partition)
+        if checkpoint is None or checkpoint.log != self._log:
+            return 0
+        needed = self._join.restore(checkpoint)
+        entries = self._clients.reader.read(
+            self._topics.features, self._partition, checkpoint.first_needed, max(needed, default=-1) + 1
+        )
+        self._join.refill((entry.offset, self._clients.decode(entry)) for entry in entries if entry.offset in needed)
+        return checkpoint.next_offset

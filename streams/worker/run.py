@@ -1,0 +1,82 @@
+"""A worker, from start to exit."""
+
+import asyncio
+import logging
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Event
+
+import faust
+
+from vqstream.operators.section import unknown
+from vqstream.schemas.errors import ServiceError
+
+from ..config import Config
+from ..kafka.cluster import Cluster
+from ..store.folder import Folder
+from .agents import add_agent, make_app
+from .engine import Engine
+from .join_stage import JoinStage
+from .sink_stage import SinkStage
+from .stage import Clients, Stage
+
+log = logging.getLogger(__name__)
+
+ROLES: dict[str, tuple[str, type[Stage]]] = {"join": ("features", JoinStage), "sink": ("results", SinkStage)}
+"""Each role's topic and stage, upstream first."""
+
+_STOP_S = 25
+_LEAVE_S = 5
+
+
+def run_worker(
+    config: Config, *, roles: Collection[str] = (), exit_when_idle_s: float | None = None, stop: Event | None = None
+) -> None:
+    """Work until `stop` is set, or until nothing new has come for `exit_when_idle_s`. No roles means all of them."""
+    for role in roles:
+        if role not in ROLES:
+            raise unknown("role", role, ROLES)
+    chosen = {role: plan for role, plan in ROLES.items() if role in roles or not roles}
+    if "sink" in chosen:
+        Folder(config.results.path).check_writable()
+    Cluster(config.kafka).prepare_all()
+    engines = [
+        Engine(role, getattr(config.kafka.topics, topic), stage, Clients(config))
+        for role, (topic, stage) in chosen.items()
+    ]
+    with TemporaryDirectory(prefix="vqstream-") as datadir:
+        asyncio.run(_serve(config, engines, Path(datadir), exit_when_idle_s, stop or Event()))
+    for engine in engines:
+        if engine.error:
+            raise engine.error
+
+
+async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_s: float | None, stop: Event) -> None:
+    apps = [make_app(config.kafka, engine.role, datadir / engine.role) for engine in engines]
+    for app, engine in zip(apps, engines, strict=True):
+        add_agent(app, engine)
+        engine.start()
+    starts = [asyncio.create_task(app.start()) for app in apps]
+    try:
+        while not stop.is_set() and not any(engine.error for engine in engines):
+            if idle_s is not None and all(engine.idle_s >= idle_s for engine in engines):
+                break
+            for app, start, engine in zip(apps, starts, engines, strict=True):
+                _check(app, start, engine, config.worker.stall_s)
+            await asyncio.sleep(0.1)
+    finally:
+        for engine in engines:
+            await asyncio.to_thread(engine.stop, _STOP_S)
+        # Leaving the groups hands the partitions over at once. Without a broker there is nothing to leave.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*(app.stop() for app in apps), return_exceptions=True), _LEAVE_S)
+
+
+def _check(app: faust.App, start: asyncio.Task[None], engine: Engine, stall_s: float) -> None:
+    if app.crashed or (start.done() and start.exception()):
+        cause = app.crash_reason or (start.exception() if start.done() else None)
+        raise ServiceError(f"the {engine.role}'s consumer failed: {cause!r}")
+    if engine.stalled_s > stall_s:
+        raise ServiceError(f"the {engine.role} has made no progress for {stall_s:g} s")

@@ -1,0 +1,68 @@
+"""What the join and the sink have in common: each works through one partition of a topic, in order."""
+
+from abc import ABC, abstractmethod
+
+from vqstream.schemas import wire
+from vqstream.schemas.datum import Record
+from vqstream.schemas.upkeep import DeadLetter
+
+from ..config import Config
+from ..kafka.cluster import Cluster
+from ..kafka.publisher import ANY_PARTITION, Publisher
+from ..kafka.reader import Entry, Reader
+
+_DEAD_LETTER_BYTES = 900_000
+
+
+class Clients:
+    """The connections that one role's stages share."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.cluster = Cluster(config.kafka)
+        self.reader = Reader(config.kafka)
+        self.publisher = Publisher(config.kafka)
+        self._timeout_s = 2 * config.kafka.connect_timeout_s
+
+    def decode(self, entry: Entry) -> Record:
+        return wire.decode(entry.value)
+
+    def send(self, topic: str, key: str, value: Record | bytes, partition: int = ANY_PARTITION) -> None:
+        data = value if isinstance(value, bytes) else self.publisher.encode(topic, value)
+        self.publisher.send(topic, key, data, partition, timeout_s=self._timeout_s)
+
+    def reject(self, topic: str, entry: Entry, reason: str) -> None:
+        """Send a record to the dead-letter topic. The original stays in its own topic, whole."""
+        key, value = entry.key and entry.key[:1000], entry.value and entry.value[:_DEAD_LETTER_BYTES]
+        letter = DeadLetter(topic, entry.partition, entry.offset, reason[:1000], key, value)
+        self.send(self.config.kafka.topics.dead_letters, f"{topic}/{entry.partition}/{entry.offset}", letter)
+
+    def flush(self) -> None:
+        self.publisher.flush(self._timeout_s)
+
+
+class Stage(ABC):
+    """After a ServiceError a stage is thrown away, and a new one starts from what the old one had committed."""
+
+    next_offset: int
+    committed_offset: int
+    """Where a new stage would go on."""
+
+    @abstractmethod
+    def __init__(self, clients: Clients, partition: int) -> None: ...
+
+    @abstractmethod
+    def feed(self, entry: Entry) -> bool:
+        """Take the next record. Returns whether it was news, and not the workers' own upkeep."""
+
+    def skip_to(self, offset: int) -> None:
+        """Retention has removed the records before `offset`."""
+        self.next_offset = offset
+
+    @abstractmethod
+    def tend(self, now: float) -> None:
+        """Called several times a second, with `time.monotonic()`."""
+
+    @abstractmethod
+    def commit(self) -> None:
+        """Make durable all that was fed."""

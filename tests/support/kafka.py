@@ -1,0 +1,113 @@
+"""Apache Kafka, and taps and workers as real processes on it."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+from contextlib import closing, suppress
+
+import pytest
+
+from vqstream.streams import load_config
+from vqstream.streams.config import overlay
+from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.reader import Reader
+
+from .cli import TIMEOUT_S, VQSTREAM, run
+from .shared import ROOT
+
+START = "2026-03-01T18:00:00Z"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class LocalKafka:
+    """`deploy/local-kafka`, with any further arguments. Given `--data`, it can be stopped and started again."""
+
+    def __init__(self, *arguments, port=None):
+        self.port = port or free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self._command = [ROOT / "deploy/local-kafka", "--port", str(self.port), *map(str, arguments)]
+
+    def __enter__(self):
+        if missing := [tool for tool in ("java", "mvn") if not shutil.which(tool)]:
+            pytest.skip(f"Apache Kafka needs {' and '.join(missing)}")
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop(signal.SIGTERM)
+
+    def start(self):
+        self._process = subprocess.Popen(self._command, stdout=subprocess.PIPE, text=True, process_group=0)
+        assert self._process.stdout.readline() == "ready\n"
+
+    def stop(self, how=signal.SIGTERM):
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, how)
+        self._process.communicate(timeout=TIMEOUT_S)
+
+
+def _toml_lines(table, prefix=""):
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _toml_lines(value, f'{prefix}"{key}".')
+        else:
+            yield f'{prefix}"{key}" = {json.dumps(value)}\n'
+
+
+class Chain:
+    """A configuration with topics of its own. By default it has the channel `news`, from `playout` to `encoder`."""
+
+    def __init__(self, broker, folder, prefix):
+        self.file, self.results = folder / "chain.toml", folder / "results"
+        self._base = {"kafka": {"bootstrap": broker, "topic_prefix": prefix, "partitions": 2, "session_timeout_s": 6}}
+        self._processes = []
+        self.configure()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+    def configure(self, **tables):
+        tables.setdefault("channels", {"news": {"nodes": ["playout", "encoder"]}})
+        self.file.write_text("".join(_toml_lines(overlay(self._base, tables))))
+        self.config = load_config(self.file)
+        self.topics = self.config.kafka.topics
+
+    def spawn(self, *arguments, **options):
+        """Start a command, with its log in the file `.log`. It is killed when the test ends."""
+        log = self.file.with_name(f"{arguments[0]}-{len(self._processes)}.log")
+        with log.open("wb") as stream:
+            process = subprocess.Popen(
+                [VQSTREAM, *map(str, arguments), "--config", self.file], stderr=stream, **options
+            )
+        process.log = log
+        self._processes.append(process)
+        return process
+
+    def tap(self, source, node, channel="news", **options):
+        return run(
+            "tap", source, "--config", self.file, "--channel", channel, "--node", node, "--start", START, **options
+        )
+
+    def work(self, idle_s=1, **options):
+        """Run a worker until it has nothing left to do."""
+        return run("worker", "--config", self.file, "--exit-when-idle", idle_s, **options)
+
+    def entries(self, topic):
+        """All that a topic holds."""
+        with closing(Reader(self.config.kafka)) as reader:
+            partitions = range(Cluster(self.config.kafka).partitions(topic))
+            extents = {partition: reader.extent(topic, partition) for partition in partitions}
+            return [entry for at, held in extents.items() for entry in reader.read(topic, at, held.start, held.stop)]
