@@ -23,6 +23,7 @@ class ChannelSettings(Section):
     nodes: tuple[Name, ...] = Field(min_length=2, max_length=32)
     models: tuple[str, ...] = Field(default=("j240",), min_length=1)
     align: Literal["auto", "timecode", "content", "off"] = "auto"
+    calibrate: Literal["auto", "off"] = "auto"
     max_delay_s: float = Field(default=30, gt=0, le=600)
     grace_s: float = Field(default=2, ge=0, le=600)
     max_buffer_mb: float = Field(default=256, ge=1)

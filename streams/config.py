@@ -15,6 +15,7 @@ from vqstream.schemas.errors import InputError
 
 from .kafka.settings import KafkaSettings
 from .store.settings import ResultsSettings
+from .worker.settings import WorkerSettings
 
 MAX_BYTES = 16_000_000
 
@@ -23,12 +24,6 @@ class TapSettings(Section):
     buffer_mb: float = Field(default=64, ge=1, le=2000)
     outage_s: float = Field(default=60, gt=0)
     """How long a tap waits for the broker when it cannot go on without it."""
-
-
-class WorkerSettings(Section):
-    checkpoint_s: float = Field(default=10, gt=0)
-    stall_s: float = Field(default=300, gt=0)
-    """A worker that gets nowhere for this long exits."""
 
 
 class Config(Section):
