@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .options import Json, Settings, Start, parse_settings, parse_time
+from .probe import Raw
 from .progress import progress_bar
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def compare(
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Write the Parquet tables here.")] = None,
     channel: Annotated[str, typer.Option(metavar="NAME", help="The channel's name in those tables.")] = "compare",
     start: Start = None,
+    raw: Raw = None,
     as_json: Json = False,
 ) -> None:
     """Score a processed file against its reference, with no broker."""
@@ -39,6 +41,7 @@ def compare(
             out=out,
             channel=channel,
             start=parse_time(start),
+            raw=raw,
             progress=progress,
         )
     print(json.dumps(asdict(summary), allow_nan=False) if as_json else "\n".join(_describe(summary)))

@@ -6,24 +6,34 @@ from typing import Annotated
 import typer
 
 from .options import ConfigFile, Start, parse_time
+from .probe import Raw
 from .service import start_logging, stop_on_signal
 
 log = logging.getLogger(__name__)
 
 
 def tap(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help="A video file, or - for standard input.")],
+    source: Annotated[
+        str, typer.Argument(metavar="INPUT", help="A file, a pipe, - for standard input, udp://HOST:PORT or rtp://...")
+    ],
     config: ConfigFile,
     channel: Annotated[str, typer.Option(metavar="NAME")],
     node: Annotated[str, typer.Option(metavar="NAME")],
     start: Start = None,
+    raw: Raw = None,
 ) -> None:
     """Publish one node's features to Kafka."""
     from vqstream import streams
 
     start_logging()
     report = streams.tap(
-        source, streams.load_config(config), channel=channel, node=node, start=parse_time(start), stop=stop_on_signal()
+        source,
+        streams.load_config(config),
+        channel=channel,
+        node=node,
+        start=parse_time(start),
+        raw=raw,
+        stop=stop_on_signal(),
     )
     log.info(
         "%s/%s: published %d frames in %d bytes, dropped %d", channel, node, report.frames, report.bytes, report.dropped

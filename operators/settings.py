@@ -7,6 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationError, field_v
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.names import check_name
+from vqstream.schemas.picture import Shape
 
 from .model import Options
 from .models import MODELS, model_named
@@ -24,6 +25,7 @@ class ChannelSettings(Section):
     models: tuple[str, ...] = Field(default=("j240",), min_length=1)
     align: Literal["auto", "timecode", "content", "off"] = "auto"
     calibrate: Literal["auto", "off"] = "auto"
+    raster: str | None = None
     max_delay_s: float = Field(default=30, gt=0, le=600)
     grace_s: float = Field(default=2, ge=0, le=600)
     max_buffer_mb: float = Field(default=256, ge=1)
@@ -37,6 +39,11 @@ class ChannelSettings(Section):
     def links(self) -> list[tuple[str, str]]:
         """Each pair of neighbours, and first to last."""
         return list(dict.fromkeys([*pairwise(self.nodes), (self.nodes[0], self.nodes[-1])]))
+
+    @property
+    def shape(self) -> Shape | None:
+        """The size and scan at which every node extracts. None where each keeps its own."""
+        return Shape.parse(self.raster) if self.raster else None
 
     @property
     def patience_ms(self) -> int:
@@ -54,6 +61,11 @@ class ChannelSettings(Section):
             if names.count(name) > 1:
                 raise InputError(f"{name!r} is listed twice")
         return names
+
+    @field_validator("raster")
+    @classmethod
+    def _read_raster(cls, text: str | None) -> str | None:
+        return None if text is None else str(Shape.parse(text))
 
     @field_validator("models")
     @classmethod

@@ -1,17 +1,44 @@
 """Decoded pictures, as every model receives them."""
 
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import InputError
 from .timecode import Timebase
 
 MAX_WIDTH, MAX_HEIGHT = 8192, 4320
 
 Plane = NDArray[np.unsignedinteger[Any]]
 """Rows of uint8, or of uint16 above 8 bits. There may be padding between rows, as decoders leave it."""
+
+
+def check_size(width: int, height: int) -> None:
+    if not (0 < width <= MAX_WIDTH and 0 < height <= MAX_HEIGHT):
+        raise InputError(f"pictures of {width}x{height} are outside the limits of 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}")
+
+
+class Shape(NamedTuple):
+    """A size and a scan, written as 1280x720p or 1920x1080i."""
+
+    width: int
+    height: int
+    interlaced: bool
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height}{'i' if self.interlaced else 'p'}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Shape":
+        """With neither letter, the scan is progressive."""
+        match = re.fullmatch(r"(\d{1,9})x(\d{1,9})([ip]?)", text, re.ASCII)
+        if not match:
+            raise InputError(f"{text!r} is not a size and a scan: write it as 1280x720p or 1920x1080i")
+        check_size(int(match[1]), int(match[2]))
+        return cls(int(match[1]), int(match[2]), match[3] == "i")
 
 
 @dataclass(frozen=True)
@@ -22,6 +49,10 @@ class Raster:
     height: int
     timebase: Timebase
     interlaced: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.width, self.height, self.interlaced)
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,7 +19,7 @@ from .config import overlay
 from .extracting import feature_batches, microseconds
 from .prefetch import prefetched
 from .summary import Summary, Tally
-from .video.source import Source
+from .video.pair import common_shape, open_pair
 
 Progress = Callable[[int, int | None], None]
 
@@ -33,19 +33,24 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     channel: str = "compare",
     start: datetime | None = None,
+    raw: str | None = None,
     progress: Progress | None = None,
 ) -> Summary:
     """Score `processed` against `reference`, by default with `j240`.
 
     `settings` takes a channel's keys, such as `{"j240.block": "8x8"}`. With `out`, the three tables are written there
     too, under `channel`, with `start` as the time of the first frames. `progress` is called with the frames read from
-    both files so far, and the number expected where it is known.
+    both files so far, and the number expected where it is known. `raw` states the format of files that have no
+    header, such as `1920x1080p25:yuv420p`.
     """
     channel_settings = _settings(models, settings or {})
-    join = ChannelJoin(check_name(channel), channel_settings)
+    check_name(channel)
     start_us = microseconds(start or datetime.now(UTC))
     with ExitStack() as stack:
-        sources = [stack.enter_context(Source(os.fspath(file), start_us=start_us)) for file in (reference, processed)]
+        sources = stack.enter_context(open_pair(os.fspath(reference), os.fspath(processed), start_us, raw))
+        if channel_settings.raster is None:
+            channel_settings = channel_settings.model_copy(update={"raster": str(common_shape(*sources))})
+        join = ChannelJoin(channel, channel_settings)
         writer = None
         if out is not None:
             from .store.folder import Folder

@@ -26,18 +26,29 @@ def microseconds(moment: datetime) -> int:
 def feature_batches(
     source: Source, settings: ChannelSettings, channel: str, node: str, stop: Event
 ) -> Iterator[FeatureBatch]:
-    """One run of records, to the end of the input or until `stop` is set. The last record says which."""
-    extraction = Extraction(
-        settings,
-        channel=channel,
-        node=node,
-        run=uuid.uuid4().hex[:16],
-        raster=source.raster,
-        live=source.live,
-        timecode_source=source.timecode_source,
-    )
-    for picture in source.pictures():
-        yield from extraction.add(picture, source.notes)
-        if stop.is_set():
-            break
-    yield from extraction.end(Ending.STOPPED if stop.is_set() else Ending.FINISHED)
+    """The records up to the end of the input, or until `stop` is set. The last one says which.
+
+    They make one run, unless a live feed comes back at another rate or with another kind of timecode.
+    """
+    extraction, current = None, None
+    for arrival in source.arrivals(settings.shape, stop):
+        if arrival is None:
+            yield from extraction.flush() if extraction else ()
+            continue
+        if extraction is None or (arrival.raster, arrival.timecode_source) != current:
+            yield from extraction.end(Ending.STOPPED) if extraction else ()
+            current = arrival.raster, arrival.timecode_source
+            extraction = Extraction(
+                settings,
+                channel=channel,
+                node=node,
+                run=uuid.uuid4().hex[:16],
+                raster=arrival.raster,
+                live=source.live,
+                timecode_source=arrival.timecode_source,
+            )
+        if arrival.dropped:
+            yield from extraction.drop(arrival.dropped)
+        yield from extraction.add(arrival.picture, arrival.notes)
+    if extraction:
+        yield from extraction.end(Ending.STOPPED if stop.is_set() else Ending.FINISHED)

@@ -33,16 +33,19 @@ def tap(
     channel: str,
     node: str,
     start: datetime | None = None,
+    raw: str | None = None,
     stop: Event | None = None,
 ) -> TapReport:
     """Publish the features of `source` until it ends or `stop` is set.
 
-    `start` is the time of the first frame; by default, now.
+    `start` is the time of the first frame; by default, now. `raw` states the format of video that has no header,
+    such as `1920x1080i25:uyvy422`.
     """
     settings = config.channel(channel)
     if node not in settings.nodes:
         raise unknown(f"node of {channel}", node, settings.nodes)
-    with Source(os.fspath(source), start_us=None if start is None else microseconds(start)) as video:
+    start_us = None if start is None else microseconds(start)
+    with Source(os.fspath(source), start_us=start_us, raw=raw) as video:
         Cluster(config.kafka).prepare_features()
         outlet = Outlet(config)
         for batch in feature_batches(video, settings, channel, node, stop or Event()):

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from threading import Event
 from types import TracebackType
 from typing import Self
 
@@ -11,14 +12,18 @@ import av
 import numpy as np
 
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.picture import Picture, Plane, Raster
+from vqstream.schemas.picture import Picture, Plane, Raster, Shape
 from vqstream.schemas.timecode import Timebase
+
+from .arrival import Arrival
 
 STDIN = "-"
 
 
 class Source:
-    def __init__(self, name: str, *, start_us: int | None = None) -> None:
+    def __init__(
+        self, name: str, *, start_us: int | None = None, raw: str | None = None, as_file: bool = False
+    ) -> None:
         """`start_us` is the time of the first frame; by default, now."""
         self.name = "standard input" if name == STDIN else name
         self.live = name == STDIN
@@ -50,6 +55,13 @@ class Source:
 
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
         self._container.close()
+
+    def arrivals(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
+        """The pictures in a `shape`, until the input ends or `stop` is set. None means that a live feed is idle."""
+        for picture in self.pictures():
+            yield Arrival(picture, self.raster, self.timecode_source, self.notes)
+            if stop.is_set():
+                return
 
     def pictures(self) -> Iterator[Picture]:
         timebase = self.raster.timebase
