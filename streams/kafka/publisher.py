@@ -4,11 +4,11 @@ import time
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from vqstream.schemas import wire
 from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import ServiceError
 
 from .cluster import CHECKPOINT_BYTES, client_options, reason
+from .codec import Codec
 from .settings import KafkaSettings
 
 ANY_PARTITION = -1
@@ -17,6 +17,7 @@ ANY_PARTITION = -1
 class Publisher:
     def __init__(self, settings: KafkaSettings, *, buffer_mb: float = 64) -> None:
         self._bootstrap = settings.bootstrap
+        self.codec = Codec(settings)
         self._failure: str | None = None
         self._producer = Producer(
             client_options(
@@ -32,7 +33,7 @@ class Publisher:
         )
 
     def encode(self, topic: str, record: Record) -> bytes:
-        return wire.encode(record)
+        return self.codec.encode(topic, record)
 
     def offer(self, topic: str, key: str, value: bytes, partition: int = ANY_PARTITION) -> bool:
         """Queue an encoded record. Returns False where the buffer is full."""

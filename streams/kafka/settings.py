@@ -1,13 +1,15 @@
 """The `[kafka]` table."""
 
-import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pydantic import Field, field_validator
 
-from vqstream.operators.section import Section
 from vqstream.operators.settings import Name
 from vqstream.schemas.errors import InputError
+
+from .address import split_address
+from .credentials import Located, RegistrySettings, SaslSettings, TlsSettings
 
 
 class Topics(NamedTuple):
@@ -17,7 +19,7 @@ class Topics(NamedTuple):
     dead_letters: str
 
 
-class KafkaSettings(Section):
+class KafkaSettings(Located):
     bootstrap: str
     topic_prefix: Name = "vq"
     partitions: int = Field(default=6, ge=1, le=10_000)
@@ -26,6 +28,9 @@ class KafkaSettings(Section):
     """None takes the broker's default."""
     connect_timeout_s: float = Field(default=5, gt=0)
     session_timeout_s: float = Field(default=10, ge=1, le=300)
+    tls: TlsSettings | None = None
+    sasl: SaslSettings | None = None
+    registry: RegistrySettings | None = None
 
     @property
     def topics(self) -> Topics:
@@ -39,15 +44,21 @@ class KafkaSettings(Section):
         return f"{self.topic_prefix}.{role}"
 
     def client_options(self) -> dict[str, Any]:
-        """What every librdkafka client needs to connect."""
-        return {"bootstrap.servers": self.bootstrap, "client.id": "vqstream", "reconnect.backoff.max.ms": 2000}
+        """What every librdkafka client needs to connect. It may hold secrets."""
+        return {
+            "bootstrap.servers": self.bootstrap,
+            "client.id": "vqstream",
+            "reconnect.backoff.max.ms": 2000,
+            "security.protocol": ("SASL_" if self.sasl else "") + ("SSL" if self.tls else "PLAINTEXT"),
+            **(self.tls.client_options() if self.tls else {}),
+            **(self.sasl.client_options() if self.sasl else {}),
+        }
 
     @field_validator("bootstrap")
     @classmethod
     def _check_servers(cls, bootstrap: str) -> str:
         servers = [server.strip() for server in bootstrap.split(",")]
-        for server in servers:
-            match = re.fullmatch(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", server, re.ASCII)
-            if not match or not 0 < int(match[1]) < 65536:
-                raise InputError("write HOST:PORT, with commas between several")
-        return ",".join(servers)
+        with suppress(InputError):
+            if all(port for _, port in map(split_address, servers)):
+                return ",".join(servers)
+        raise InputError("write HOST:PORT, with commas between several")
