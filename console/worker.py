@@ -17,6 +17,9 @@ def worker(
         float | None,
         typer.Option(metavar="SECONDS", min=0, help="Exit once caught up, when nothing new has come for this long."),
     ] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For metrics and health checks. Overrides worker.listen.")
+    ] = None,
 ) -> None:
     """Join features from Kafka, and write the results to Parquet."""
     stop = stop_on_signal()
@@ -24,4 +27,7 @@ def worker(
 
     start_logging()
     loaded = streams.load_config(config)
+    if listen is not None:
+        settings = loaded.worker.read(dict(loaded.worker) | {"listen": listen})
+        loaded = loaded.model_copy(update={"worker": settings})
     streams.run_worker(loaded, roles=role or (), exit_when_idle_s=exit_when_idle, stop=stop)

@@ -6,6 +6,7 @@ from queue import Full
 from typing import Any
 
 import faust
+from faust.auth import Credentials, SASLCredentials, SSLCredentials
 from faust.types import TP, StreamT
 
 from ..kafka.reader import Entry
@@ -19,6 +20,7 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path) -> faust.App:
         settings.group(role),
         broker=[f"kafka://{server}" for server in settings.servers],
         broker_client_id="vqstream",
+        broker_credentials=_credentials(settings),
         broker_session_timeout=settings.session_timeout_s,
         broker_rebalance_timeout=settings.session_timeout_s,
         broker_heartbeat_interval=min(1, settings.session_timeout_s / 4),
@@ -36,6 +38,14 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path) -> faust.App:
         topic_disable_leader=True,
         web_enabled=False,
     )
+
+
+def _credentials(settings: KafkaSettings) -> Credentials | None:
+    context = settings.tls.context() if settings.tls else None
+    if sasl := settings.sasl:
+        password = sasl.password.reveal()
+        return SASLCredentials(username=sasl.username, password=password, ssl_context=context, mechanism=sasl.mechanism)
+    return SSLCredentials(context) if context else None
 
 
 def add_agent(app: faust.App, engine: Engine) -> None:

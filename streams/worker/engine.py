@@ -38,14 +38,13 @@ class _Partition:
     @property
     def lag(self) -> int | None:
         """Records not yet fed. None where that is not known."""
-        return (
-            None if self.stage is None or self.end_offset is None else max(0, self.end_offset - self.stage.next_offset)
-        )
+        stage, end = self.stage, self.end_offset  # read once: other threads ask too
+        return None if stage is None or end is None else max(0, end - stage.next_offset)
 
 
 class Engine:
     def __init__(self, role: str, topic: str, stage: type[Stage], clients: Clients) -> None:
-        self.role, self.topic = role, topic
+        self.role, self.topic, self.meter = role, topic, clients.meter
         self.inbox: Queue[Entry | frozenset[int]] = Queue(256)
         """Records, and each new assignment of partitions."""
         self.error: BaseException | None = None
@@ -69,6 +68,12 @@ class Engine:
     @property
     def lags(self) -> dict[int, int | None]:
         return {number: partition.lag for number, partition in self._partitions.items()}
+
+    @property
+    def ready(self) -> bool:
+        """Whether it has joined its group, and is in touch with the broker on every partition that it was given."""
+        failing = any(partition.failing_since for partition in self._partitions.values())
+        return self._assigned and not (self._stopping.is_set() or failing or None in self.lags.values())
 
     @property
     def idle_s(self) -> float:
@@ -105,6 +110,7 @@ class Engine:
                 with suppress(ServiceError):  # the next owner starts further back, that is all
                     partition.stage.commit()
         self._partitions = {number: self._partitions.get(number) or _Partition() for number in sorted(numbers)}
+        self.meter.keep(numbers)
         self._assigned, self._news_at = True, time.monotonic()
 
     def _deliver(self, entry: Entry) -> None:
@@ -163,6 +169,7 @@ class Engine:
 
     def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
         news = stage.feed(entry)
+        self.meter.records += 1
         partition.fed_at = self._alive_at = time.monotonic()
         if news:
             self._news_at = partition.fed_at

@@ -45,6 +45,7 @@ class JoinStage(Stage):
         self._heard[channel] = time.monotonic()
         for value in self._encode(channel, rows, Position(entry.offset, 0)):
             self._clients.send(self._topics.results, channel, value, self._partition)
+        self._clients.meter.note(self._partition, rows)
         return bool(rows) or not isinstance(record, Tick)
 
     def tend(self, now: float) -> None:

@@ -17,6 +17,7 @@ from ..config import Config
 from ..kafka.cluster import Cluster
 from ..store.folder import Folder
 from .agents import add_agent, make_app
+from .endpoints import serving
 from .engine import Engine
 from .join_stage import JoinStage
 from .sink_stage import SinkStage
@@ -46,7 +47,7 @@ def run_worker(
         Engine(role, getattr(config.kafka.topics, topic), stage, Clients(config))
         for role, (topic, stage) in chosen.items()
     ]
-    with TemporaryDirectory(prefix="vqstream-") as datadir:
+    with serving(config.worker, engines), TemporaryDirectory(prefix="vqstream-") as datadir:
         asyncio.run(_serve(config, engines, Path(datadir), exit_when_idle_s, stop or Event()))
     for engine in engines:
         if engine.error:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-from vqstream.schemas import wire
 from vqstream.schemas.datum import Record
 from vqstream.schemas.upkeep import DeadLetter
 
@@ -10,6 +9,7 @@ from ..config import Config
 from ..kafka.cluster import Cluster
 from ..kafka.publisher import ANY_PARTITION, Publisher
 from ..kafka.reader import Entry, Reader
+from .metrics import Meter
 
 _DEAD_LETTER_BYTES = 900_000
 
@@ -22,10 +22,12 @@ class Clients:
         self.cluster = Cluster(config.kafka)
         self.reader = Reader(config.kafka)
         self.publisher = Publisher(config.kafka)
+        self.publisher.codec.check()
+        self.meter = Meter()
         self._timeout_s = 2 * config.kafka.connect_timeout_s
 
     def decode(self, entry: Entry) -> Record:
-        return wire.decode(entry.value)
+        return self.publisher.codec.decode(entry.value)
 
     def send(self, topic: str, key: str, value: Record | bytes, partition: int = ANY_PARTITION) -> None:
         data = value if isinstance(value, bytes) else self.publisher.encode(topic, value)
@@ -36,6 +38,7 @@ class Clients:
         key, value = entry.key and entry.key[:1000], entry.value and entry.value[:_DEAD_LETTER_BYTES]
         letter = DeadLetter(topic, entry.partition, entry.offset, reason[:1000], key, value)
         self.send(self.config.kafka.topics.dead_letters, f"{topic}/{entry.partition}/{entry.offset}", letter)
+        self.meter.dead_letters += 1
 
     def flush(self) -> None:
         self.publisher.flush(self._timeout_s)
