@@ -44,7 +44,8 @@ class Extraction:
         self._recent.append(picture)
         recent = list(self._recent)
         signature = sign(picture)
-        payloads = {spec: method.extract(recent[-1 - history :]) for spec, method, history in self._steps}
+        index = self._batch.end
+        payloads = {spec: method.extract(recent[-1 - history :], index) for spec, method, history in self._steps}
         size = len(signature) + sum(map(len, payloads.values()))
         if size > MAX_RECORD_BYTES:
             raise InputError(

@@ -1,4 +1,4 @@
-"""What a quality model is: a descriptor, and the two steps that it builds, `extract` and `score`."""
+"""What a quality model is: a descriptor, and the steps that it builds: `extract`, perhaps `answer`, and `score`."""
 
 import json
 from abc import ABC, abstractmethod
@@ -41,6 +41,35 @@ class SlidingOptions(Options):
         return timebase.frames(self.window_s), timebase.frames(min(self.hop_s, self.window_s))
 
 
+class Region(NamedTuple):
+    """Luma rows from `top` to just before `bottom`, and columns from `left` to just before `right`."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
+class Calibration(NamedTuple):
+    """What a link does to its pictures, once their shift is undone. A model corrects what its standard corrects."""
+
+    valid: Region
+    """Where both ends have picture: inside black bars, and without the border that a shift lost."""
+    gain: float = 1
+    offset: float = 0
+    """Processed luma = gain x reference luma + offset, on the 8-bit scale."""
+
+
+class Showing(NamedTuple):
+    """One frame of the timeline that a viewer saw, as the processed node's tap knows it."""
+
+    status: Status
+    reference: bytes | None
+    """The payload of the picture that was due. None where the processed side added a frame."""
+    picture: Picture | None
+    """The picture that was shown, with its shift undone. None where none was."""
+
+
 class Moment(NamedTuple):
     """One frame of the timeline that a viewer saw."""
 
@@ -48,17 +77,20 @@ class Moment(NamedTuple):
     reference: bytes | None
     """The payload of the picture that was due. None where the processed side added a frame."""
     processed: bytes | None
-    """The payload of the picture that was shown. None where none was."""
+    """The payload of the picture that was shown. None where none was, or where an answer is lacking."""
     measures: Measures | None
-    """What `measure` gave. Matched frames only."""
+    """What `measure` gave. Only for matched frames that have both payloads."""
 
 
 class Method(ABC):
     """A model, set up with its parameters. It keeps nothing from one call to the next."""
 
     @abstractmethod
-    def extract(self, pictures: Sequence[Picture]) -> bytes:
-        """The payload of the last picture. Before it come up to `history` earlier ones, oldest first."""
+    def extract(self, pictures: Sequence[Picture], index: int = 0) -> bytes:
+        """The payload of the last picture. Before it come up to `history` earlier ones, oldest first.
+
+        `index` counts the tap's frames before this one, whatever their timecode.
+        """
 
     @abstractmethod
     def accepts(self, payload: bytes) -> bool:
@@ -68,8 +100,11 @@ class Method(ABC):
     def bit_rate(self, timebase: Timebase) -> float:
         """Of a reference node's payloads, in bit/s."""
 
-    def measure(self, reference: Sequence[bytes], processed: Sequence[bytes]) -> Measures:
-        """A row of numbers for each matched pair, from that pair alone. The descriptor's `columns` come first."""
+    def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
+        """A row of numbers for each matched pair, from that pair alone. The descriptor's `columns` come first.
+
+        Where a shift was undone, `area` is what both ends still have. The rest is padding, not damage.
+        """
         return np.empty((len(reference), 0))
 
     @abstractmethod
@@ -78,6 +113,28 @@ class Method(ABC):
     @abstractmethod
     def pool(self, scores: Sequence[Score]) -> Score:
         """One score for a whole clip, from those of its windows."""
+
+
+class AnsweringMethod(Method):
+    """For a model whose processed side needs the reference's features beside its own pictures.
+
+    `extract` then serves only the reference end of a link. The processed end's payloads come from `answer`.
+    """
+
+    @abstractmethod
+    def answer_history(self, timebase: Timebase) -> int:
+        """How many earlier showings `answer` looks at."""
+
+    @abstractmethod
+    def answer(self, showings: Sequence[Showing], calibration: Calibration | None) -> bytes:
+        """The payload of the last showing, which has a picture. Earlier ones come before it, oldest first.
+
+        `calibration` is None where it is off, or has yet to see enough.
+        """
+
+    @abstractmethod
+    def accepts_answer(self, payload: bytes) -> bool:
+        """As `accepts`, for the payloads of `answer`."""
 
 
 @dataclass(frozen=True)

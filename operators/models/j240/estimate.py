@@ -12,7 +12,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ...decibels import psnr
 from ...kernels import kernel
-from ...model import Measures, Method, Moment
+from ...model import Measures, Method, Moment, Region
 from ...packing import pack, unpack
 from .grid import BITS, Grid
 from .spread import STEPS_PER_LEVEL, Spreader
@@ -45,7 +45,7 @@ class Estimator(Method):
         self._cell_pixels = np.bincount(self._cell.ravel(), self._pixels.ravel())
         self._group_pixels = np.bincount(self._group.ravel(), self._pixels.ravel(), _GROUPS)
 
-    def extract(self, pictures: Sequence[Picture]) -> bytes:
+    def extract(self, pictures: Sequence[Picture], index: int = 0) -> bytes:
         return pack(self._spreader.codes(pictures[-1].luma, pictures[-1].bit_depth), BITS)
 
     def accepts(self, payload: bytes) -> bool:
@@ -54,15 +54,23 @@ class Estimator(Method):
     def bit_rate(self, timebase: Timebase) -> float:
         return self._grid.bit_rate(timebase)
 
-    def measure(self, reference: Sequence[bytes], processed: Sequence[bytes]) -> Measures:
+    def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         grid = self._grid
-        codes = (unpack(side, grid.blocks, BITS).reshape(-1, *grid.shape) for side in (reference, processed))
+        ours, theirs = (unpack(side, grid.blocks, BITS).reshape(-1, *grid.shape) for side in (reference, processed))
+        inside = grid.blocks_inside(area) if area else (slice(None), slice(None))
+        black, pixels, group, cell = (
+            np.ascontiguousarray(each[inside]) for each in (self._black, self._pixels, self._group, self._cell)
+        )
+        ours, theirs = (np.ascontiguousarray(side[:, *inside]) for side in (ours, theirs))
         counts = np.zeros((len(reference), _BY_CELL.start + self._cell_pixels.size), np.int64)
-        bins = self._group + _BY_GROUP.start, self._cell + _BY_CELL.start
-        _sum_errors(next(codes), next(codes), self._black, self._pixels, *bins, counts)
+        _sum_errors(ours, theirs, black, pixels, group + _BY_GROUP.start, cell + _BY_CELL.start, counts)
         # A sample stands for all N pixels of its block; padding holds no error.
         sums = counts * (grid.block_pixels / (6 * STEPS_PER_LEVEL**2))
         sums[:, _ACTIVE_PIXELS] = counts[:, _ACTIVE_PIXELS]
+        if area:  # the blocks inside it stand for the whole picture
+            cell_pixels = np.bincount(cell.ravel(), pixels.ravel(), self._cell_pixels.size)
+            sums[:, _BY_GROUP] *= grid.width * grid.height / pixels.sum()
+            sums[:, _BY_CELL] *= self._cell_pixels / np.maximum(cell_pixels, 1)
         mse = sums[:, _BY_GROUP].sum(axis=1) / (grid.width * grid.height)
         active_mse = np.maximum(sums[:, _ACTIVE_ERROR], 0) / sums[:, _ACTIVE_PIXELS]
         return np.column_stack([mse, psnr(mse), psnr(active_mse), sums])

@@ -12,6 +12,7 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
 from vqstream.schemas.timecode import Timebase
 
+from ...model import Region
 from ...packing import packed_size
 from ...section import Section
 
@@ -67,6 +68,15 @@ class Grid(Section):
             for side, length, count in zip(self.block_shape, (self.height, self.width), self.shape, strict=True)
         )
         return np.outer(rows, columns)
+
+    def blocks_inside(self, area: Region) -> tuple[slice, slice]:
+        """The rows and columns of blocks that lie wholly in `area`. All of them, on an axis where none does."""
+        spans = []
+        ends = (area.top, area.bottom), (area.left, area.right)
+        for (start, stop), side, length in zip(ends, self.block_shape, (self.height, self.width), strict=True):
+            first, end = -(-start // side), stop // side if stop < length else -(-length // side)
+            spans.append(slice(first, end) if first < end else slice(None))
+        return spans[0], spans[1]
 
     @model_validator(mode="after")
     def _check_block(self) -> Self:
