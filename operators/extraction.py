@@ -7,6 +7,7 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import Ending, FeatureBatch, ModelSpec
 from vqstream.schemas.picture import Picture, Raster
 
+from .model import Place
 from .models import MODELS, method_for
 from .settings import ChannelSettings
 from .signature import sign
@@ -38,14 +39,15 @@ class Extraction:
             channel, node, run, 0, 0, 0, raster, live, timecode_source, (), [], [], [], {spec: [] for spec in specs}
         )
         self._bytes = 0
+        self._first_node = node == settings.nodes[0]
 
     def add(self, picture: Picture, notes: tuple[str, ...] = ()) -> list[FeatureBatch]:
         """`notes` say what was done to this picture. Returns the records that are now complete."""
         self._recent.append(picture)
         recent = list(self._recent)
         signature = sign(picture)
-        index = self._batch.end
-        payloads = {spec: method.extract(recent[-1 - history :], index) for spec, method, history in self._steps}
+        place = Place(self._batch.end, self._batch.raster.timebase, self._first_node)
+        payloads = {spec: method.extract(recent[-1 - history :], place) for spec, method, history in self._steps}
         size = len(signature) + sum(map(len, payloads.values()))
         if size > MAX_RECORD_BYTES:
             raise InputError(

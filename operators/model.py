@@ -41,6 +41,16 @@ class SlidingOptions(Options):
         return timebase.frames(self.window_s), timebase.frames(min(self.hop_s, self.window_s))
 
 
+class Place(NamedTuple):
+    """Where a picture stands, in its tap's run and in the chain."""
+
+    frame: int
+    """How many frames the tap saw before it, whatever their timecode."""
+    timebase: Timebase
+    first_node: bool
+    """Whether the node is the processed end of no link, and so need send only what a reference does."""
+
+
 class Region(NamedTuple):
     """Luma rows from `top` to just before `bottom`, and columns from `left` to just before `right`."""
 
@@ -86,11 +96,8 @@ class Method(ABC):
     """A model, set up with its parameters. It keeps nothing from one call to the next."""
 
     @abstractmethod
-    def extract(self, pictures: Sequence[Picture], index: int = 0) -> bytes:
-        """The payload of the last picture. Before it come up to `history` earlier ones, oldest first.
-
-        `index` counts the tap's frames before this one, whatever their timecode.
-        """
+    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+        """The payload of the last picture. Before it come up to `history` earlier ones, oldest first."""
 
     @abstractmethod
     def accepts(self, payload: bytes) -> bool:
@@ -123,13 +130,15 @@ class AnsweringMethod(Method):
 
     @abstractmethod
     def answer_history(self, timebase: Timebase) -> int:
-        """How many earlier showings `answer` looks at."""
+        """How many earlier showings `answer` looks at, given the faster end's timebase."""
 
     @abstractmethod
-    def answer(self, showings: Sequence[Showing], calibration: Calibration | None) -> bytes:
+    def answer(
+        self, showings: Sequence[Showing], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+    ) -> bytes:
         """The payload of the last showing, which has a picture. Earlier ones come before it, oldest first.
 
-        `calibration` is None where it is off, or has yet to see enough.
+        `calibration` is None where it is off, or has yet to see enough. `timebases` has the reference's first.
         """
 
     @abstractmethod

@@ -12,7 +12,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ...decibels import psnr
 from ...kernels import kernel
-from ...model import Measures, Method, Moment, Region
+from ...model import Measures, Method, Moment, Place, Region
 from ...packing import pack, unpack
 from .grid import BITS, Grid
 from .spread import STEPS_PER_LEVEL, Spreader
@@ -45,7 +45,7 @@ class Estimator(Method):
         self._cell_pixels = np.bincount(self._cell.ravel(), self._pixels.ravel())
         self._group_pixels = np.bincount(self._group.ravel(), self._pixels.ravel(), _GROUPS)
 
-    def extract(self, pictures: Sequence[Picture], index: int = 0) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: Place | None = None) -> bytes:
         return pack(self._spreader.codes(pictures[-1].luma, pictures[-1].bit_depth), BITS)
 
     def accepts(self, payload: bytes) -> bool:
