@@ -1,81 +1,170 @@
-"""A file or standard input, as pictures with timecodes."""
+"""A file, a pipe or a network feed, as pictures with timecodes."""
 
-import sys
-import time
+import logging
+import os
+import re
 from collections.abc import Iterator
-from pathlib import Path
-from threading import Event
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from threading import Event, Thread
 from types import TracebackType
 from typing import Self
 
 import av
-import numpy as np
 
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.picture import Picture, Plane, Raster, Shape
-from vqstream.schemas.timecode import Timebase
+from vqstream.schemas.picture import Picture, Raster, Shape
 
 from .arrival import Arrival
+from .backlog import Backlog
+from .clock import Clock
+from .decoding import Decoder
+from .feeds import STDIN, Feed, File, Pipe, open_local
+from .network import SCHEMES, Address, Network
+from .raw import EXAMPLE, RawFormat, named_as_raw
+from .reading import Reading
 
-STDIN = "-"
+log = logging.getLogger(__name__)
 
 
 class Source:
-    def __init__(
-        self, name: str, *, start_us: int | None = None, raw: str | None = None, as_file: bool = False
-    ) -> None:
-        """`start_us` is the time of the first frame; by default, now."""
+    def __init__(self, name: str, *, start_us: int | None = None, raw: str | None = None, as_file: bool = False):
+        """`start_us` is the time of the first frame; by default, when it is read.
+
+        `raw` states the format of video that has no header. `as_file` reads a pipe as a file, which never drops a
+        frame or looks at the clock.
+        """
         self.name = "standard input" if name == STDIN else name
-        self.live = name == STDIN
+        self.path, self.raw = name, raw
         self.notes: tuple[str, ...] = ()
         """What was converted or assumed for the latest picture."""
-        self._start_us = time.time_ns() // 1000 if start_us is None else start_us
-        try:
-            self._container = av.open(sys.stdin.buffer if self.live else f"file:{Path(name)}", "r")
-        except (av.FFmpegError, OSError) as error:
-            raise InputError(f"{self.name}: {error.strerror}") from None
-        if not self._container.streams.video:
-            raise InputError(f"{self.name} holds no video")
-        self._stream = stream = self._container.streams.video[0]
-        stream.thread_type = "AUTO"
-        rate = stream.guessed_rate or stream.average_rate
-        if not rate:
-            raise InputError(f"{self.name} states no frame rate")
-        tags = (self._container.metadata, *(each.metadata for each in self._container.streams))
-        timecode = next((each["timecode"] for each in tags if "timecode" in each), None)
-        timebase = Timebase.of(timecode, rate) if timecode else Timebase(rate)
-        self.timecode_source = "container" if timecode else None
-        self._first_label = timebase.parse(timecode) if timecode else 0
-        self.raster = Raster(stream.width, stream.height, timebase)
-        seconds = self._container.duration and self._container.duration / av.time_base
-        self.expected_frames: int | None = stream.frames or (timebase.frames(seconds) if seconds else None)
+        self._start_us = start_us
+        self._pid: int | None = None
+        self._decoder: Decoder | None = None
+        with self._naming_errors(), ExitStack() as stack:
+            self._raw = RawFormat.parse(raw) if raw else None
+            self._feed = self._open(name, as_file=as_file)
+            stack.callback(self._feed.close)
+            stack.callback(self._close_decoder)
+            self.live = not as_file and not isinstance(self._feed, File)
+            self.expected_frames: int | None = None
+            if not self.live:
+                declared_s = self.reading.decoder.declared_s()
+                self.expected_frames = self.raster.timebase.frames(float(declared_s)) if declared_s else None
+            self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
-        self._container.close()
+        self._stack.close()
+
+    @cached_property
+    def reading(self) -> Reading:
+        """The input's first stretch. For a live feed, this waits for pictures."""
+        with self._naming_errors():
+            if isinstance(self._feed, Network) and (reading := self._resume()):
+                return reading
+            return self._read()
+
+    @property
+    def raster(self) -> Raster:
+        """The input's own, before any conversion to a channel's."""
+        return self.reading.raster
+
+    @property
+    def timecode_source(self) -> str | None:
+        return self.reading.labeller.source
+
+    def pictures(self) -> Iterator[Picture]:
+        """In the shape of the first."""
+        return (arrival.picture for arrival in self.arrivals(None, Event()) if arrival)
 
     def arrivals(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
         """The pictures in a `shape`, until the input ends or `stop` is set. None means that a live feed is idle."""
-        for picture in self.pictures():
-            yield Arrival(picture, self.raster, self.timecode_source, self.notes)
-            if stop.is_set():
-                return
+        with self._naming_errors():
+            for arrival in self._live(shape, stop) if self.live else self._recorded(shape):
+                self.notes = arrival.notes if arrival else self.notes
+                yield arrival
+                if stop.is_set():
+                    return
 
-    def pictures(self) -> Iterator[Picture]:
-        timebase = self.raster.timebase
+    def _open(self, name: str, *, as_file: bool) -> Feed:
+        if name.startswith(SCHEMES):
+            if as_file or self._raw:
+                raise InputError("a network feed is live MPEG-TS: read it with `vqstream tap`, and without --raw")
+            address = Address.parse(name)
+            self._pid = address.pid
+            return Network(address)
+        if re.match(r"\w+://", name) and not os.path.lexists(name):
+            raise InputError("only udp:// and rtp:// are read directly: pipe other protocols in through ffmpeg")
+        feed = open_local(name)
+        if named_as_raw(name) and not self._raw:
+            feed.close()
+            raise InputError(f"raw video does not state its format: give it, as in --raw {EXAMPLE}")
+        return feed
+
+    def _read(self) -> Reading:
+        self._close_decoder()
+        self._decoder = Decoder(self._feed, live=self.live, raw=self._raw, pid=self._pid)
+        return Reading(self._decoder, self._raw)
+
+    def _resume(self) -> Reading | None:
+        """The feed's next stretch that has pictures, if there can be one."""
+        complaint = ""
+        while self._feed.resume():
+            try:
+                return self._read()
+            except InputError as error:
+                if complaint != (complaint := str(error)) and not self._feed.interrupted.is_set():
+                    log.warning("%s: %s; still listening", self.name, error)
+        return None
+
+    def _close_decoder(self) -> None:
+        if self._decoder:
+            self._decoder.close()
+
+    def _recorded(self, shape: Shape | None) -> Iterator[Arrival]:
+        """Stays a picture behind, so that the last one can say what was lost."""
+        reading = self.reading
+        conformer = reading.conformer(shape or reading.raster.shape)
+        held = None
+        for _, arrival in reading.arrivals(conformer, Clock(self._start_us, live=False)):
+            if held:
+                yield held
+            held = arrival
+        if held:
+            yield held._replace(notes=(*held.notes, *reading.losses()))
+
+    def _live(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
+        backlog = Backlog(can_wait=isinstance(self._feed, Pipe))
+        thread = Thread(target=backlog.fill, args=[self._stretches(shape)], name="vqstream-decoder", daemon=True)
+        thread.start()
+        for step in (thread.join, backlog.close, self._feed.interrupted.set):
+            self._stack.callback(step)
+        return backlog.drain(stop)
+
+    def _stretches(self, shape: Shape | None) -> Iterator[Arrival]:
+        reading: Reading | None = self.reading
+        shape, clock = shape or self.raster.shape, Clock(self._start_us, live=True)
+        last_index, overran = -1, False
+        while reading:
+            log.info("%s: reading %s at %s", self.name, reading.raster.shape, reading.raster.timebase)
+            for index, arrival in reading.arrivals(reading.conformer(shape), clock):
+                yield arrival._replace(dropped=index - last_index - 1) if overran else arrival
+                last_index, overran = index, False
+            if overran := overran or self._feed.overran:
+                log.warning("%s: the tap cannot keep up with its input: dropping what it has not read", self.name)
+            elif isinstance(self._feed, Network) and not self._feed.interrupted.is_set():
+                log.warning("%s: the feed has stopped", self.name)
+            earlier, reading = reading, self._resume()
+            if reading:
+                reading.labeller.carry_on(earlier.labeller)
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
         try:
-            for index, frame in enumerate(self._container.decode(self._stream)):
-                depth = frame.format.components[0].bits
-                luma, *chroma = (_plane(plane, depth) for plane in frame.planes)
-                label = (self._first_label + index) % timebase.day
-                time_us = self._start_us + timebase.duration_us(index)
-                yield Picture(luma, (chroma[0], chroma[1]) if chroma else None, depth, label, time_us)
-        except av.FFmpegError as error:
-            raise InputError(f"{self.name}: {error.strerror}") from None
-
-
-def _plane(plane: av.video.plane.VideoPlane, depth: int) -> Plane:
-    samples: Plane = np.frombuffer(memoryview(plane), np.uint8 if depth <= 8 else np.uint16)
-    return samples.reshape(plane.height, -1)[:, : plane.width]
+            yield
+        except (InputError, av.FFmpegError, OSError) as error:
+            message = str(getattr(error, "strerror", None) or error)
+            raise InputError(message if message.startswith(f"{self.name}: ") else f"{self.name}: {message}") from None

@@ -1,0 +1,64 @@
+"""Each picture's place in time, from the stream's timestamps and, for a live feed, the wall clock."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from vqstream.schemas.timecode import Timebase
+
+_MAX_GAP_S = 10
+"""A longer step in the timestamps of a broadcast stream is a new time base, as it is to the ffmpeg command."""
+_MAX_HOLD_S = 3600
+"""Other containers may hold one picture for long."""
+_ROUNDING_US = 2000
+"""Timestamps as near as this to the frame grid lie on it: containers round them to milliseconds."""
+_LATE_US = 1_000_000
+"""A live picture that comes this long after its time sets the clock anew. Buffers and B pictures account for less."""
+_SLEW = 1000
+"""A sender's clock that runs fast is pulled back by one part in this many."""
+
+
+class Place(NamedTuple):
+    index: int
+    """Frame periods since the first picture."""
+    skipped: int
+    """Periods just before this picture that had none."""
+    time_us: int
+
+
+class Clock:
+    def __init__(self, start_us: int | None, *, live: bool) -> None:
+        """`start_us` is the time of the first picture; by default, when it arrived."""
+        self._start_us, self._live = start_us, live
+        self._shift_us = self._anchor_us = 0
+        self._index = -1
+        self._grid_s = self._elapsed_s = Fraction(0)
+        self._last_s: Fraction | None = None
+
+    def place(self, time_s: Fraction | None, arrived_us: int, timebase: Timebase, *, spliced: bool) -> Place:
+        """`spliced` says that the stream's timestamps may start again."""
+        last_s, self._last_s = self._last_s, time_s
+        if self._index < 0:
+            self._index, self._anchor_us = 0, arrived_us
+            self._shift_us = 0 if self._start_us is None else self._start_us - arrived_us
+            return Place(0, 0, arrived_us + self._shift_us)
+
+        period_s = 1 / timebase.rate
+        waited_s = Fraction(arrived_us - self._anchor_us, 1_000_000) - self._elapsed_s if self._live else 0
+        step_s = period_s if time_s is None or last_s is None else time_s - last_s
+        longest_s = max(_MAX_GAP_S, 2 * period_s, waited_s + 1) if spliced else _MAX_HOLD_S
+        if not 0 < step_s <= longest_s:
+            step_s = Fraction(waited_s) if 1_000_000 * waited_s > _LATE_US else period_s
+        frames = max(1, round(step_s / period_s))
+        self._index += frames
+        self._grid_s += frames * period_s
+        self._elapsed_s += step_s
+
+        on_grid = abs(self._elapsed_s - self._grid_s) * 1_000_000 < _ROUNDING_US
+        elapsed_us = int(1_000_000 * (self._grid_s if on_grid else self._elapsed_s))
+        if self._live:
+            late_us = arrived_us - self._anchor_us - elapsed_us
+            if late_us > _LATE_US:
+                self._anchor_us += late_us
+            elif late_us < -_LATE_US:
+                self._anchor_us -= int(1_000_000 * step_s) // _SLEW
+        return Place(self._index, frames - 1, self._anchor_us + elapsed_us + self._shift_us)

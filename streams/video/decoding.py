@@ -1,0 +1,198 @@
+"""A feed's bytes as decoded frames, with an account of what was damaged or lost."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, cast
+
+import av
+from av import Packet, VideoFrame
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, check_size
+
+from . import timecodes
+from .feeds import Feed
+from .raw import RawFormat
+from .timecodes import Stamp
+
+_LIMITS = {
+    # Decoders check this before they allocate. They count the padding that they add, too.
+    "max_pixels": str((MAX_WIDTH + 64) * (MAX_HEIGHT + 64)),
+    # No protocol has this name, so a playlist or a session description can open neither a file nor an address.
+    "protocol_whitelist": "none",
+}
+_READ_BYTES = 1 << 18
+_MAX_PENDING = 256
+_MAX_READ_ERRORS = 100
+"""In a row. A demuxer may find its feet again after an error, or may repeat it for ever."""
+_TS_PACKET_BYTES = (188, 192, 204)
+
+
+@dataclass(slots=True)
+class Decoded:
+    frame: VideoFrame
+    time_s: Fraction | None
+    """By the stream's own clock."""
+    stamps: dict[str, Stamp]
+    arrived_us: int
+    damaged: bool
+    """Whether errors were met in this picture, or since the one before."""
+
+
+class Decoder:
+    def __init__(self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None) -> None:
+        self._feed, self._live = feed, live
+        self.container = _open(feed, raw)
+        try:
+            self.streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
+            self.stream = _choose(self.streams, pid)
+        except InputError:
+            self.container.close()
+            raise
+        self.codec = self.stream.codec_context.codec.canonical_name
+        self.stream.codec_context.options = {"max_pixels": _LIMITS["max_pixels"]}
+        if live:
+            self.stream.thread_type = "AUTO"
+        elif self.stream.codec_context.codec.intra_only:
+            self.stream.thread_type = "SLICE"
+        else:
+            self.stream.thread_count = 1  # with more, concealment depends on which thread got how far
+        self.errors = 0
+        """Packets that gave no picture."""
+        self._damaged = False
+        self._last_cut = False
+        self._span: tuple[int, int] | None = None
+        self._stamps: dict[int | None, dict[str, Stamp]] = {}
+        self._arrivals: dict[int | None, int] = {}
+
+    def close(self) -> None:
+        self.container.close()
+
+    def frames(self) -> Iterator[Decoded]:
+        started = False
+        for packet in self._packets():
+            if self._feed.overran:
+                return
+            for frame in self._decode(packet):
+                if not started and self._live:
+                    if frame.is_corrupt:
+                        continue  # joined in mid-GOP
+                    self._damaged = False
+                started = True
+                check_size(frame.width, frame.height)
+                self._feed.gave_picture()
+                yield self._describe(frame)
+
+    def declared_s(self) -> Fraction | None:
+        """The video's length as a header gives it."""
+        stream, tick_s = self.stream, self.stream.time_base or Fraction(0)
+        if self.container.format.name == "avi":  # FFmpeg scales its duration to the bytes that are there
+            return stream.frames * tick_s
+        if stream.duration:
+            return stream.duration * tick_s
+        if match := re.fullmatch(r"(\d+):(\d\d):(\d\d\.\d+)", stream.metadata.get("DURATION", "")):  # Matroska
+            return 3600 * int(match[1]) + 60 * int(match[2]) + Fraction(match[3]) - (stream.start_time or 0) * tick_s
+        return None
+
+    def shortfall(self, rate: Fraction) -> str | None:
+        """Once the frames have run out, the signs that the input was cut short."""
+        declared_s, size, name = self.declared_s(), self._feed.size, self.container.format.name
+        # These two state no length: FFmpeg works one out from the timestamps that are there.
+        if declared_s and name not in ("mpegts", "mpeg") and self._span and self.stream.time_base:
+            lost = round((declared_s - (self._span[1] - self._span[0]) * self.stream.time_base) * rate)
+            if lost > 1:
+                return f"the file ends early: about {lost} of its {round(declared_s * rate)} frames are lost"
+        if self._last_cut or (name == "mpegts" and size and all(size % each for each in _TS_PACKET_BYTES)):
+            return "the input ends in the middle of a picture or a packet: whatever followed is lost"
+        return None
+
+    def _packets(self) -> Iterator["Packet[VideoStream] | None"]:
+        """The last is None, which empties the decoder."""
+        failures = 0
+        while failures < _MAX_READ_ERRORS:
+            try:
+                for packet in self.container.demux(self.stream):
+                    if packet.size:
+                        failures = 0
+                        yield packet
+                break
+            except av.FFmpegError:
+                failures += 1
+                self._damaged = self._last_cut = True
+        yield None
+
+    def _decode(self, packet: "Packet[VideoStream] | None") -> list[VideoFrame]:
+        if packet is not None:
+            self._remember(packet)
+        try:
+            return self.stream.codec_context.decode(packet)
+        except av.FFmpegError:
+            self.errors += 1
+            self._damaged = True
+            return []
+
+    def _remember(self, packet: "Packet[VideoStream]") -> None:
+        """Frames leave the decoder later and in another order, known by their timestamps."""
+        self._last_cut = packet.is_corrupt
+        self._damaged |= packet.is_corrupt
+        if (time := packet.dts if packet.pts is None else packet.pts) is not None:
+            start, end = self._span or (time, time)
+            self._span = min(start, time), max(end, time + (packet.duration or 0))
+        if packet.is_keyframe:
+            header = bytes(memoryview(packet)[: timecodes.HEADER_BYTES])
+            self._stamps[packet.pts] = timecodes.from_packet(self.codec, header)
+        if self._live:
+            self._arrivals[packet.pts] = self._feed.arrival_us(packet.pos)
+        for pending in (self._stamps, self._arrivals):
+            if len(pending) > _MAX_PENDING:
+                del pending[next(iter(pending))]
+
+    def _describe(self, frame: VideoFrame) -> Decoded:
+        stamps = self._stamps.pop(frame.pts, {}) if frame.key_frame else {}
+        ticks, tick_s = frame.best_effort_timestamp, self.stream.time_base
+        damaged, self._damaged = self._damaged or frame.is_corrupt, False
+        return Decoded(
+            frame,
+            None if ticks is None or not tick_s else ticks * tick_s,
+            stamps | timecodes.from_frame(self.codec, frame),
+            self._arrivals.pop(frame.pts, None) or self._feed.arrival_us(None),
+            damaged,
+        )
+
+
+def _open(feed: Feed, raw: RawFormat | None) -> InputContainer:
+    if feed.size == 0:
+        raise InputError("the file is empty")
+    try:
+        return av.open(
+            cast(Any, feed),
+            "r",
+            format=raw.demuxer if raw else feed.format,
+            options=_LIMITS,
+            container_options=raw.options if raw else None,
+            buffer_size=_READ_BYTES,
+            metadata_errors="replace",
+        )
+    except (av.FFmpegError, OSError) as error:
+        raise InputError(
+            f"it cannot be read as video ({error.strerror}): it is of another kind, refers to other files, "
+            "or has lost its header or its index"
+        ) from None
+
+
+def _choose(streams: list[VideoStream], pid: int | None) -> VideoStream:
+    if not streams:
+        raise InputError("it holds no video")
+    stream = next((stream for stream in streams if pid in (None, stream.id)), None)
+    if stream is None:
+        raise InputError(f"it has no video on PID {pid}: choose from {', '.join(str(each.id) for each in streams)}")
+    if stream.codec_context is None:
+        raise InputError("its video is in a coding that cannot be decoded")
+    if stream.width and stream.height:
+        check_size(stream.width, stream.height)
+    return stream

@@ -1,0 +1,152 @@
+"""MPEG-TS over UDP or RTP, unicast or multicast."""
+
+import socket
+import sys
+import time
+from collections import deque
+from contextlib import ExitStack
+from dataclasses import dataclass
+from ipaddress import IPv4Address, ip_address
+from threading import Condition, Thread
+from urllib.parse import parse_qsl, urlsplit
+
+from vqstream.operators.section import unknown
+from vqstream.schemas.errors import InputError
+
+from .feeds import POLL_S, Feed, now_us
+from .rtp import Reordering, is_rtp
+
+SCHEMES = ("udp://", "rtp://")
+SILENCE_S = 1.0
+"""After this the feed has stopped. What comes later is opened afresh, since it may be another encoder's."""
+BARREN_S = 15.0
+"""Bytes that give no picture for this long are opened afresh too: the video may have moved to another PID."""
+MAX_BACKLOG_BYTES = 32_000_000
+_SOCKET_BYTES = 8_000_000
+_MAX_DATAGRAM_BYTES = 65_535
+_SO_RXQ_OVFL = 40  # socket(7): with a datagram, how many the kernel has dropped for want of room. Linux only.
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    interface: str = "0.0.0.0"
+    """The local address on which to join a multicast group."""
+    pid: int | None = None
+
+    @classmethod
+    def parse(cls, url: str) -> "Address":
+        try:
+            parts = urlsplit(url)
+            host, port, query = parts.hostname, parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
+            interface = str(IPv4Address(query.pop("interface", cls.interface)))
+            pid = int(query.pop("pid"), 0) if "pid" in query else None
+        except ValueError as error:
+            raise InputError(f"the address cannot be read: {error}") from None
+        if not host or not port or parts.username:
+            raise InputError("give the address and port to listen on, as in udp://239.1.1.1:5000")
+        for key in query:
+            raise unknown("option", key, ("interface", "pid"))
+        return cls(host, port, interface, pid)
+
+
+class Network(Feed):
+    """A thread empties the socket as datagrams come, so that a slow picture loses none."""
+
+    format = "mpegts"
+
+    def __init__(self, address: Address) -> None:
+        super().__init__()
+        self._socket = _listen(address)
+        self._ready = Condition()
+        self._backlog: deque[tuple[bytes, int] | None] = deque()
+        """Payloads with their times. None marks a place where this process lost some."""
+        self._backlog_bytes = 0
+        self._ended = True
+        self._useful_at = 0.0
+        self._thread = Thread(target=self._receive, name="vqstream-receiver", daemon=True)
+        self._thread.start()
+
+    def read(self, size: int) -> bytes:
+        with self._ready:
+            barren = time.monotonic() - self._useful_at > BARREN_S
+            self._ended = self._ended or barren or not self._wait(SILENCE_S)
+            if self._ended:
+                return b""
+            if (item := self._backlog.popleft()) is None:
+                self._ended = self.overran = True
+                return b""
+            data, arrived_us = item
+            if len(data) > size:
+                self._backlog.appendleft((data[size:], arrived_us))
+            self._backlog_bytes -= min(size, len(data))
+            return self._count(data[:size], arrived_us)
+
+    def resume(self) -> bool:
+        with self._ready:
+            self._ended = not self._wait(float("inf"))
+        self.overran, self._position = False, 0
+        self._arrivals.clear()
+        self.gave_picture()
+        return not self._ended
+
+    def gave_picture(self) -> None:
+        self._useful_at = time.monotonic()
+
+    def close(self) -> None:
+        self.interrupted.set()
+        self._thread.join()
+        self._socket.close()
+
+    def _wait(self, limit_s: float) -> bool:
+        """For the backlog to hold something. It counts waits, not time, so a paused process hears no silence."""
+        while not self._backlog and limit_s > 0 and not self.interrupted.is_set():
+            self._ready.wait(POLL_S)
+            limit_s -= POLL_S
+        return bool(self._backlog) and not self.interrupted.is_set()
+
+    def _receive(self) -> None:
+        rtp, lost = Reordering(), b""
+        while not self.interrupted.is_set():
+            try:
+                datagram, ancillary, *_ = self._socket.recvmsg(_MAX_DATAGRAM_BYTES, socket.CMSG_SPACE(4))
+            except TimeoutError:
+                self._keep(rtp.flush(), overran=False)
+                continue
+            lost_before, lost = lost, ancillary[0][2] if ancillary else lost
+            self._keep(rtp.add(datagram) if is_rtp(datagram) else datagram, overran=lost != lost_before)
+
+    def _keep(self, data: bytes, *, overran: bool) -> None:
+        with self._ready:
+            if self._backlog_bytes > MAX_BACKLOG_BYTES:
+                self._backlog.clear()
+                self._backlog_bytes, overran = 0, True
+            if overran:
+                self._backlog.append(None)
+            if data:
+                self._backlog.append((data, now_us()))
+                self._backlog_bytes += len(data)
+            self._ready.notify()
+
+
+def _listen(address: Address) -> socket.socket:
+    try:
+        family, kind, _, _, local = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
+        with ExitStack() as on_failure:
+            listener = on_failure.enter_context(socket.socket(family, kind))
+            if (group := ip_address(local[0])).is_multicast:
+                if group.version != 4:
+                    raise InputError("IPv6 multicast is not read: pipe it in through ffmpeg")
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # others here may want the group too
+                membership = group.packed + IPv4Address(address.interface).packed
+                listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BYTES)
+            if sys.platform == "linux":
+                listener.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+            listener.settimeout(POLL_S)
+            listener.bind(local)
+            on_failure.pop_all()
+            return listener
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot listen there: {getattr(error, 'strerror', error)}") from None

@@ -1,0 +1,64 @@
+"""A frame's samples as the planes of a `Picture`."""
+
+from functools import cache
+
+import av
+import numpy as np
+from av import VideoFormat, VideoFrame
+from av.video.reformatter import ColorRange
+
+from vqstream.schemas.picture import Plane
+
+_DEPTHS = (8, 9, 10, 12, 14, 16)
+
+
+def bit_depth(form: VideoFormat) -> int:
+    return max(component.bits for component in form.components)
+
+
+def is_rgb(form: VideoFormat) -> bool:
+    return form.is_rgb or form.has_palette or form.is_bayer or form.name.startswith("xyz")
+
+
+def is_full_range(frame: VideoFrame) -> bool:
+    return not is_rgb(frame.format) and (frame.color_range == ColorRange.JPEG or frame.format.name.startswith("yuvj"))
+
+
+@cache
+def planar_format(name: str) -> str:
+    """The nearest pixel format that `views` can read, which is often the same."""
+    form = VideoFormat(name, 16, 16)
+    depth = next((depth for depth in _DEPTHS if depth >= bit_depth(form)), 16)
+    suffix = "" if depth == 8 else f"{depth}le"
+    if is_rgb(form):
+        return f"yuv444p{suffix}"
+    if len(form.components) < 3:
+        return f"gray{suffix}"
+    if name.startswith("yuv") and name.endswith(f"p{suffix}"):
+        return name
+    layout = {(8, 8): "420", (8, 16): "422", (4, 16): "411"}.get((form.chroma_width(), form.chroma_height()), "444")
+    return planar if (planar := f"yuv{layout}p{suffix}") in av.video.format.names else f"yuv444p{suffix}"
+
+
+def views(frame: VideoFrame) -> list[Plane]:
+    """Y', and Cb and Cr if there are any, in the frame's own memory."""
+    kind = np.dtype(np.uint8 if bit_depth(frame.format) == 8 else np.uint16)
+    planes = []
+    for plane in frame.planes[:3]:
+        rows: Plane = np.frombuffer(memoryview(plane), kind).reshape(plane.height, -1)[:, : plane.width]
+        rows.flags.writeable = False  # the decoder may still predict from them
+        planes.append(rows)
+    return planes
+
+
+def to_limited_range(planes: list[Plane], depth: int) -> list[Plane]:
+    return [_limited(depth, chroma=at > 0).take(plane, mode="clip") for at, plane in enumerate(planes)]
+
+
+@cache
+def _limited(depth: int, *, chroma: bool) -> Plane:
+    """The limited-range value of each full-range one, by the quantization formulas of BT.2100 table 9."""
+    values, peak = np.arange(1 << depth), (1 << depth) - 1
+    levels = 128 + 224 * (values - (1 << depth - 1)) / peak if chroma else 16 + 219 * values / peak
+    table: Plane = np.floor(levels * (1 << depth - 8) + 0.5).astype(np.uint8 if depth == 8 else np.uint16)
+    return table

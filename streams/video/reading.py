@@ -1,0 +1,127 @@
+"""One unbroken stretch of an input: the whole of a file, or a feed until it stops."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from av import VideoFrame
+from av.format import Flags
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
+
+from .arrival import Arrival
+from .clock import Clock, Place
+from .conforming import Conformer, own_shape
+from .decoding import Decoded, Decoder
+from .fields import Scan
+from .labelling import Labeller
+from .rates import choose_rate
+from .raw import RawFormat
+from .timecodes import Stamp, Vitc
+
+_LOOKAHEAD = 6
+"""Frames read before the rate and the timecode are chosen: enough to reach a closed GOP's I picture."""
+_FIELD_RATES_FROM = 45
+_DAMAGED = "the stream is damaged: the decoder concealed what it could"
+_SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the labels skip them too"
+
+
+class _Tag(NamedTuple):
+    place: Place
+    label: int
+    notes: list[str]
+
+
+class Reading:
+    def __init__(self, decoder: Decoder, raw: RawFormat | None) -> None:
+        self.decoder = decoder
+        self._frames = decoder.frames()
+        self._ahead = deque(islice(self._frames, _LOOKAHEAD))
+        if not self._ahead:
+            raise InputError(
+                f"no picture in it can be decoded: it is damaged, or larger than the limit of {MAX_WIDTH}x{MAX_HEIGHT}"
+            )
+        self._vitc = Vitc()
+        for decoded in self._ahead:
+            decoded.stamps |= self._vitc.read(decoded.frame)
+        if text := self._container_timecode():
+            self._ahead[0].stamps["container"] = Stamp(text)
+
+        stream, coded_rate = decoder.stream, decoder.stream.codec_context.framerate
+        stated = [raw.rate] if raw else [stream.guessed_rate, coded_rate, stream.average_rate]
+        rate = choose_rate(stated, [decoded.time_s for decoded in self._ahead])
+        self.labeller = Labeller([decoded.stamps for decoded in self._ahead], rate, coded_rate)
+
+        self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
+        interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
+        shape = own_shape(self.first_frame, interlaced=interlaced)
+        check_size(shape.width, shape.height)
+        self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
+        self._notes = list(self.labeller.notes)
+        if len(decoder.streams) > 1:
+            self._notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
+        self._damaged = 0
+        self._first_damaged = ""
+
+    @property
+    def first_frame(self) -> VideoFrame:
+        """Until `arrivals` takes it."""
+        return self._ahead[0].frame
+
+    def conformer(self, shape: Shape) -> Conformer[_Tag]:
+        field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
+        return Conformer(shape, field_rate=field_rate, stated_scan=self._stated_scan)
+
+    def arrivals(self, conformer: Conformer[_Tag], clock: Clock) -> Iterator[tuple[int, Arrival]]:
+        """Each with its index by the clock."""
+        shape = conformer.shape
+        raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
+        for ((luma, *chroma), depth, notes), tag in conformer.conform(self._tagged(clock)):
+            picture = Picture(luma, (chroma[0], chroma[1]) if chroma else None, depth, tag.label, tag.place.time_us)
+            yield tag.place.index, Arrival(picture, raster, self.labeller.source, (*self._notes, *notes, *tag.notes))
+
+    def losses(self) -> list[str]:
+        """Once the pictures have run out, notes on all that was lost."""
+        notes = [self.decoder.shortfall(self.raster.timebase.rate)]
+        if self._damaged:
+            notes.append(f"damage was met at {self._damaged} of its pictures, the first at {self._first_damaged}")
+        if self.decoder.errors:
+            notes.append(f"{self.decoder.errors} of its packets could not be decoded")
+        return [note for note in notes if note]
+
+    def _container_timecode(self) -> str | None:
+        container = self.decoder.container
+        if container.format.name == "dv":  # a bare stream: the demuxer only repeats the first frame's subcode
+            return None
+        for owner in (self.decoder.stream, container, *container.streams):
+            for key, value in owner.metadata.items():
+                if key.lower() == "timecode":
+                    return value
+        return None
+
+    def _decoded(self) -> Iterator[Decoded]:
+        while self._ahead:
+            yield self._ahead.popleft()
+        for decoded in self._frames:
+            if self.labeller.source == "vitc":
+                decoded.stamps |= self._vitc.read(decoded.frame)
+            yield decoded
+
+    def _tagged(self, clock: Clock) -> Iterator[tuple[VideoFrame, _Tag]]:
+        timebase = self.raster.timebase
+        spliced = bool(self.decoder.container.format.flags & Flags.ts_discont.value)
+        # A note stays for a second. Notes that changed with each frame would give each a record of its own.
+        until: dict[str, int] = {}
+        for decoded in self._decoded():
+            place = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=spliced)
+            label = self.labeller.label(decoded.stamps, place.skipped)
+            if place.skipped:
+                until[_SKIPS] = place.index + timebase.nominal
+            if decoded.damaged:
+                until[_DAMAGED] = place.index + timebase.nominal
+                self._damaged += 1
+                self._first_damaged = self._first_damaged or timebase.format(label)
+            decoded.frame.pts = place.index  # filters drop frames whose timestamps are missing or go back
+            yield decoded.frame, _Tag(place, label, [note for note, end in until.items() if place.index < end])
