@@ -15,6 +15,8 @@ from vqstream.schemas.tables import to_tables
 
 from .folder import Folder
 
+TABLES = ("frames", "scores", "events")
+COMPRESSION = "zstd"
 MAX_ROWS = 200_000
 """How many rows a writer gathers before it writes them."""
 
@@ -23,19 +25,23 @@ def row_count(row: Row) -> int:
     return len(row.status) if isinstance(row, FrameRows) else 1
 
 
+def new_file_name() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
+
+
 def parquet_files(rows: Sequence[Row]) -> Iterator[tuple[str, bytes]]:
     """A new file's name and content for each table, UTC date and channel among the rows."""
     by_channel = defaultdict(list)
     for row in rows:
         by_channel[row.link.channel].append(row)
-    stem = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}"
+    file = new_file_name()
     for channel, channel_rows in by_channel.items():
         for name, table in to_tables(channel_rows, stored_columns()).items():
             dates = table["time"].cast(pa.timestamp("us")).cast(pa.date32())
             for date in pc.unique(dates):
                 out = pa.BufferOutputStream()
-                pq.write_table(table.filter(pc.equal(dates, date)), out, compression="zstd")
-                yield f"{name}/date={date}/channel={channel}/{stem}.parquet", out.getvalue().to_pybytes()
+                pq.write_table(table.filter(pc.equal(dates, date)), out, compression=COMPRESSION)
+                yield f"{name}/date={date}/channel={channel}/{file}", out.getvalue().to_pybytes()
 
 
 class TableWriter:
