@@ -8,10 +8,14 @@ from io import BytesIO
 from typing import cast
 
 import fastavro
+from fastavro.validation import validate
 
 from . import catalogue
 from .datum import Datum, Record, from_datum, to_datum
 from .errors import RecordError
+
+MAX_RECORD_BYTES = 4_000_000
+MAX_CHECKPOINT_BYTES = 16_000_000
 
 _MARKER = b"\xc3\x01"
 _HEADER_BYTES = 10
@@ -59,12 +63,24 @@ def decode(data: bytes | None) -> Record:
 
 
 def _read(writer: catalogue.SchemaVersion, body: bytes) -> Record:
+    # This bounds declared lengths too. Nothing is set aside for a string or an array before its bytes are read, and
+    # in our schemas each item takes a byte or more, so a false length soon runs into the record's end.
+    limit = MAX_CHECKPOINT_BYTES if writer.name == "Checkpoint" else MAX_RECORD_BYTES
+    if len(body) > limit:
+        raise RecordError(f"a {writer.name} of {len(body):,} bytes is past the limit of {limit:,}")
     reader = catalogue.latest(writer.name)
     source = BytesIO(body)
     try:
         datum = fastavro.schemaless_reader(source, writer.parsed, None if reader is writer else reader.parsed)
         if source.tell() != len(body):
             raise ValueError("bytes follow its end")
+        if not validate(datum, reader.parsed, raise_errors=False):  # the reader takes any long for an int
+            raise ValueError("an int does not fit 32 bits")
         return from_datum(writer.name, cast(Datum, datum))
-    except (EOFError, IndexError, OverflowError, ValueError) as error:
-        raise RecordError(f"a faulty {writer.name}: {error or 'it ends too soon'}") from error
+    except EOFError:
+        cause = "it ends too soon, or declares a length that it does not have"
+    except IndexError:
+        cause = "it ends too soon, or names a choice that its schema does not have"
+    except (OverflowError, ValueError) as error:
+        cause = str(error)
+    raise RecordError(f"a faulty {writer.name}: {cause}")

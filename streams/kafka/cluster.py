@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,10 +11,10 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from vqstream.schemas.errors import InputError, ServiceError
+from vqstream.schemas.wire import MAX_CHECKPOINT_BYTES
 
+from .diagnosis import diagnose
 from .settings import KafkaSettings
-
-CHECKPOINT_BYTES = 16_000_000
 
 # librdkafka repeats each failed connection. vqstream says once what that means.
 _client_log = logging.getLogger("vqstream.librdkafka")
@@ -36,16 +37,14 @@ class Cluster:
         """Raises ServiceError where no broker answers."""
         self._settings = settings
         self._timeout_s = settings.connect_timeout_s
-        faults: list[KafkaError] = []
-        options: dict[str, Any] = client_options(settings) | {"error_cb": faults.append}
+        faults: deque[KafkaError] = deque(maxlen=100)  # they go on coming for as long as the client lives
+        options: dict[str, Any] = client_options(settings, allow_auto_create_topics=False) | {"error_cb": faults.append}
         self._admin = AdminClient(options)
         try:
             self._admin.list_topics(timeout=self._timeout_s)
-        except KafkaException as error:
+        except KafkaException:
             self._admin.poll(0)
-            causes = [fault.str() for fault in faults if fault.code() != KafkaError._ALL_BROKERS_DOWN]
-            cause = causes[-1] if causes else reason(error)
-            raise ServiceError(f"cannot reach Kafka at {settings.bootstrap}: {cause}") from None
+            raise ServiceError(f"cannot reach Kafka at {settings.bootstrap}: {diagnose(settings, faults)}") from None
 
     def prepare_features(self) -> None:
         """All that a tap needs."""
@@ -60,8 +59,8 @@ class Cluster:
         partitions = self.partitions(topics.features)
         compacted = {
             "cleanup.policy": "compact",
-            "max.message.bytes": str(CHECKPOINT_BYTES),
-            "segment.bytes": str(4 * CHECKPOINT_BYTES),
+            "max.message.bytes": str(MAX_CHECKPOINT_BYTES),
+            "segment.bytes": str(4 * MAX_CHECKPOINT_BYTES),
         }
         for topic, options in ((topics.results, {}), (topics.checkpoints, compacted)):
             self._create(topic, partitions, options)

@@ -6,8 +6,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import ServiceError
+from vqstream.schemas.wire import MAX_CHECKPOINT_BYTES
 
-from .cluster import CHECKPOINT_BYTES, client_options, reason
+from .cluster import client_options, reason
 from .codec import Codec
 from .settings import KafkaSettings
 
@@ -26,7 +27,7 @@ class Publisher:
                 enable_idempotence=True,
                 enable_gapless_guarantee=True,
                 message_timeout_ms=0,  # wait out an outage
-                message_max_bytes=CHECKPOINT_BYTES,
+                message_max_bytes=MAX_CHECKPOINT_BYTES,
                 batch_size=500_000,
                 queue_buffering_max_kbytes=round(1000 * buffer_mb),
             )

@@ -1,0 +1,40 @@
+"""A small record of each type, with every optional part present in one of them."""
+
+from functools import cache
+
+from vqstream.schemas.features import ModelSpec, Tick
+from vqstream.schemas.results import EventRow, FrameRows, Link, Position, ResultBatch, Score, ScoreRow, Status
+from vqstream.schemas.upkeep import Checkpoint, DeadLetter
+
+from .records import START_US, batches, programme
+
+
+@cache
+def specimens():
+    link, spec = Link("news", "a", "b"), ModelSpec("j240", 1, "{}")
+    frames = FrameRows(
+        link,
+        notes=("scaled to 720\N{MULTIPLICATION SIGN}576",),
+        time_us=[START_US, START_US + 40_000],
+        timecode=["10:00:00:00", "10:00:00:01"],
+        status=[Status.MATCHED, Status.MISSING],
+        reference_frame=[0, 2**40],
+        processed_frame=[0, None],
+        offset_frames=[-3, None],
+        aligned_by=["timecode", None],
+        values={"j240_mse": [9.82, None]},
+    )
+    scores = (Score(38.2, 25, {"mse": 9.82}, [[0.5, 1.5], [2.5, 0.0]], ("a note",)), Score(None, 0))
+    rows = [
+        frames,
+        *(ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", score) for score in scores),
+        EventRow(link, START_US, None, START_US + 40_000, "missing", 1, "details"),
+    ]
+    return (
+        *batches("a", programme(2), ending=None),
+        *batches("a", programme(1), first_label=None),
+        Tick("news"),
+        ResultBatch("news", "log", Position(2**33, 1), rows),
+        Checkpoint("log", 3, 5, {"news": "{}"}),
+        DeadLetter("vq.features", 1, 7, "the record has no value", b"\xff", None),
+    )
