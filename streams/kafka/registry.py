@@ -39,9 +39,10 @@ class Registry:
                 except SchemaRegistryError as error:
                     if error.http_status_code != HTTPStatus.NOT_FOUND:
                         raise
-                    found = None
-                self._ids[topic, schema] = self._client.register_schema(subject, wanted) if found is None else found
-            self._fingerprints[self._ids[topic, schema]] = schema.fingerprint
+                    found = self._client.register_schema(subject, wanted)
+                if not isinstance(found, int) or not 0 < found < 2**31:
+                    raise ValueError("its answer holds no id")
+            self._ids[topic, schema], self._fingerprints[found] = found, schema.fingerprint
         return self._ids[topic, schema]
 
     def fingerprint_of(self, schema_id: int) -> bytes:
