@@ -23,6 +23,7 @@ _MAP_SHAPE = (6, 8)
 _BLACK = 16
 _BLACK_TOLERANCE = 4 * STEPS_PER_LEVEL
 _NEIGHBOURS = 2
+_HALF_RANGE = 1 << BITS - 1
 
 # A frame's measures: the three stored columns, then the sums that windows add up.
 _SUMS = slice(3, None)
@@ -130,7 +131,8 @@ def _sum_errors(
                 column = ahead - _NEIGHBOURS
                 if column < 0:
                     continue
-                error = 6 * (ours[column] - theirs[column]) ** 2 - (column - last_difference <= _NEIGHBOURS)
+                difference = (ours[column] - theirs[column] + _HALF_RANGE) % (2 * _HALF_RANGE) - _HALF_RANGE
+                error = 6 * difference**2 - (column - last_difference <= _NEIGHBOURS)
                 sums[group[row, column]] += error
                 sums[cell[row, column]] += error
                 if top <= row < bottom and left <= column < right:

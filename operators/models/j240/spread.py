@@ -20,6 +20,7 @@ from .grid import BITS, Grid
 STEPS_PER_LEVEL = 2
 """Our choice. Ten bits then span 256 levels either side of the middle value."""
 _MIDDLE = 128
+_LOW_BITS = 0x55555555  # of each base-4 digit
 
 
 class Spreader:
@@ -29,7 +30,7 @@ class Spreader:
         self._weighted = 1 << (grid.block_pixels.bit_length() - 1 & ~1)
 
     def codes(self, luma: Plane, bit_depth: int) -> NDArray[np.int32]:
-        """Each block's sample, rounded and clipped to an unsigned 10-bit code."""
+        """Each block's sample, rounded to an unsigned 10-bit code."""
         out = np.empty(self._grid.shape, np.int32)
         # Sixteen-bit sums are twice as fast, and hold 128 rows of 8-bit samples.
         narrow = luma.itemsize == 1 and self._grid.block_shape[0] <= 128
@@ -74,22 +75,26 @@ def _splitmix64(counter: int) -> int:
 
 @kernel
 def _draw_signs(weighted: int, out: NDArray[np.int8]) -> None:
-    """Deal each block's signs so that they sum to the root of their count.
+    """Give each run of N blocks the rows of a regular Hadamard matrix, its columns shuffled anew for the run.
 
-    The weights then sum to 1: a change of brightness is measured exactly, and samples stay near the picture's range.
+    A row sums to the root of its length, so the weights sum to 1 and a change of brightness is measured exactly. The
+    rows are orthogonal, so an error that neighbouring blocks share is too, and sampling adds less noise.
     """
     blocks, pixels = out.shape
+    halves = pixels // weighted
+    order = np.empty(weighted, np.int64)
     for block in range(blocks):
-        left = weighted
-        positive = (weighted + int(np.sqrt(weighted))) // 2
+        run, place = divmod(block, pixels)
+        if place == 0:
+            for column in range(weighted):
+                other = np.int64(_splitmix64(run * weighted + column + 1)) * (column + 1) >> 32
+                order[column] = order[other]
+                order[other] = column
         for pixel in range(pixels):
-            if weighted == pixels or _parity(pixel & 0x55555555) == block & 1:
-                if np.int64(_splitmix64(block * pixels + pixel + 1)) * left >> 32 < positive:
-                    out[block, pixel] = 1
-                    positive -= 1
-                else:
-                    out[block, pixel] = -1
-                left -= 1
+            if halves == 1 or _parity(pixel & _LOW_BITS) == block & 1:
+                differing = place // halves ^ order[pixel // halves]
+                equal_digits = ~(differing | differing >> 1) & _LOW_BITS & weighted - 1
+                out[block, pixel] = 1 - 2 * _parity(equal_digits)
 
 
 @kernel
@@ -132,5 +137,5 @@ def _quantise(
     for row in range(out.shape[0]):
         for column in range(out.shape[1]):
             centred = sums[row, column] - (_MIDDLE << extra_bits) * sign_sums[row, column]
-            code = np.floor(centred * scale + 0.5) + (1 << BITS - 1)
-            out[row, column] = min(max(code, 0), (1 << BITS) - 1)
+            # Clause 5.3 clips. Wrapping gives the same codes in range, and beyond it keeps the difference of two.
+            out[row, column] = int(np.floor(centred * scale + 0.5)) + (1 << BITS - 1) & (1 << BITS) - 1
