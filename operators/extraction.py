@@ -4,10 +4,12 @@ from collections import deque
 from dataclasses import replace
 
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.features import Ending, FeatureBatch, ModelSpec
+from vqstream.schemas.features import Answers, Ending, FeatureBatch, Shift
 from vqstream.schemas.picture import Picture, Raster
 
-from .model import Place
+from .answers import NOTHING_DUE, upstream_nodes
+from .calibration.profiles import Profiles, Schedule
+from .model import AnsweringMethod, Place
 from .models import MODELS, method_for
 from .settings import ChannelSettings
 from .signature import sign
@@ -28,66 +30,104 @@ class Extraction:
         live: bool,
         timecode_source: str | None,
     ) -> None:
-        models = [MODELS[name] for name in settings.models]
-        specs = [model.spec(settings.options(model.name), raster) for model in models]
+        specs = [MODELS[name].spec(settings.options(name), raster) for name in settings.models]
+        methods = {spec: method_for(spec) for spec in specs}
+        upstream = upstream_nodes(settings, node)
+        self.answering = {
+            spec: each for spec, each in methods.items() if upstream and isinstance(each, AnsweringMethod)
+        }
+        """The models that this node answers. Its records have room for that, which `Downstream` fills."""
         self._steps = [
-            (spec, method_for(spec), model.history(raster.timebase)) for spec, model in zip(specs, models, strict=True)
+            (spec, method, MODELS[spec.model].history(raster.timebase))
+            for spec, method in methods.items()
+            if spec not in self.answering or node != settings.nodes[-1]
         ]
-        self._recent: deque[Picture] = deque(maxlen=1 + max(history for *_, history in self._steps))
+        self._recent: deque[Picture] = deque(maxlen=1 + max((history for *_, history in self._steps), default=0))
         self._frames_per_record = raster.timebase.frames(settings.record_ms / 1000)
-        self._batch = FeatureBatch(
-            channel, node, run, 0, 0, 0, raster, live, timecode_source, (), [], [], [], {spec: [] for spec in specs}
-        )
-        self._bytes = 0
+        self._schedule = Schedule(raster.timebase.nominal) if settings.calibrate == "auto" else None
         self._first_node = node == settings.nodes[0]
+        self._bytes = 0
+        self.record = FeatureBatch(
+            *(channel, node, run, 0, 0, 0, raster, live, timecode_source, (), [], [], []),
+            features={spec: [] for spec, *_ in self._steps},
+            answers=tuple(Answers(start, spec, [], []) for start in upstream for spec in self.answering),
+        )
+        """The one that is being filled."""
 
-    def add(self, picture: Picture, notes: tuple[str, ...] = ()) -> list[FeatureBatch]:
-        """`notes` say what was done to this picture. Returns the records that are now complete."""
+    def add(
+        self, picture: Picture, notes: tuple[str, ...] = (), profiles: Profiles | None = None
+    ) -> list[FeatureBatch]:
+        """`notes` say what was done to this picture. Returns the records that are now complete.
+
+        Where a shift has been undone, `profiles` are those from before.
+        """
         self._recent.append(picture)
         recent = list(self._recent)
         signature = sign(picture)
-        place = Place(self._batch.end, self._batch.raster.timebase, self._first_node)
+        place = Place(self.record.end, self.record.raster.timebase, self._first_node)
         payloads = {spec: method.extract(recent[-1 - history :], place) for spec, method, history in self._steps}
-        size = len(signature) + sum(map(len, payloads.values()))
+        due = self._schedule and self._schedule.due(place.frame, picture.label)
+        means = (profiles or Profiles.of(picture)).packed() if due else b""
+        size = len(signature) + len(means) + sum(map(len, payloads.values()))
         if size > MAX_RECORD_BYTES:
             raise InputError(
                 f"one frame's features take {size} bytes, past the limit of {MAX_RECORD_BYTES}: "
                 "choose settings with a lower bit rate"
             )
-        done = self.flush() if notes != self._batch.notes or self._bytes + size > MAX_RECORD_BYTES else []
-        if not self._batch.labels:
-            self._batch = replace(self._batch, notes=notes, time_us=picture.time_us)
-        batch = self._batch
+        done = self.flush() if notes != self.record.notes or self._bytes + size > MAX_RECORD_BYTES else []
+        if not self.record.labels:
+            self.record = replace(self.record, notes=notes, time_us=picture.time_us)
+        batch = self.record
+        if means:
+            batch.profiles[len(batch.labels)] = means
         batch.labels.append(picture.label)
         batch.times_us.append(picture.time_us)
         batch.signatures.append(signature)
         for spec, payload in payloads.items():
             batch.features[spec].append(payload)
+        for answers in batch.answers:
+            answers.payloads.append(None)
+            answers.marks.append(NOTHING_DUE)
         self._bytes += size
         return done + self.flush() if len(batch.labels) >= self._frames_per_record else done
+
+    def correct(self, shift: Shift, stretch: tuple[int, int]) -> list[FeatureBatch]:
+        """State what was undone in the pictures from here on, and what scaling they show."""
+        if (shift, stretch) == (self.record.shift, self.record.stretch):
+            return []
+        done = self.flush()
+        self.record = replace(self.record, shift=shift, stretch=stretch)
+        return done
 
     def drop(self, frames: int) -> list[FeatureBatch]:
         """Account for pictures that reached the tap but will not be added."""
         done = self.flush()
-        batch = self._batch
+        batch = self.record
         time_us = batch.time_us + batch.raster.timebase.duration_us(frames)
-        self._batch = replace(batch, first=batch.first + frames, dropped=batch.dropped + frames, time_us=time_us)
+        self.record = replace(batch, first=batch.first + frames, dropped=batch.dropped + frames, time_us=time_us)
         self._recent.clear()
         return done
 
     def flush(self) -> list[FeatureBatch]:
         """The record so far, if it has any frames."""
-        return [self._close(None)] if self._batch.labels else []
+        return [self._close(None)] if self.record.labels else []
 
     def end(self, ending: Ending) -> list[FeatureBatch]:
         return [self._close(ending)]
 
     def _close(self, ending: Ending | None) -> FeatureBatch:
-        batch = self._batch
-        features: dict[ModelSpec, list[bytes]] = {spec: [] for spec in batch.features}
-        due_us = batch.time_us + batch.raster.timebase.duration_us(len(batch.labels))
-        self._batch = replace(
-            batch, first=batch.end, dropped=0, time_us=due_us, labels=[], times_us=[], signatures=[], features=features
+        batch = self.record
+        self.record = replace(
+            batch,
+            first=batch.end,
+            dropped=0,
+            time_us=batch.time_us + batch.raster.timebase.duration_us(len(batch.labels)),
+            labels=[],
+            times_us=[],
+            signatures=[],
+            features={spec: [] for spec in batch.features},
+            profiles={},
+            answers=tuple(answers._replace(payloads=[], marks=[]) for answers in batch.answers),
         )
         self._bytes = 0
         return replace(batch, ending=ending)

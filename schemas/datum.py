@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from .errors import InputError
-from .features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec, Tick
+from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, ModelSpec, Shift, Tick
 from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
 from .results import EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
@@ -34,6 +34,12 @@ def to_datum(record: Record) -> Datum:
                 "rate_denominator": raster.timebase.rate.denominator,
                 "drop_frame": raster.timebase.drop_frame,
                 "features": [spec._asdict() | {"payloads": payloads} for spec, payloads in record.features.items()],
+                "profiles": [{"at": at, "means": means} for at, means in record.profiles.items()],
+                "shift_right": record.shift.right,
+                "shift_down": record.shift.down,
+                "stretch_across": record.stretch[0],
+                "stretch_down": record.stretch[1],
+                "answers": [answers._asdict() | answers.spec._asdict() for answers in record.answers],
             }
         case ResultBatch():
             rows = [(f"vqstream.{type(row).__name__}", _row_datum(row)) for row in record.rows]
@@ -84,15 +90,20 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
         labels=datum["labels"],
         times_us=datum["times_us"],
         signatures=datum["signatures"],
-        features={ModelSpec(f["model"], f["version"], f["parameters"]): f["payloads"] for f in datum["features"]},
+        features={_spec(features): features["payloads"] for features in datum["features"]},
         ending=datum["ending"] and Ending(datum["ending"]),
+        profiles={profiles["at"]: profiles["means"] for profiles in datum["profiles"]},
+        shift=Shift(datum["shift_right"], datum["shift_down"]),
+        stretch=(datum["stretch_across"], datum["stretch_down"]),
+        answers=tuple(
+            Answers(check_name(a["upstream"]), _spec(a), a["payloads"], a["marks"]) for a in datum["answers"]
+        ),
     )
     count = len(batch.labels)
     _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
-    _require(
-        {len(batch.times_us), len(batch.signatures), *map(len, batch.features.values())} == {count},
-        "its lists do not have one item per frame",
-    )
+    answered = [column for answers in batch.answers for column in (answers.payloads, answers.marks)]
+    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered)
+    _require(all(len(each) == count for each in lists), "its lists do not have one item per frame")
     _require(0 <= batch.dropped <= batch.first < MAX_FRAME_INDEX, "its frame indices are out of range")
     _require(
         0 < batch.raster.width <= MAX_WIDTH and 0 < batch.raster.height <= MAX_HEIGHT,
@@ -100,10 +111,33 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
     )
     _require(all(0 <= label < timebase.day for label in batch.labels), "a timecode lies outside the day")
     _require(all(len(s) == SIGNATURE_BYTES for s in batch.signatures), f"a signature is not {SIGNATURE_BYTES} bytes")
-    texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in batch.features))
+    _check_calibration(batch)
+    specs = (*batch.features, *(answers.spec for answers in batch.answers))
+    texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in specs))
     _require(sum(map(len, texts)) + len(texts) <= MAX_TEXT, f"its notes and parameters pass {MAX_TEXT} characters")
     _check_times(batch.time_us, *batch.times_us)
     return batch
+
+
+def _check_calibration(batch: FeatureBatch) -> None:
+    sides = batch.raster.width, batch.raster.height
+    size = (sum(sides) * PROFILE_BITS + 7) // 8
+    _require(
+        all(0 <= at < len(batch.labels) and len(means) == size for at, means in batch.profiles.items()),
+        "its profiles do not fit its frames",
+    )
+    _require(
+        all(
+            abs(pixels) < side
+            for pair in (batch.shift, batch.stretch)
+            for pixels, side in zip(pair, sides, strict=True)
+        ),
+        "its shift or stretch is larger than the picture",
+    )
+
+
+def _spec(datum: Datum) -> ModelSpec:
+    return ModelSpec(datum["model"], datum["version"], datum["parameters"])
 
 
 def _row_datum(row: Row) -> Datum:
@@ -125,6 +159,5 @@ def _row(channel: str, datum: Datum) -> Row:
         _check_times(datum["time_us"], datum["end_time_us"])
         return EventRow(link, **datum)
     _check_times(datum["time_us"], datum["duration_us"])
-    spec = ModelSpec(datum["model"], datum["version"], datum["parameters"])
     score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
-    return ScoreRow(link, datum["time_us"], datum["timecode"], datum["duration_us"], spec, datum["unit"], score)
+    return ScoreRow(link, datum["time_us"], datum["timecode"], datum["duration_us"], _spec(datum), datum["unit"], score)

@@ -1,6 +1,6 @@
 """The records of the features topic: everything that the join learns from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -8,6 +8,9 @@ from .picture import Raster
 
 SIGNATURE_GRID = 16
 SIGNATURE_BYTES = SIGNATURE_GRID**2 * 12 // 8
+PROFILE_BITS = 12
+MAX_SHIFT = 20
+"""Pixels each way on one link, as in ITU-T J.244."""
 
 
 class Ending(StrEnum):
@@ -24,6 +27,24 @@ class ModelSpec(NamedTuple):
     version: int
     parameters: str
     """A JSON object with sorted keys."""
+
+
+class Shift(NamedTuple):
+    """In luma pixels."""
+
+    right: int = 0
+    down: int = 0
+
+
+class Answers(NamedTuple):
+    """A node's answers to one upstream node's features of one model. The lists hold one item per frame."""
+
+    upstream: str
+    spec: ModelSpec
+    payloads: list[bytes | None]
+    """None where the tap could not answer."""
+    marks: list[int]
+    """Of the upstream frame that each payload answers."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,11 +72,24 @@ class FeatureBatch:
     signatures: list[bytes]
     features: dict[ModelSpec, list[bytes]]
     ending: Ending | None = None
+    profiles: dict[int, bytes] = field(default_factory=dict)
+    """Column and row means for calibration, by the frame's place in the record. They show the picture as it came."""
+    shift: Shift = field(default_factory=Shift)
+    """What the tap undid before it took signatures and features."""
+    stretch: tuple[int, int] = (0, 0)
+    """Scaling that the tap found since the node before: by how many pixels each side and each end lie further out."""
+    answers: tuple[Answers, ...] = ()
 
     @property
     def end(self) -> int:
         """The index after the last frame's."""
         return self.first + len(self.labels)
+
+    @property
+    def payload_bytes(self) -> int:
+        answered = (answers.payloads for answers in self.answers)
+        columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
+        return sum(len(payload) for column in columns for payload in column if payload)
 
 
 @dataclass(frozen=True, slots=True)

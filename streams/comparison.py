@@ -8,6 +8,7 @@ from itertools import count
 from threading import Event
 from typing import Any
 
+from vqstream.operators.downstream import listens
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
@@ -18,8 +19,10 @@ from vqstream.schemas.results import Row
 from .config import overlay
 from .extracting import feature_batches, microseconds
 from .prefetch import prefetched
+from .sharing import Shared
 from .summary import Summary, Tally
 from .video.pair import common_shape, open_pair
+from .video.source import Source
 
 Progress = Callable[[int, int | None], None]
 
@@ -57,10 +60,7 @@ def compare(
             from .store.parquet import TableWriter  # pyarrow is slow to import
 
             writer = TableWriter(Folder(out))
-        feeds = {
-            node: stack.enter_context(prefetched(feature_batches(source, channel_settings, channel, node, Event()), 16))
-            for node, source in zip(channel_settings.nodes, sources, strict=True)
-        }
+        feeds = _feeds(sources, channel_settings, channel, stack)
         expected = [source.expected_frames for source in sources]
         total = sum(filter(None, expected)) if all(expected) else None
         tally = Tally(channel_settings.models, sources[0].raster.timebase)
@@ -87,6 +87,24 @@ def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSett
     if len(result.nodes) != 2:
         raise InputError("nodes: two files need two names")
     return result
+
+
+def _feeds(
+    sources: tuple[Source, Source], settings: ChannelSettings, channel: str, stack: ExitStack
+) -> dict[str, Iterator[FeatureBatch]]:
+    """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
+    first, last = settings.nodes
+    stop = Event()
+    reference = stack.enter_context(prefetched(feature_batches(sources[0], settings, channel, first, stop), 16))
+    shared = Shared(reference, [first, last] if listens(settings, last) else [first])
+
+    def processed() -> Iterator[FeatureBatch]:
+        yield from feature_batches(sources[1], settings, channel, last, stop, lambda node, wait: shared.next(last))
+        shared.leave(last)
+
+    feeds = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), 16))}
+    stack.callback(stop.set)
+    return feeds
 
 
 def _join_in_step(join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]) -> Iterator[tuple[int, list[Row]]]:

@@ -2,10 +2,12 @@
 
 import logging
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime
 from threading import Event
 
+from vqstream.operators.downstream import listens
 from vqstream.operators.section import unknown
 from vqstream.schemas.features import FeatureBatch
 
@@ -13,9 +15,13 @@ from .config import Config
 from .extracting import feature_batches, microseconds
 from .kafka.cluster import Cluster
 from .kafka.publisher import Publisher
+from .upstream import listening
 from .video.source import Source
 
 log = logging.getLogger(__name__)
+
+_SILENCE_S = 12
+"""The longest that calibration keeps a file's first records back. Workers wait 32 s for a node by default."""
 
 
 @dataclass
@@ -45,10 +51,14 @@ def tap(
     if node not in settings.nodes:
         raise unknown(f"node of {channel}", node, settings.nodes)
     start_us = None if start is None else microseconds(start)
-    with Source(os.fspath(source), start_us=start_us, raw=raw) as video:
-        Cluster(config.kafka).prepare_features()
+    with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
+        cluster = Cluster(config.kafka)
+        cluster.prepare_features()
         outlet = Outlet(config)
-        for batch in feature_batches(video, settings, channel, node, stop or Event()):
+        upstream = None
+        if listens(settings, node):
+            upstream = stack.enter_context(listening(config.kafka, cluster, settings, channel, node, live=video.live))
+        for batch in feature_batches(video, settings, channel, node, stop or Event(), upstream, silence_s=_SILENCE_S):
             outlet.publish(batch)
         return outlet.flush()
 

@@ -10,7 +10,7 @@ from ..models import method_for
 
 def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """Raises InputError, with the cure, where the two nodes' features of `model` cannot be compared."""
-    ours, theirs = (_spec(model, batch) for batch in (reference, processed))
+    ours, theirs = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
     if ours == theirs:
         return ours
     sizes = [f"{batch.raster.width}x{batch.raster.height}" for batch in (reference, processed)]
@@ -46,8 +46,9 @@ def _name(batch: FeatureBatch) -> str:
     return f"{batch.channel}/{batch.node}"
 
 
-def _spec(model: str, batch: FeatureBatch) -> ModelSpec:
-    spec = next((spec for spec in batch.features if spec.model == model), None)
+def _spec(model: str, batch: FeatureBatch, *, answering: bool) -> ModelSpec:
+    specs = (*batch.features, *(answers.spec for answers in batch.answers if answering))
+    spec = next((spec for spec in specs if spec.model == model), None)
     if spec is None:
         raise InputError(f"{_name(batch)} sends no {model} features: restart its tap with this configuration")
     try:

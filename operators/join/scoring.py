@@ -15,7 +15,9 @@ from ..model import Measures, Moment
 from ..models import MODELS, method_for
 from ..settings import ChannelSettings
 from .agreement import link_notes, shared_spec
+from .calibrating import CalibratingState, follow
 from .decision import Decision, Slot
+from .moments import moments_of, unanswered
 from .timeline import Timeline
 
 
@@ -29,6 +31,9 @@ class ScoringState:
     """The latest ones, as many as the longest window holds."""
     count: int = 0
     """Slots since windows last began."""
+    calibrating: CalibratingState = field(default_factory=CalibratingState)
+    calibration_notes: tuple[str, ...] = ()
+    """Those of the latest slot."""
 
 
 class Scoring:
@@ -37,6 +42,7 @@ class Scoring:
     ) -> None:
         self._link, self._settings, self._state = link, settings, state
         self._timelines = reference, processed
+        self._neighbours = settings.nodes.index(link.to_node) == settings.nodes.index(link.from_node) + 1
         self._moments: dict[ModelSpec, list[Moment]] = {}
         """One for each of `state.slots`. They are worked out again after a checkpoint."""
 
@@ -44,8 +50,9 @@ class Scoring:
         state = self._state
         if state.specs is None:
             yield from self._agree(decisions)
-        moments = {spec: _moments(spec, decisions) for spec in state.specs or ()}
-        yield from self._frame_rows(decisions, moments)
+        moments = {spec: moments_of(self._link, spec, decisions) for spec in state.specs or ()}
+        found = [follow(state.calibrating, self._link, decision, neighbours=self._neighbours) for decision in decisions]
+        yield from self._frame_rows(decisions, moments, found)
         if not moments:
             return
         timebase = Timebase(Fraction(*state.rate))
@@ -59,6 +66,7 @@ class Scoring:
                     self._recent(spec).append(moments[spec][at])
                 state.slots.append(decision.slot)
                 state.count += 1
+                state.calibration_notes = found[at]
                 for spec, (length, hop) in shapes.items():
                     if state.count >= length and (state.count - length) % hop == 0:
                         yield self._score(spec, length, timebase)
@@ -81,7 +89,7 @@ class Scoring:
 
     def end_take(self) -> Iterator[Row]:
         yield from self.close_windows()
-        self._state.specs = None
+        self._state.specs, self._state.calibrating = None, CalibratingState()
 
     def _agree(self, decisions: Sequence[Decision]) -> Iterator[EventRow]:
         first = next((decision for decision in decisions if decision.slot.status is Status.MATCHED), None)
@@ -97,18 +105,28 @@ class Scoring:
                 time_us = first.slot.time_us
                 yield EventRow(self._link, time_us, first.timecode, time_us, "mismatch", 0, str(error))
 
-    def _frame_rows(self, decisions: Sequence[Decision], moments: dict[ModelSpec, list[Moment]]) -> Iterator[FrameRows]:
+    def _frame_rows(
+        self, decisions: Sequence[Decision], moments: dict[ModelSpec, list[Moment]], found: list[tuple[str, ...]]
+    ) -> Iterator[FrameRows]:
+        notes = found.copy()
+        for spec, column in moments.items():
+            for at, moment in enumerate(column):
+                notes[at] += unanswered(self._link, spec, moment)
         columns = {
             name: [_finite(moment.measures, column) for moment in moments[spec]]
             for spec in moments
             for column, name in enumerate(MODELS[spec.model].stored_columns)
         }
         start = 0
-        for _, group in groupby(decisions, lambda decision: [batch and batch.notes for batch in _batches(decision)]):
-            run = list(group)
+        kinds = [
+            (own, [batch and batch.notes for batch in _batches(each)])
+            for own, each in zip(notes, decisions, strict=True)
+        ]
+        for _, group in groupby(kinds):
+            run = decisions[start : start + len(list(group))]
             yield FrameRows(
                 self._link,
-                notes=link_notes(*_batches(run[0])),
+                notes=link_notes(*_batches(run[0])) + notes[start],
                 time_us=[decision.slot.time_us for decision in run],
                 timecode=[decision.timecode for decision in run],
                 status=[decision.slot.status for decision in run],
@@ -130,14 +148,17 @@ class Scoring:
 
     def _recent(self, spec: ModelSpec) -> list[Moment]:
         if spec not in self._moments:
-            self._moments[spec] = _moments(spec, [self._decision(slot) for slot in self._state.slots])
+            self._moments[spec] = moments_of(self._link, spec, [self._decision(slot) for slot in self._state.slots])
         return self._moments[spec]
 
     def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
         slots = self._state.slots[-length:]
-        score = method_for(spec).score(self._recent(spec)[-length:], timebase)
+        window = self._recent(spec)[-length:]
+        score = method_for(spec).score(window, timebase)
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*_batches(self._decision(slot)))]
+        notes += self._state.calibration_notes
+        notes += [note for moment in window for note in unanswered(self._link, spec, moment)]
         return ScoreRow(
             self._link,
             time_us=slots[0].time_us,
@@ -155,17 +176,3 @@ def _batches(decision: Decision) -> tuple[FeatureBatch | None, FeatureBatch | No
 
 def _finite(measures: Measures | None, column: int) -> float | None:
     return None if measures is None or not isfinite(value := float(measures[column])) else value
-
-
-def _moments(spec: ModelSpec, decisions: Sequence[Decision]) -> list[Moment]:
-    moments = [
-        Moment(slot.status, reference and reference.payload(spec), processed and processed.payload(spec), None)
-        for slot, reference, processed, *_ in decisions
-    ]
-    matched = [at for at, moment in enumerate(moments) if moment.status is Status.MATCHED]
-    if matched:
-        reference_payloads = [moments[at].reference or b"" for at in matched]
-        processed_payloads = [moments[at].processed or b"" for at in matched]
-        for at, measures in zip(matched, method_for(spec).measure(reference_payloads, processed_payloads), strict=True):
-            moments[at] = Moment(*moments[at][:3], measures)
-    return moments

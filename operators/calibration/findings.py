@@ -1,0 +1,156 @@
+"""What is known of one link, from the last few pictures that had something to say.
+
+The processed node's tap keeps one of these, to correct its pictures. The join keeps another, to report.
+"""
+
+from dataclasses import dataclass, field
+from statistics import median_low
+from typing import NamedTuple, TypeVar
+
+from vqstream.schemas.features import Shift
+from vqstream.schemas.picture import Raster
+
+from ..model import Calibration, Region
+from .correction import after, common, kept
+from .geometry import Axis, Sighting
+from .levels import LevelFit, Levels, fit_levels
+from .profiles import Profiles
+
+QUORUM = 3
+_REMEMBERED = 2 * QUORUM - 1
+_BLACK = 20  # as NTIA's calibration has it
+_DIM = 40
+"""A reference line below this may turn black by coding or an offset, with nothing blanked."""
+_SLACK = 2
+"""Lines by which the edge of a bar may seem to move."""
+
+_T = TypeVar("_T")
+
+
+class View(NamedTuple):
+    """One end's picture."""
+
+    signature: bytes
+    shift: Shift
+    """What was undone before the signature was taken."""
+    lit: Region | None
+    """Inside its black bars, before that."""
+
+    @classmethod
+    def of(cls, signature: bytes, shift: Shift, profiles: Profiles) -> "View":
+        return cls(signature, shift, lit_region(profiles))
+
+
+def lit_region(profiles: Profiles) -> Region | None:
+    return profiles.lit(_BLACK)
+
+
+@dataclass(slots=True)
+class AxisFindings:
+    votes: list[Axis] = field(default_factory=list)
+    found: Axis | None = None
+
+    def vote(self, axis: Axis) -> None:
+        _remember(self.votes, axis)
+        middle = Axis(*map(median_low, zip(*self.votes, strict=True)))
+        if sum(_agree(vote, middle) for vote in self.votes) >= QUORUM and not (
+            self.found and _agree(self.found, middle)
+        ):
+            self.found = middle
+
+
+@dataclass(slots=True)
+class Findings:
+    axes: tuple[AxisFindings, AxisFindings] = field(default_factory=lambda: (AxisFindings(), AxisFindings()))
+    compared: int = 0
+    """Pairs that were in register, up to a quorum."""
+    fits: list[LevelFit] = field(default_factory=list)
+    levels: Levels = field(default_factory=Levels)
+    regions: list[tuple[Region, Region]] = field(default_factory=list)
+    """What both ends had lit, and what the processed end should have had."""
+    valid: Region | None = None
+    blanked: bool = False
+    """Whether the link made `valid` smaller, and not only the programme's own bars."""
+
+    @property
+    def shift(self) -> Shift:
+        return Shift(*(axis.found.shift if axis.found else 0 for axis in self.axes))
+
+    @property
+    def stretches(self) -> tuple[int, int]:
+        across, down = (axis.found.stretch if axis.found else 0 for axis in self.axes)
+        return across, down
+
+    @property
+    def located(self) -> bool:
+        return all(axis.found for axis in self.axes)
+
+    def calibration(self, raster: Raster, *shifts: Shift) -> Calibration:
+        area = kept(raster, *shifts)
+        return Calibration(common(area, self.valid or area), *self.levels)
+
+    def sight(self, sighting: Sighting) -> None:
+        before = self.shift, self.stretches
+        for axis, vote in zip(self.axes, (sighting.across, sighting.down), strict=True):
+            if vote:
+                axis.vote(vote)
+        if (self.shift, self.stretches) != before:  # what was measured out of register is void
+            self.compared, self.fits, self.levels = 0, [], Levels()
+            self.regions, self.valid, self.blanked = [], None, False
+
+    def compare(self, profiles: Profiles, reference: View, processed: View, raster: Raster) -> None:
+        """Learn levels and borders from a pair, given the reference's profiles."""
+        self.compared = min(self.compared + 1, QUORUM)
+        area = kept(raster, reference.shift, processed.shift)
+        if reference.lit and processed.lit:
+            lit = common(area, after(reference.shift, reference.lit), after(processed.shift, processed.lit))
+            bright = profiles.lit(_DIM)
+            self._vote_region(lit, common(area, after(reference.shift, bright)) if bright else lit, area)
+            area = lit
+        if fit := fit_levels(reference.signature, processed.signature, area, raster):
+            self._vote_levels(fit)
+
+    def in_register(self, reference: Shift, processed: Shift) -> bool:
+        """Whether the two ends' features show the same places, by all that is known or suspected."""
+        latest = [axis.votes[-1] if axis.votes else None for axis in self.axes]
+        undone = [theirs - ours for ours, theirs in zip(reference, processed, strict=True)]
+        return all(vote in (None, Axis(shift)) for vote, shift in zip(latest, undone, strict=True))
+
+    def _vote_region(self, lit: Region, due: Region, area: Region) -> None:
+        _remember(self.regions, (lit, due))
+        if len(self.regions) < QUORUM:
+            return
+        # A dark scene can only make the picture seem smaller, so the outermost counts.
+        tops, bottoms, lefts, rights = zip(*(lit for lit, _ in self.regions), strict=True)
+        valid = Region(min(tops), max(bottoms), min(lefts), max(rights))
+        if max(abs(new - old) for new, old in zip(valid, self.valid or area, strict=True)) > _SLACK:
+            self.valid = valid
+        losses = [
+            max(valid.top - due.top, due.bottom - valid.bottom, valid.left - due.left, due.right - valid.right)
+            for _, due in self.regions
+        ]
+        self.blanked = self.valid is not None and sum(loss > _SLACK for loss in losses) >= QUORUM
+
+    def _vote_levels(self, fit: LevelFit) -> None:
+        _remember(self.fits, fit)
+        others = [fit for fit in self.fits if fit.departs_from(self.levels)]
+        if len(others) < QUORUM:
+            return
+        for levels in (
+            Levels(),
+            *(fit.levels for fit in sorted(others, key=lambda fit: fit.scatter / (fit.high - fit.low))),
+        ):
+            if sum(not fit.departs_from(levels) for fit in others) >= QUORUM:
+                self.levels = levels
+                return
+
+
+def _remember(votes: list[_T], vote: _T) -> None:
+    votes[:] = [*votes, vote][-_REMEMBERED:]
+
+
+def _agree(one: Axis, other: Axis) -> bool:
+    """Scaling blurs both figures a little."""
+    if one.stretch and other.stretch:
+        return abs(one.shift - other.shift) <= 1 and abs(one.stretch - other.stretch) <= 2
+    return one == other

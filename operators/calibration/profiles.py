@@ -1,0 +1,84 @@
+"""A picture's profiles: the mean luma of each column and of each row, in sixteenths of an 8-bit level."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vqstream.schemas.features import PROFILE_BITS
+from vqstream.schemas.picture import Picture, Plane, Raster
+
+from ..kernels import flatten, kernel
+from ..model import Region
+from ..packing import pack, unpack
+from ..signature import STEPS_PER_LEVEL
+
+Line = NDArray[np.int16]
+
+
+class Profiles(NamedTuple):
+    columns: Line
+    rows: Line
+
+    @classmethod
+    def of(cls, picture: Picture) -> Self:
+        height, width = picture.luma.shape
+        profiles = cls(np.empty(width, np.int16), np.empty(height, np.int16))
+        _means(*flatten(picture.luma), picture.bit_depth - 8, *profiles)
+        return profiles
+
+    @classmethod
+    def read(cls, payload: bytes, raster: Raster) -> Self:
+        means = unpack([payload], raster.width + raster.height, PROFILE_BITS)[0].astype(np.int16)
+        return cls(means[: raster.width], means[raster.width :])
+
+    def packed(self) -> bytes:
+        return pack(np.concatenate(self), PROFILE_BITS)
+
+    def lit(self, level: int) -> Region | None:
+        """What is left without the outer lines that are darker than `level`. None where that is under half."""
+        ends = []
+        for means in (self.rows, self.columns):
+            bright = np.flatnonzero(means >= level * STEPS_PER_LEVEL)
+            if not bright.size or 2 * (bright[-1] + 1 - bright[0]) < means.size:
+                return None
+            ends += [int(bright[0]), int(bright[-1]) + 1]
+        return Region(*ends)
+
+
+class Schedule:
+    """Which frames' profiles a node publishes: four in its first second, and then one a second.
+
+    They follow the timecode, so that two nodes whose labels agree choose the same pictures.
+    """
+
+    def __init__(self, frames_per_second: int) -> None:
+        self._second = frames_per_second
+        self._opening = {quarter * frames_per_second // 4 for quarter in range(4)}
+        self._last = 0
+
+    def due(self, frame: int, label: int) -> bool:
+        waited = frame - self._last
+        on_the_second = label % self._second == 0 and 4 * waited >= self._second
+        # Timecode that stands still or jumps about may never reach a whole second.
+        if due := frame in self._opening or on_the_second or waited >= 2 * self._second:
+            self._last = frame
+        return due
+
+
+@kernel
+def _means(samples: Plane, stride: int, extra_bits: int, columns: Line, rows: Line) -> None:
+    width, height = len(columns), len(rows)
+    top = (1 << PROFILE_BITS) - 1
+    sums = np.zeros(width, np.uint32)
+    for y in range(height):
+        line = samples[y * stride : y * stride + width]
+        total = np.uint32(0)
+        for x in range(width):
+            sums[x] += line[x]
+            total = np.uint32(total + line[x])
+        divisor = width << extra_bits
+        rows[y] = min((int(total) * STEPS_PER_LEVEL + divisor // 2) // divisor, top)
+    divisor = height << extra_bits
+    for x in range(width):
+        columns[x] = min((int(sums[x]) * STEPS_PER_LEVEL + divisor // 2) // divisor, top)

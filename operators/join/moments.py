@@ -1,0 +1,60 @@
+"""What a model is given of a link's decisions: both ends' payloads, and its measures of each matched pair."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from vqstream.schemas.features import ModelSpec, Shift
+from vqstream.schemas.results import Link, Status
+
+from ..answers import NOTHING_DUE, mark
+from ..calibration.correction import kept
+from ..model import AnsweringMethod, Moment
+from ..models import method_for
+from .decision import Decision
+
+
+def moments_of(link: Link, spec: ModelSpec, decisions: Sequence[Decision]) -> list[Moment]:
+    method = method_for(spec)
+    if isinstance(method, AnsweringMethod):
+        shown = [_answer(link, spec, method, decision) for decision in decisions]
+    else:
+        shown = [decision.processed and decision.processed.payload(spec) for decision in decisions]
+    moments = [
+        Moment(decision.slot.status, decision.reference and decision.reference.payload(spec), payload, None)
+        for decision, payload in zip(decisions, shown, strict=True)
+    ]
+    matched = [at for at, moment in enumerate(moments) if moment.status is Status.MATCHED and shown[at] is not None]
+    for shifts, group in groupby(matched, lambda at: _shifts(decisions[at])):
+        run = list(group)
+        area = kept(decisions[run[0]].frame.batch.raster, *shifts) if any(map(any, shifts)) else None
+        references, processed = [moments[at].reference or b"" for at in run], [shown[at] or b"" for at in run]
+        for at, measures in zip(run, method.measure(references, processed, area), strict=True):
+            moments[at] = Moment(*moments[at][:3], measures)
+    return moments
+
+
+def unanswered(link: Link, spec: ModelSpec, moment: Moment) -> tuple[str, ...]:
+    """The note for a matched frame that a model could not score."""
+    if moment.status is not Status.MATCHED or moment.processed is not None:
+        return ()
+    return (
+        f"{spec.model} leaves out frames that {link.to_node} did not answer: the features of {link.from_node} "
+        "reached its tap late or not at all",
+    )
+
+
+def _shifts(decision: Decision) -> list[Shift]:
+    return [frame.batch.shift for frame in (decision.reference, decision.processed) if frame]
+
+
+def _answer(link: Link, spec: ModelSpec, method: AnsweringMethod, decision: Decision) -> bytes | None:
+    """None unless the tap paired the frame as the join has."""
+    reference, processed = decision.reference, decision.processed
+    if processed is None or not processed.seen:
+        return None
+    due = mark(reference.batch, reference.at, spec) if reference and reference.seen else NOTHING_DUE
+    for upstream, answered, payloads, marks in processed.batch.answers:
+        if (upstream, answered) == (link.from_node, spec) and marks[processed.at] == due:
+            payload = payloads[processed.at]
+            return payload if payload is not None and method.accepts_answer(payload) else None
+    return None
