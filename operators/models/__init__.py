@@ -8,9 +8,12 @@ from vqstream.schemas.features import ModelSpec
 
 from ..model import Method, Model
 from ..section import unknown
+from .bt1885a import BT1885A
+from .bt1885b import BT1885B
+from .bt1885c import BT1885C
 from .j240 import J240
 
-MODELS = {model.name: model for model in (J240,)}
+MODELS = {model.name: model for model in (J240, BT1885A, BT1885B, BT1885C)}
 
 
 def model_named(name: str) -> Model:

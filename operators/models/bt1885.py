@@ -1,0 +1,132 @@
+"""What the three models of ITU-R BT.1885 (03/2011) share."""
+
+from collections.abc import Collection, Sequence
+from statistics import fmean, mode
+
+import numpy as np
+from pydantic import Field
+
+from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Plane
+from vqstream.schemas.results import Score, Status
+from vqstream.schemas.timecode import Timebase
+
+from ..kernels import flatten, kernel
+from ..model import Method, Moment, Place
+from ..section import Section
+
+_FORMATS = {(720, 486, 30): 525, (720, 480, 30): 525, (720, 576, 25): 625}
+_SD_HEIGHT = 576
+_CLIP_S = 8
+_HD_ROW_STEP = 5
+
+
+class Size(Section):
+    """The parameters of every model here. The frame rate is not among them, because a link may change it."""
+
+    width: int = Field(ge=1, le=MAX_WIDTH)
+    height: int = Field(ge=1, le=MAX_HEIGHT)
+
+    @property
+    def above_sd(self) -> bool:
+        return self.height > _SD_HEIGHT
+
+    def thinned(self, rows: slice) -> slice:
+        """The rows to take for a mean of change: above SD, one in five, which has as many pixels and both fields."""
+        return slice(rows.start, rows.stop, _HD_ROW_STEP) if self.above_sd else rows
+
+    def lines(self, timebase: Timebase) -> int | None:
+        """525 or 625, where the pictures are of that system."""
+        return _FORMATS.get((self.width, self.height, timebase.nominal))
+
+    def range_notes(self, model: str, validated: Sequence[int], timebase: Timebase, frames: int) -> list[str]:
+        """How a window of `frames` lies outside what the standard validated."""
+        notes = []
+        if self.lines(timebase) not in validated:
+            notes.append(
+                f"{model} is validated for SD at {' and '.join(map(str, validated))} lines only, "
+                f"not for {self.width}x{self.height} at {timebase}"
+            )
+        if round(frames / timebase.rate) != _CLIP_S:
+            notes.append(f"{model} is validated for windows of {_CLIP_S} s only")
+        return notes
+
+
+class Declined(Method):
+    """Stands in for a model that cannot run on these pictures: it says why, and the channel's other models go on."""
+
+    def __init__(self, reason: str) -> None:
+        self._score = Score(None, 0, notes=(reason,))
+
+    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+        return b""
+
+    def accepts(self, payload: bytes) -> bool:
+        return not payload
+
+    def bit_rate(self, timebase: Timebase) -> float:
+        return 0
+
+    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+        return self._score
+
+    def pool(self, scores: Sequence[Score]) -> Score:
+        return self._score
+
+
+def whole_number(value: object) -> object:
+    """`--set` gives text, which pydantic does not convert for a choice among numbers."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+def watched(window: Sequence[Moment]) -> Sequence[Moment]:
+    """From the first picture shown to the last. A gap between two is a freeze; one at an end may be the clip's end."""
+    shown = [at for at, moment in enumerate(window) if moment.status not in (Status.MISSING, Status.UNSEEN)]
+    return window[shown[0] : shown[-1] + 1] if shown else []
+
+
+def mean_of_windows(scores: Sequence[Score], commonest: Collection[str] = ()) -> Score:
+    """The standard scores 8 s clips, so a longer one gets the mean of its windows, or their mode for some parts."""
+    notes = tuple(dict.fromkeys(note for score in scores for note in score.notes))
+    values = [score.value for score in scores if score.value is not None]
+    if not values:
+        return Score(None, 0, notes=notes)
+    parts = {
+        name: (mode if name in commonest else fmean)([score.parts[name] for score in scores if name in score.parts])
+        for name in dict.fromkeys(name for score in scores for name in score.parts)
+    }
+    return Score(fmean(values), sum(score.frames for score in scores), parts, notes=notes)
+
+
+def alike(picture: Picture, other: Picture) -> bool:
+    """Whether two pictures of one raster can be compared sample by sample. A feed may change its format."""
+    ours, theirs = ((each.bit_depth, each.chroma and each.chroma[0].shape) for each in (picture, other))
+    return ours == theirs
+
+
+def chroma_steps(picture: Picture) -> tuple[int, int]:
+    """The rows and the columns of luma that one chroma sample covers."""
+    assert picture.chroma
+    (height, width), (rows, columns) = picture.luma.shape, picture.chroma[0].shape
+    return round(height / rows), round(width / columns)
+
+
+def luma_change(picture: Picture, earlier: Picture, pixels: tuple[slice, slice]) -> tuple[float, float]:
+    """The mean absolute and the RMS difference over some rows and columns, on the 8-bit scale."""
+    now, before = picture.luma[pixels], earlier.luma[pixels]
+    absolute, squared = _sum_changes(*flatten(now), *flatten(before), *now.shape)
+    level = 1 << picture.bit_depth - 8
+    return absolute / now.size / level, (squared / now.size) ** 0.5 / level
+
+
+@kernel
+def _sum_changes(
+    samples: Plane, stride: int, earlier: Plane, earlier_stride: int, height: int, width: int
+) -> tuple[int, int]:
+    absolute = squared = 0
+    for y in range(height):
+        now, before = samples[y * stride :], earlier[y * earlier_stride :]
+        for x in range(width):
+            change = np.uint32(max(now[x], before[x]) - min(now[x], before[x]))
+            absolute += int(np.int64(change))
+            squared += int(np.int64(np.uint32(change * change)))
+    return absolute, squared

@@ -1,0 +1,41 @@
+"""ITU-R BT.1885 (03/2011) Annex A: Yonsei University's model, a PSNR of a few pixels on edges."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from ...model import Method, Model, Parameters, SlidingOptions
+from ..bt1885 import Declined, whole_number
+from .method import EdgeMethod
+from .payload import MIN_HEIGHT, MIN_WIDTH, Layout
+
+
+class AOptions(SlidingOptions):
+    kbit_per_s: Annotated[Literal[15, 80, 256], BeforeValidator(whole_number)] = 80
+
+
+def _method(parameters: Parameters) -> Method:
+    layout = Layout.read(parameters)
+    if layout.width < MIN_WIDTH or layout.height < MIN_HEIGHT:
+        return Declined(
+            f"bt1885a needs pictures of at least {MIN_WIDTH}x{MIN_HEIGHT}, not {layout.width}x{layout.height}"
+        )
+    return EdgeMethod(layout)
+
+
+BT1885A = Model(
+    name="bt1885a",
+    version=1,
+    source="ITU-R BT.1885 (03/2011) Annex A",
+    unit="dB",
+    needs="features",
+    history=lambda timebase: 1,
+    columns=(),
+    options=AOptions,
+    parameters=lambda options, raster: {
+        "width": raster.width,
+        "height": raster.height,
+        "kbit_per_s": options.kbit_per_s,
+    },
+    method=_method,
+)

@@ -1,0 +1,106 @@
+"""Model A's edge pixels: how the source picks them, and how both ends read them (Annex A, clauses 2.1 and 2.2).
+
+The standard names no operator, threshold or filter taps. Those here are our choices.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vqstream.schemas.picture import Picture, Plane
+
+from ...kernels import flatten, kernel
+
+_THRESHOLDS = range(200, -1, -20)
+"""Of |horizontal| + |vertical| 3x3 Sobel gradients. The last admits every pixel of a blank picture."""
+_POOL_FACTOR = 10
+_RUN = 64
+"""Pixels counted together, so that finding the nth of the pool takes no second look at most of them."""
+
+SD_TAPS, HD_TAPS = np.array([1, 4, 6, 4, 1], np.int32), np.array([1, 6, 15, 20, 15, 6, 1], np.int32)
+"""The low-pass filter along a row. Down a column it is always 1 2 1."""
+
+
+def select(picture: Picture, area: tuple[slice, slice], count: int, seed: int) -> NDArray[np.int64]:
+    """Raster positions in `area`, drawn without repeats from above the highest threshold that leaves enough."""
+    rows, columns = area
+    height, width = picture.luma[area].shape
+    strengths = np.zeros((-(-height * width // _RUN), _RUN), np.uint8)
+    surround = picture.luma[rows.start - 1 :, columns.start - 1 :]
+    _strengths(*flatten(surround), height, width, picture.bit_depth - 8, strengths.ravel())
+    random = np.random.default_rng(seed)
+    totals = np.empty(len(strengths), np.int64)
+    for threshold in _THRESHOLDS[:-1]:
+        _count(strengths.ravel(), np.uint8(threshold), totals)
+        if totals[-1] >= _POOL_FACTOR * count:
+            ranks = np.sort(random.choice(totals[-1], count, replace=False))
+            runs = np.searchsorted(totals, ranks, "right")
+            passed = np.cumsum(strengths[runs] >= threshold, axis=1)
+            within = ranks - totals[runs] + passed[:, -1]
+            positions: NDArray[np.int64] = runs * _RUN + np.argmax(passed > within[:, None], axis=1)
+            return positions
+    return np.sort(random.choice(height * width, count, replace=False))
+
+
+def smoothed(
+    picture: Picture, rows: NDArray[np.int64], columns: NDArray[np.int64], taps: NDArray[np.int32], reach: int
+) -> NDArray[np.uint8]:
+    """Low-passed luma in 8-bit levels, at every shift of up to `reach`: by pixel, shift down and shift right."""
+    out = np.empty((len(rows), 2 * reach + 1, 2 * reach + 1), np.uint8)
+    # The taps sum to a power of two, and those down a column to 4.
+    bits = len(taps) + 1 + picture.bit_depth - 8
+    _smooth(*flatten(picture.luma), rows, columns, taps, bits, out)
+    return out
+
+
+@kernel
+def _strengths(samples: Plane, stride: int, height: int, width: int, extra_bits: int, out: NDArray[np.uint8]) -> None:
+    """On the 8-bit scale, and capped at 255. `samples` begins one row above the area, and one column to its left."""
+    sums, differences = np.empty(width + 2, np.int32), np.empty(width + 2, np.int32)
+    shift = np.int32(extra_bits & 15)
+    for y in range(height):
+        above, level, below = samples[y * stride :], samples[(y + 1) * stride :], samples[(y + 2) * stride :]
+        for x in range(width + 2):
+            sums[x] = np.int32(above[x]) + 2 * np.int32(level[x]) + np.int32(below[x])
+            differences[x] = np.int32(below[x]) - np.int32(above[x])
+        line = out[y * width :]
+        for x in range(width):
+            across = np.int32(sums[x + 2] - sums[x])
+            down = np.int32(differences[x] + 2 * differences[x + 1] + differences[x + 2])
+            line[x] = min(np.uint32(np.uint32(abs(across) + abs(down)) >> np.uint32(shift)), np.uint32(255))
+
+
+@kernel
+def _count(strengths: NDArray[np.uint8], threshold: np.uint8, out: NDArray[np.int64]) -> None:
+    """How many reach the threshold, up to the end of each run."""
+    total = 0
+    for run in range(len(out)):
+        passed = np.uint8(0)
+        for at in range(_RUN):
+            passed = np.uint8(passed + (strengths[np.uint64(run * _RUN + at)] >= threshold))
+        total += int(np.int64(passed))
+        out[run] = total
+
+
+@kernel
+def _smooth(
+    samples: Plane,
+    stride: int,
+    rows: NDArray[np.int64],
+    columns: NDArray[np.int64],
+    taps: NDArray[np.int32],
+    bits: int,
+    out: NDArray[np.uint8],
+) -> None:
+    pixels, side, _ = out.shape
+    sums = np.empty(side + len(taps) - 1, np.int64)
+    for pixel in range(pixels):
+        for down in range(side):
+            start = (rows[pixel] + down - side // 2) * stride + columns[pixel] - len(sums) // 2
+            above, level, below = samples[start - stride :], samples[start:], samples[start + stride :]
+            for x in range(len(sums)):
+                sums[x] = np.int64(above[x]) + 2 * np.int64(level[x]) + np.int64(below[x])
+            for right in range(side):
+                total = 1 << bits - 1
+                for x in range(len(taps)):
+                    total += taps[x] * sums[right + x]
+                out[pixel, down, right] = min(total >> bits, 255)

@@ -1,0 +1,40 @@
+"""ITU-R BT.1885 (03/2011) Annex C: NTIA's fast low-bandwidth VQM."""
+
+from pydantic import Field
+
+from ...model import Method, Model, Parameters, SlidingOptions
+from ..bt1885 import Declined
+from .area import MIN_BLOCKS
+from .method import MIN_SECONDS, VqmMethod, frames_per_second
+from .payload import Layout
+
+_MAX_BLOCKS = 4000
+"""Those of 2560x1440. A chain's last node answers two others, and both answers to a second must fit in one record."""
+
+
+class COptions(SlidingOptions):
+    window_s: float = Field(default=8, ge=MIN_SECONDS, le=30)  # NTIA's limits
+
+
+def _method(parameters: Parameters) -> Method:
+    layout = Layout.read(parameters)
+    area = layout.area
+    if min(area.rows, area.columns) < MIN_BLOCKS:
+        return Declined(f"bt1885c needs at least 3x3 blocks of 30x30 and a margin, not {layout.width}x{layout.height}")
+    if area.blocks > _MAX_BLOCKS:
+        return Declined(f"bt1885c takes up to 2560x1440, not {layout.width}x{layout.height}: set a smaller raster")
+    return VqmMethod(layout)
+
+
+BT1885C = Model(
+    name="bt1885c",
+    version=1,
+    source="ITU-R BT.1885 (03/2011) Annex C",
+    unit="VQM",
+    needs="features",
+    history=frames_per_second,
+    columns=(),
+    options=COptions,
+    parameters=lambda options, raster: {"width": raster.width, "height": raster.height},
+    method=_method,
+)

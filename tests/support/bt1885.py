@@ -1,0 +1,82 @@
+"""One link of a BT.1885 model, run by hand: no alignment and no calibration, but for what a test supplies."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from vqstream.operators.model import AnsweringMethod, Moment, Place, Showing
+from vqstream.operators.models import MODELS, method_for
+from vqstream.schemas import Timebase
+from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.results import Status
+
+PAL, NTSC = Timebase(Fraction(25)), Timebase(Fraction(30))
+
+
+def picture(luma, chroma=None, depth=8):
+    dtype = np.uint8 if depth == 8 else np.uint16
+    planes = chroma and tuple(np.asarray(plane, dtype) for plane in chroma)
+    return Picture(np.asarray(luma, dtype), planes, depth, 0, 0)
+
+
+def from_yuv420p(frame):
+    height = len(frame) * 2 // 3
+    return picture(frame[:height], list(frame[height:].reshape(2, height // 2, -1)))
+
+
+def deepened(shallow, depth):
+    planes = [plane.astype(np.uint16) << depth - 8 for plane in (shallow.luma, *(shallow.chroma or ()))]
+    return picture(planes[0], planes[1:] or None, depth)
+
+
+def noise(shape, depth=8, chroma_shape=None, seed=0):
+    """A random picture whose rows are padded, as a decoder's are."""
+    random = np.random.default_rng(seed)
+
+    def plane(height, width):
+        return random.integers(0, 1 << depth, (height, width + 5), np.uint8 if depth == 8 else np.uint16)[:, :width]
+
+    return picture(plane(*shape), chroma_shape and [plane(*chroma_shape), plane(*chroma_shape)], depth)
+
+
+def method(name, width, height, **options):
+    model = MODELS[name]
+    return method_for(model.spec(model.options(**options), Raster(width, height, PAL)))
+
+
+class Link:
+    """A processed picture of None is missing. `statuses` has those that are neither that nor matched, by position."""
+
+    def __init__(self, name, reference, processed, timebase=PAL, statuses=None, calibration=None, area=None, **options):
+        self.method = method(name, *reference[0].luma.shape[::-1], **options)
+        self._timebase, self._history = timebase, MODELS[name].history(timebase)
+        self.sent = self.extract(reference, first_node=True)
+        showings = [
+            Showing((statuses or {}).get(at, Status.MATCHED if shown else Status.MISSING), sent, shown)
+            for at, (sent, shown) in enumerate(zip(self.sent, processed, strict=True))
+        ]
+        if isinstance(self.method, AnsweringMethod):
+            history = self.method.answer_history(timebase)
+            self.replies = [
+                shown and self.method.answer(showings[max(at - history, 0) : at + 1], calibration, (timebase,) * 2)
+                for at, shown in enumerate(processed)
+            ]
+            assert all(self.method.accepts_answer(reply) for reply in self.replies if reply is not None)
+        else:
+            replies = iter(self.extract([shown for shown in processed if shown], first_node=False))
+            self.replies = [shown and next(replies) for shown in processed]
+        self.moments = [
+            Moment(status, sent, reply, self.method.measure([sent], [reply], area)[0] if status == "matched" else None)
+            for (status, sent, _), reply in zip(showings, self.replies, strict=True)
+        ]
+
+    def extract(self, pictures, first_node):
+        payloads = [
+            self.method.extract(pictures[max(at - self._history, 0) : at + 1], Place(at, self._timebase, first_node))
+            for at in range(len(pictures))
+        ]
+        assert all(map(self.method.accepts, payloads))
+        return payloads
+
+    def score(self, start=0, stop=None):
+        return self.method.score(self.moments[start:stop], self._timebase)
