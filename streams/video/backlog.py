@@ -1,41 +1,39 @@
 """The pictures of a live feed, between the thread that decodes them and the tap."""
 
 import logging
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from threading import Condition, Event
 
 from .arrival import Arrival
-from .feeds import POLL_S
+from .feeds import POLL_S, Pipe, now_us
 
 log = logging.getLogger(__name__)
 
 MAX_SECONDS = 5
 MAX_BYTES = 500_000_000
 IDLE_S = 0.5
-_UNPACED_S = 2
+_UNPACED_US = 2_000_000
 """A pipe whose pictures run this far ahead of the clock has no pace of its own: it is a file, being copied."""
 
 
 class Backlog:
-    def __init__(self, *, can_wait: bool) -> None:
-        """`can_wait` says that the feed holds its bytes until they are read, as a pipe does."""
+    def __init__(self, pipe: Pipe | None) -> None:
+        """`pipe` is the feed, if it is of the kind that holds its bytes until they are read."""
         self._changed = Condition()
         self._arrivals: deque[Arrival] = deque()
-        self._can_wait = can_wait
-        self._opened_at = time.monotonic()
+        self._pipe = pipe
         self._closed = False
         self._error: BaseException | None = None
 
     def fill(self, arrivals: Iterable[Arrival]) -> None:
-        """Run on the decoding thread. When the backlog is full, its oldest picture makes room."""
+        """Run on the decoding thread. When the backlog is full, its oldest pictures make room."""
         first_us, paced = None, True
         try:
             for arrival in arrivals:
                 first_us = arrival.picture.time_us if first_us is None else first_us
-                lead_s = (arrival.picture.time_us - first_us) / 1e6 - (time.monotonic() - self._opened_at)
-                paced &= not (self._can_wait and lead_s > _UNPACED_S)
+                if self._pipe and arrival.picture.time_us - first_us > now_us() - self._pipe.started_us + _UNPACED_US:
+                    paced = False
                 self._add(arrival, wait=not paced)
         except BaseException as error:
             self._error = error

@@ -18,7 +18,7 @@ _SLEW = 1000
 
 
 class Place(NamedTuple):
-    index: int
+    number: int
     """Frame periods since the first picture."""
     skipped: int
     """Periods just before this picture that had none."""
@@ -30,15 +30,15 @@ class Clock:
         """`start_us` is the time of the first picture; by default, when it arrived."""
         self._start_us, self._live = start_us, live
         self._shift_us = self._anchor_us = 0
-        self._index = -1
+        self._number = -1
         self._grid_s = self._elapsed_s = Fraction(0)
         self._last_s: Fraction | None = None
 
     def place(self, time_s: Fraction | None, arrived_us: int, timebase: Timebase, *, spliced: bool) -> Place:
         """`spliced` says that the stream's timestamps may start again."""
         last_s, self._last_s = self._last_s, time_s
-        if self._index < 0:
-            self._index, self._anchor_us = 0, arrived_us
+        if self._number < 0:
+            self._number, self._anchor_us = 0, arrived_us
             self._shift_us = 0 if self._start_us is None else self._start_us - arrived_us
             return Place(0, 0, arrived_us + self._shift_us)
 
@@ -49,7 +49,7 @@ class Clock:
         if not 0 < step_s <= longest_s:
             step_s = Fraction(waited_s) if 1_000_000 * waited_s > _LATE_US else period_s
         frames = max(1, round(step_s / period_s))
-        self._index += frames
+        self._number += frames
         self._grid_s += frames * period_s
         self._elapsed_s += step_s
 
@@ -61,4 +61,4 @@ class Clock:
                 self._anchor_us += late_us
             elif late_us < -_LATE_US:
                 self._anchor_us -= int(1_000_000 * step_s) // _SLEW
-        return Place(self._index, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
+        return Place(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)

@@ -45,12 +45,12 @@ def own_shape(frame: VideoFrame, *, interlaced: bool) -> Shape:
 
 class Conformer(Generic[_T]):
     def __init__(self, shape: Shape, *, field_rate: bool, stated_scan: Scan | None) -> None:
-        """`stated_scan` stands in for the flags of frames that have none."""
+        """`stated_scan` stands in for the frames' own flags."""
         self.shape, self._field_rate, self._stated_scan = shape, field_rate, stated_scan
         self._unpacking, self._shaping, self._flag_test = Filters(), Filters(), Filters()
         self._pending: deque[_Pending[_T]] = deque()
         self._seen_interlaced = False
-        self.fields = FieldWatch()
+        self._fields = FieldWatch()
 
     def conform(self, frames: Iterable[tuple[VideoFrame, _T]]) -> Iterator[tuple[Conformed, _T]]:
         """One picture for each frame, with the tag that came with it. Deinterlacing holds one back."""
@@ -59,7 +59,7 @@ class Conformer(Generic[_T]):
             pending = _Pending(tag, planes.is_full_range(frame), [])
             (planar,) = self._unpacking.run(self._unpack(frame, pending.notes), frame)
             luma, depth = planes.views(planar)[0], planes.bit_depth(planar.format)
-            if swapped := self.fields.see(luma, depth, scan, field_rate=self._field_rate):
+            if swapped := self._fields.see(luma, depth, scan, field_rate=self._field_rate):
                 pending.notes.append(swapped)
             self._pending.append(pending)
             yield from map(self._finish, self._shaping.run(self._reshape(planar, scan, pending.notes), planar))
@@ -106,7 +106,7 @@ class Conformer(Generic[_T]):
             notes.append(f"scaled from {frame.width}x{frame.height} to {shape.width}x{shape.height} ({how})")
         if not steps:
             return ()
-        flags = ("setfield=tff",) if self._stated_scan is Scan.TOP_FIRST else ()
+        flags = [f"setfield={'tff' if scan is Scan.TOP_FIRST else 'bff'}"] if self._stated_scan else []
         return (_UNTAGGED, *flags, *steps, f"format={frame.format.name}")
 
     def _finish(self, frame: VideoFrame) -> tuple[Conformed, _T]:

@@ -66,6 +66,7 @@ class Decoder:
         """Packets that gave no picture."""
         self._damaged = False
         self._last_cut = False
+        self._read_to = 0
         self._span: tuple[int, int] | None = None
         self._stamps: dict[int | None, dict[str, Stamp]] = {}
         self._arrivals: dict[int | None, int] = {}
@@ -83,8 +84,10 @@ class Decoder:
                     if frame.is_corrupt:
                         continue  # joined in mid-GOP
                     self._damaged = False
+                if frame.width > MAX_WIDTH or frame.height > MAX_HEIGHT:  # a header in mid-stream, perhaps corrupt
+                    self.errors += 1
+                    continue
                 started = True
-                check_size(frame.width, frame.height)
                 self._feed.gave_picture()
                 yield self._describe(frame)
 
@@ -107,7 +110,11 @@ class Decoder:
             lost = round((declared_s - (self._span[1] - self._span[0]) * self.stream.time_base) * rate)
             if lost > 1:
                 return f"the file ends early: about {lost} of its {round(declared_s * rate)} frames are lost"
-        if self._last_cut or (name == "mpegts" and size and all(size % each for each in _TS_PACKET_BYTES)):
+        odd_bytes = {
+            "mpegts": size and all(size % each for each in _TS_PACKET_BYTES),
+            "yuv4mpegpipe": size and size > self._read_to,
+        }
+        if self._last_cut or odd_bytes.get(name):
             return "the input ends in the middle of a picture or a packet: whatever followed is lost"
         return None
 
@@ -138,7 +145,7 @@ class Decoder:
 
     def _remember(self, packet: "Packet[VideoStream]") -> None:
         """Frames leave the decoder later and in another order, known by their timestamps."""
-        self._last_cut = packet.is_corrupt
+        self._last_cut, self._read_to = packet.is_corrupt, (packet.pos or 0) + packet.size
         self._damaged |= packet.is_corrupt
         if (time := packet.dts if packet.pts is None else packet.pts) is not None:
             start, end = self._span or (time, time)
@@ -160,7 +167,7 @@ class Decoder:
             frame,
             None if ticks is None or not tick_s else ticks * tick_s,
             stamps | timecodes.from_frame(self.codec, frame),
-            self._arrivals.pop(frame.pts, None) or self._feed.arrival_us(None),
+            self._arrivals.pop(frame.pts, 0) or self._feed.arrival_us(None),
             damaged,
         )
 
@@ -169,7 +176,7 @@ def _open(feed: Feed, raw: RawFormat | None) -> InputContainer:
     if feed.size == 0:
         raise InputError("the file is empty")
     try:
-        return av.open(
+        container: InputContainer = av.open(
             cast(Any, feed),
             "r",
             format=raw.demuxer if raw else feed.format,
@@ -183,6 +190,7 @@ def _open(feed: Feed, raw: RawFormat | None) -> InputContainer:
             f"it cannot be read as video ({error.strerror}): it is of another kind, refers to other files, "
             "or has lost its header or its index"
         ) from None
+    return container
 
 
 def _choose(streams: list[VideoStream], pid: int | None) -> VideoStream:

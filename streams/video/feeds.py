@@ -94,6 +94,8 @@ class Pipe(Feed):
     def __init__(self, descriptor: int) -> None:
         super().__init__()
         self._descriptor = descriptor
+        self.started_us = 0
+        """When the first bytes came."""
         self._poll = select.poll()
         self._poll.register(descriptor, select.POLLIN)
         with suppress(AttributeError, OSError):  # Linux only. Uncompressed video wants fewer, larger reads.
@@ -102,6 +104,7 @@ class Pipe(Feed):
     def read(self, size: int) -> bytes:
         while not self.interrupted.is_set():
             if self._poll.poll(1000 * POLL_S):
+                self.started_us = self.started_us or now_us()
                 return self._count(os.read(self._descriptor, size), now_us())
         return b""
 

@@ -27,44 +27,41 @@ class Scan(Enum):
     BOTTOM_FIRST = "bottom"
 
 
+def sample_lines(luma: Plane, bit_depth: int) -> _Lines:
+    """Four rows on the 8-bit scale, one for each line of the groups."""
+    height, width = luma.shape
+    groups = luma[: height - height % 4].reshape(height // 4, 4, width)
+    sample = groups[:: max(1, len(groups) // _GROUPS), :, :: max(1, width // _COLUMNS)].transpose(1, 0, 2)
+    return sample.astype(np.int32, order="C").reshape(4, sample.size // 4) >> bit_depth - 8
+
+
 class FieldWatch:
     def __init__(self) -> None:
         self._recent: deque[_Lines] = deque(maxlen=3)
         self._scans: deque[Scan] = deque(maxlen=_MAX_VOTES)
         self._exchanged: deque[bool] = deque(maxlen=_MAX_VOTES)
-        self._stepped_back: deque[bool] = deque(maxlen=2)
         self._juddered: deque[bool] = deque(maxlen=_MAX_VOTES)
-
-    @property
-    def scan(self) -> Scan | None:
-        """None until there has been motion enough to tell."""
-        return _verdict(self._scans)
 
     def see(self, luma: Plane, bit_depth: int, flagged: Scan, *, field_rate: bool) -> str | None:
         """Take the next frame. Returns a note while the fields are swapped.
 
         `field_rate` says that each frame may have been made from one field.
         """
-        height, width = luma.shape
-        if height < 4:
-            return None
-        groups = luma[: height - height % 4].reshape(-1, 4, width)
-        sample = groups[:: max(1, len(groups) // _GROUPS), :, :: max(1, width // _COLUMNS)].transpose(1, 0, 2)
-        lines = sample.astype(np.int32, order="C").reshape(4, -1) >> bit_depth - 8
+        lines = sample_lines(luma, bit_depth)
         if self._recent and self._recent[-1].shape != lines.shape:
             self._recent.clear()
         floor = _FLOOR * lines.shape[1]
         self._recent.append(lines)
 
         self._vote_on_lines(lines, floor)
-        if len(self._recent) > 1:
+        if flagged is not Scan.PROGRESSIVE and len(self._recent) > 1:
             self._vote_on_scan(self._recent[-2], lines, floor)
         if field_rate and len(self._recent) > 2:
             self._vote_on_frame_order(floor)
 
         if _verdict(self._exchanged):
             return "the fields are swapped: odd and even lines have changed places"
-        if Scan.PROGRESSIVE not in (flagged, scan := self.scan) and scan and scan is not flagged:
+        if Scan.PROGRESSIVE not in (flagged, scan := _verdict(self._scans)) and scan and scan is not flagged:
             return f"the fields are swapped: flagged {flagged.value} field first, but the motion is {scan.value} first"
         if _verdict(self._juddered):
             return "the fields were swapped before deinterlacing: every other frame steps back in time"

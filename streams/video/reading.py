@@ -59,9 +59,10 @@ class Reading:
         shape = own_shape(self.first_frame, interlaced=interlaced)
         check_size(shape.width, shape.height)
         self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
-        self._notes = list(self.labeller.notes)
+        self.notes = list(self.labeller.notes)
+        """On every picture."""
         if len(decoder.streams) > 1:
-            self._notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
+            self.notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
         self._damaged = 0
         self._first_damaged = ""
 
@@ -70,17 +71,18 @@ class Reading:
         """Until `arrivals` takes it."""
         return self._ahead[0].frame
 
-    def conformer(self, shape: Shape) -> Conformer[_Tag]:
+    def conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
+        """`scan` overrides the flags."""
         field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
-        return Conformer(shape, field_rate=field_rate, stated_scan=self._stated_scan)
+        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
 
     def arrivals(self, conformer: Conformer[_Tag], clock: Clock) -> Iterator[tuple[int, Arrival]]:
-        """Each with its index by the clock."""
+        """Each with its number by the clock."""
         shape = conformer.shape
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
         for ((luma, *chroma), depth, notes), tag in conformer.conform(self._tagged(clock)):
             picture = Picture(luma, (chroma[0], chroma[1]) if chroma else None, depth, tag.label, tag.place.time_us)
-            yield tag.place.index, Arrival(picture, raster, self.labeller.source, (*self._notes, *notes, *tag.notes))
+            yield tag.place.number, Arrival(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes))
 
     def losses(self) -> list[str]:
         """Once the pictures have run out, notes on all that was lost."""
@@ -95,11 +97,8 @@ class Reading:
         container = self.decoder.container
         if container.format.name == "dv":  # a bare stream: the demuxer only repeats the first frame's subcode
             return None
-        for owner in (self.decoder.stream, container, *container.streams):
-            for key, value in owner.metadata.items():
-                if key.lower() == "timecode":
-                    return value
-        return None
+        tags = [self.decoder.stream.metadata, container.metadata, *(stream.metadata for stream in container.streams)]
+        return next((value for each in tags for key, value in each.items() if key.lower() == "timecode"), None)
 
     def _decoded(self) -> Iterator[Decoded]:
         while self._ahead:
@@ -111,17 +110,17 @@ class Reading:
 
     def _tagged(self, clock: Clock) -> Iterator[tuple[VideoFrame, _Tag]]:
         timebase = self.raster.timebase
-        spliced = bool(self.decoder.container.format.flags & Flags.ts_discont.value)
+        spliced = Flags.ts_discont in Flags(self.decoder.container.format.flags)
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}
         for decoded in self._decoded():
             place = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=spliced)
             label = self.labeller.label(decoded.stamps, place.skipped)
             if place.skipped:
-                until[_SKIPS] = place.index + timebase.nominal
+                until[_SKIPS] = place.number + timebase.nominal
             if decoded.damaged:
-                until[_DAMAGED] = place.index + timebase.nominal
+                until[_DAMAGED] = place.number + timebase.nominal
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or timebase.format(label)
-            decoded.frame.pts = place.index  # filters drop frames whose timestamps are missing or go back
-            yield decoded.frame, _Tag(place, label, [note for note, end in until.items() if place.index < end])
+            decoded.frame.pts = place.number  # filters drop frames whose timestamps are missing or go back
+            yield decoded.frame, _Tag(place, label, [note for note, end in until.items() if place.number < end])

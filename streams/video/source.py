@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from threading import Event, Thread
 from types import TracebackType
 from typing import Self
@@ -41,6 +40,7 @@ class Source:
         self._start_us = start_us
         self._pid: int | None = None
         self._decoder: Decoder | None = None
+        self._first: Reading | None = None
         with self._naming_errors(), ExitStack() as stack:
             self._raw = RawFormat.parse(raw) if raw else None
             self._feed = self._open(name, as_file=as_file)
@@ -59,13 +59,12 @@ class Source:
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
         self._stack.close()
 
-    @cached_property
+    @property
     def reading(self) -> Reading:
         """The input's first stretch. For a live feed, this waits for pictures."""
         with self._naming_errors():
-            if isinstance(self._feed, Network) and (reading := self._resume()):
-                return reading
-            return self._read()
+            self._first = self._first or self._resume() or self._read()
+        return self._first
 
     @property
     def raster(self) -> Raster:
@@ -137,9 +136,10 @@ class Source:
             yield held._replace(notes=(*held.notes, *reading.losses()))
 
     def _live(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
-        backlog = Backlog(can_wait=isinstance(self._feed, Pipe))
+        backlog = Backlog(self._feed if isinstance(self._feed, Pipe) else None)
         thread = Thread(target=backlog.fill, args=[self._stretches(shape)], name="vqstream-decoder", daemon=True)
         thread.start()
+        log.info("%s: waiting for pictures", self.name)
         for step in (thread.join, backlog.close, self._feed.interrupted.set):
             self._stack.callback(step)
         return backlog.drain(stop)
@@ -147,16 +147,18 @@ class Source:
     def _stretches(self, shape: Shape | None) -> Iterator[Arrival]:
         reading: Reading | None = self.reading
         shape, clock = shape or self.raster.shape, Clock(self._start_us, live=True)
-        last_index, overran = -1, False
+        last, overran = -1, False
         while reading:
             log.info("%s: reading %s at %s", self.name, reading.raster.shape, reading.raster.timebase)
-            for index, arrival in reading.arrivals(reading.conformer(shape), clock):
-                yield arrival._replace(dropped=index - last_index - 1) if overran else arrival
-                last_index, overran = index, False
+            for number, arrival in reading.arrivals(reading.conformer(shape), clock):
+                yield arrival._replace(dropped=number - last - 1) if overran else arrival
+                last, overran = number, False
             if overran := overran or self._feed.overran:
                 log.warning("%s: the tap cannot keep up with its input: dropping what it has not read", self.name)
             elif isinstance(self._feed, Network) and not self._feed.interrupted.is_set():
                 log.warning("%s: the feed has stopped", self.name)
+            for note in () if self._feed.interrupted.is_set() else reading.losses():
+                log.warning("%s: %s", self.name, note)
             earlier, reading = reading, self._resume()
             if reading:
                 reading.labeller.carry_on(earlier.labeller)

@@ -1,0 +1,258 @@
+"""Feeds from a real sender on loopback, and pipes."""
+
+import os
+import signal
+import socket
+import struct
+import subprocess
+import threading
+import time
+from collections import Counter
+from contextlib import contextmanager
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support.broadcast import arrivals
+from support.cli import TIMEOUT_S, wait_until
+from support.tables import read_table
+from support.video import footage, luma, read_clip, write_clip
+from vqstream.schemas.timecode import Timebase
+from vqstream.schemas.wire import decode
+from vqstream.streams.video import backlog, network
+from vqstream.streams.video.clock import Clock
+from vqstream.streams.video.rtp import Reordering
+from vqstream.streams.video.source import Source
+
+DATAGRAM = 7 * 188
+MPEG2 = {"codec": "mpeg2video", "qmin": 4, "qmax": 4, "g": 10, "bf": 2, "sc_threshold": 10**9}
+
+
+def udp_socket():
+    endpoint = socket.socket(type=socket.SOCK_DGRAM)
+    endpoint.bind(("127.0.0.1", 0))
+    return endpoint
+
+
+def free_port():
+    with udp_socket() as probe:
+        return probe.getsockname()[1]
+
+
+def datagrams(path):
+    data = path.read_bytes()
+    return [data[at : at + DATAGRAM] for at in range(0, len(data), DATAGRAM)]
+
+
+def send(items, port, gap_s=0.001):
+    with udp_socket() as sender:
+        for item in items:
+            sender.sendto(item, ("127.0.0.1", port))
+            time.sleep(gap_s)
+
+
+def stream_with_ffmpeg(path, scheme, port, gap_s=0.005):
+    """Through FFmpeg's own muxers and network code."""
+    with udp_socket() as control, av.open(str(path)) as source:
+        url = f"{scheme}://127.0.0.1:{port}?localaddr=127.0.0.1"
+        url += f"&rtcpport={control.getsockname()[1]}" if scheme == "rtp" else f"&pkt_size={DATAGRAM}"
+        with av.open(url, "w", format="rtp_mpegts" if scheme == "rtp" else "mpegts") as output:
+            stream = output.add_stream_from_template(source.streams.video[0])
+            for packet in source.demux(video=0):
+                if packet.size:
+                    packet.stream = stream
+                    output.mux(packet)
+                    time.sleep(gap_s)
+
+
+@contextmanager
+def listening(name):
+    """Yields the list that a thread fills with a source's arrivals, and with None when it is idle."""
+    received, stop = [], threading.Event()
+    with Source(name) as source:
+        thread = threading.Thread(target=lambda: [received.append(each) for each in source.arrivals(None, stop)])
+        thread.start()
+        try:
+            yield received
+        finally:
+            stop.set()
+            thread.join()
+
+
+def up_to(received, timecode):
+    """The arrivals, once the one with a timecode has come."""
+    wait_until(lambda: timecode in (each.raster.timebase.format(each.picture.label) for each in received[:] if each))
+    return [each for each in received if each]
+
+
+@pytest.fixture
+def programme(tmp_path):
+    return write_clip(tmp_path / "programme.ts", footage(count=100), gop_timecode="00:00:00:00", **MPEG2)
+
+
+@pytest.mark.parametrize("scheme", ["udp", "rtp"])
+def test_a_feed_gives_the_pictures_that_were_sent(programme, scheme):
+    port = free_port()
+    with listening(f"{scheme}://127.0.0.1:{port}") as received:
+        stream_with_ffmpeg(programme, scheme, port)
+        shown = up_to(received, "00:00:03:15")[:90]  # FFmpeg's RTP muxer keeps its last bytes
+    assert [each.picture.label for each in shown] == list(range(90))
+    assert np.array_equal([each.picture.luma for each in shown], [luma(f) for f in read_clip(programme)[:90]])
+    assert {each.notes for each in shown} == {()}
+
+
+@pytest.mark.parametrize(
+    "coding",
+    [MPEG2, {"g": 10}, {"codec": "libx265", "preset": "ultrafast", "x265-params": "log-level=none:keyint=10"}],
+    ids=["mpeg2", "h264", "hevc"],
+)
+def test_joining_in_mid_gop_starts_at_a_whole_picture(tmp_path, coding):
+    path = write_clip(tmp_path / "clip.ts", footage(count=60), **coding)
+    truth, items, port = [luma(frame) for frame in read_clip(path)], datagrams(path), free_port()
+    with listening(f"udp://127.0.0.1:{port}") as received:
+        send(items[len(items) // 4 :], port)
+        wait_until(lambda: any(each and np.array_equal(each.picture.luma, truth[-1]) for each in received[:]))
+    shown = [each for each in received if each]
+    assert 25 < len(shown) < 60
+    assert np.array_equal([each.picture.luma for each in shown], truth[-len(shown) :])
+    assert {(each.notes, each.raster.timebase.rate) for each in shown} == {((), 25)}
+
+
+def test_lost_packets_leave_the_other_pictures_their_labels(programme):
+    items, port, truth = datagrams(programme), free_port(), read_clip(programme)
+    third = len(items) // 3
+    del items[2 * third], items[third : third + len(items) // 10]
+    with listening(f"udp://127.0.0.1:{port}") as received:
+        send(items, port)
+        shown = up_to(received, "00:00:03:24")
+    assert len(shown) < 100 and not any(each.dropped for each in shown)
+    assert sum(np.array_equal(each.picture.luma, luma(truth[each.picture.label])) for each in shown) >= 60
+    assert any("damaged" in note for each in shown for note in each.notes)
+
+
+def test_a_change_of_resolution_keeps_the_raster(programme, tmp_path):
+    small = write_clip(tmp_path / "small.ts", footage(count=20, size=(160, 90)), gop_timecode="00:00:04:00", **MPEG2)
+    port = free_port()
+    with listening(f"udp://127.0.0.1:{port}") as received:
+        send(datagrams(programme) + datagrams(small), port)
+        shown = up_to(received, "00:00:04:19")
+    assert {each.picture.luma.shape for each in shown} == {(180, 320)}
+    assert all("scaled from 160x90 to 320x180 (bicubic)" in each.notes for each in shown[-20:])
+    assert [each.picture.label for each in shown[-20:]] == list(range(100, 120))
+
+
+def test_bytes_that_the_tap_could_not_hold_are_its_own_drop(programme, monkeypatch):
+    items, port = datagrams(programme), free_port()
+    half, limit = len(items) // 2, network.MAX_BACKLOG_BYTES
+    monkeypatch.setattr(network, "SILENCE_S", 3)
+    with listening(f"udp://127.0.0.1:{port}") as received:
+        send(items[:half], port)
+        up_to(received, "00:00:01:00")
+        monkeypatch.setattr(network, "MAX_BACKLOG_BYTES", -1)
+        send(items[half : half + 20], port, gap_s=0.02)
+        monkeypatch.setattr(network, "MAX_BACKLOG_BYTES", limit)
+        send(items[half + 20 :], port)
+        shown = up_to(received, "00:00:03:24")
+    assert 0 < sum(each.dropped for each in shown) == 100 - len(shown)
+
+
+def test_pictures_that_the_tap_had_no_time_for_are_its_own_drop(programme, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_SECONDS", 0.4)
+    waiting = backlog.Backlog(None)
+    waiting.fill(arrivals(programme))
+    shown = list(waiting.drain(threading.Event()))
+    assert len(shown) <= 10
+    assert [each.dropped for each in shown] == [100 - len(shown)] + [0] * (len(shown) - 1)
+    assert [each.picture.label for each in shown] == list(range(100 - len(shown), 100))
+
+
+def test_a_file_copied_through_a_pipe_waits_for_a_slow_tap(tmp_path):
+    path = write_clip(tmp_path / "long.ts", footage(count=100, size=(64, 36)) * 8, preset="ultrafast")
+    os.mkfifo(tmp_path / "pipe")
+    with Source(str(tmp_path / "pipe")) as source:
+        threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[path.read_bytes()]).start()
+        feed = source.arrivals(None, threading.Event())
+        first = next(filter(None, feed))
+        time.sleep(1)
+        assert [each.picture.label for each in (first, *filter(None, feed))] == list(range(800))
+
+
+@given(st.integers(0, 65535), st.lists(st.tuples(st.integers(0, 20), st.integers(0, 2)), min_size=1, max_size=150))
+def test_rtp_packets_come_out_in_order_once_each(first, fates):
+    """Each packet after the first is held up by some places, and comes 0, 1 or 2 times."""
+    sent = sorted((n + delay, n) for n, (delay, copies) in enumerate(fates, 1) for _ in range(copies))
+    reordering, data = Reordering(), b""
+    for n in [0, *(n for _, n in sent)]:
+        # With one contributor, an extension of one word, and two bytes of padding.
+        header = struct.pack(">BBHIII", 0xB1, 33, (first + n) % 65536, 0, 7, 9) + struct.pack(">HHI", 0, 1, 5)
+        data += reordering.add(header + bytes([n]) + b"\0\2")
+    assert list(data + reordering.flush()) == sorted({0, *(n for _, n in sent)})
+
+
+@pytest.mark.parametrize(
+    ("next_s", "arrived_s", "skipped", "time_s"),
+    [
+        (100.04, 0.3, 0, 0.04),  # jitter
+        (100.04, 60, 0, 60),  # the sender paused
+        (160, 60.2, 1499, 60),  # the network was away
+        (1.4, 60, 1499, 60),  # the sender started again
+        (5000, 0.1, 0, 0.04),  # a splice
+    ],
+)
+def test_live_times_follow_the_timestamps_until_the_wall_clock_disagrees(next_s, arrived_s, skipped, time_s):
+    clock, timebase = Clock(None, live=True), Timebase(Fraction(25))
+    clock.place(Fraction(100), 10**15, timebase, spliced=True)
+    place = clock.place(Fraction(str(next_s)), 10**15 + round(1e6 * arrived_s), timebase, spliced=True)
+    assert (place.skipped, place.time_us) == (skipped, 10**15 + round(1e6 * time_s))
+
+
+def tap(chain, source, node, **options):
+    process = chain.spawn("tap", source, "--channel", "news", "--node", node, **options)
+    wait_until(lambda: "waiting for pictures" in process.log.read_text() or process.poll() is not None)
+    return process
+
+
+def test_a_feed_that_stops_and_returns_through_kafka(chain, tmp_path):
+    """Playout comes through a pipe. The encoder's feed loses two seconds, and comes back in another size."""
+    frames, port = footage("dog_720p2997.mp4", 153), free_port()
+    whole = write_clip(tmp_path / "whole.ts", frames, gop_timecode="10:00:00:00", **MPEG2)
+    before = write_clip(tmp_path / "before.ts", frames[:53], gop_timecode="10:00:00:00", **MPEG2)
+    larger = footage("dog_720p2997.mp4", 53, (480, 270), start=100)
+    after = write_clip(tmp_path / "after.ts", larger, gop_timecode="10:00:04:00", **MPEG2)
+    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "align": "timecode", "calibrate": "off"}})
+
+    def published(node):
+        batches = [decode(entry.value) for entry in chain.entries(chain.topics.features)]
+        return [time_us for batch in batches if batch.node == node for time_us in batch.times_us]
+
+    playout = tap(chain, "-", "playout", stdin=subprocess.PIPE)
+    encoder = tap(chain, f"udp://127.0.0.1:{port}", "encoder")
+    playout.stdin.write(whole.read_bytes())
+    playout.stdin.flush()
+    stream_with_ffmpeg(before, "udp", port, gap_s=0.04)
+    wait_until(lambda: len(published("encoder")) == 53)  # ten records, and three frames that only idling sends
+    returned_us = time.time_ns() // 1000
+    stream_with_ffmpeg(after, "udp", port, gap_s=0.04)
+    wait_until(lambda: len(published("encoder")) == 106)
+    assert published("encoder")[53] >= returned_us
+    for process in (playout, encoder):  # both are blocked in a read
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(TIMEOUT_S) == 0
+    playout.stdin.close()
+    chain.work()
+
+    rows = read_table(chain.results, "frames", "timecode < '10:00:05:20'")
+    assert Counter(row["status"] for row in rows) == {"matched": 98, "missing": 47}
+    assert max(row["j240_mse"] for row in rows if row["timecode"] < "10:00:02:00") == 0
+    assert "encoder: scaled from 480x270 to 320x180" in str(rows[-1]["notes"])
+
+
+def test_a_tap_that_never_saw_a_picture_stops_cleanly(chain):
+    process = tap(chain, f"rtp://127.0.0.1:{free_port()}", "encoder")
+    process.terminate()
+    assert process.wait(TIMEOUT_S) == 0
+    assert "published 0 frames" in process.log.read_text()
