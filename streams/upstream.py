@@ -77,7 +77,8 @@ class _Feed:
         self._log, self._upstream, self._node, self._live = records, upstream, node, live
         self._patience_ms = settings.patience_ms
         self._wait_s, self._budget_s = float(_CALIBRATION_WAIT_S), float(_CALIBRATION_BUDGET_S)
-        if answers_upstream(settings, node):
+        self._answering = answers_upstream(settings, node)
+        if self._answering:
             self._budget_s = float("inf")
             if not live:  # but not so long that the join takes this node for silent
                 self._wait_s = max(self._wait_s, min(_ANSWER_WAIT_S, settings.patience_ms / 2000))
@@ -89,12 +90,13 @@ class _Feed:
         self._thread.start()
 
     def fetch(self, *, wait: bool) -> FeatureBatch | None:
-        """A file gets every record that the log holds, however fast it is read. A live feed gets what has come."""
+        """What the log held at the start is always waited for, except by a live tap that only calibrates."""
         began = time.monotonic()
         while True:
             caught_up = self._caught_up.is_set()
             waiting = wait and self._expected and self._budget_s > 0
-            patient = waiting or not (self._live or caught_up or not self._thread.is_alive())
+            behind = not caught_up and self._thread.is_alive()
+            patient = waiting or (behind and (self._answering or not self._live))
             with suppress(Empty):
                 batch = self._queue.get(patient, _POLL_S / 2)
                 self._expected = batch.ending is None

@@ -1,5 +1,7 @@
 """Footage with a known shift, scale, border or change of levels."""
 
+import re
+
 import av
 import numpy as np
 
@@ -28,6 +30,23 @@ def pan(frame, count, step, size):
     corners = ((at * step[0], at * step[1]) for at in range(count))
     chroma = np.full((height // 2, width), 128, np.uint8)
     return [np.vstack([luma(frame)[y : y + height, x : x + width], chroma]) for x, y in corners]
+
+
+def findings(notes):
+    """What calibration's notes say, under the names that `plant` takes. The last note of each kind counts."""
+    found = {}
+    for note in notes:
+        if "shifted" in note:
+            ways = {"right": ("right", 1), "left": ("right", -1), "down": ("down", 1), "up": ("down", -1)}
+            moves = {ways[way][0]: ways[way][1] * int(count) for count, way in re.findall(r"(\d+) pixels? (\w+)", note)}
+            found |= moves if ": corrected" in note else {"uncorrected": moves}
+        elif match := re.search(r"scaled to (\S+)% of its width and (\S+)%", note):
+            found["scale"] = tuple(float(percent) / 100 for percent in match.groups())
+        elif match := re.search(r"gain (\S+) and offset (\S+):", note):
+            found["gain"], found["offset"] = map(float, match.groups())
+        elif match := re.search(r"columns (\d+) to (\d+) and rows (\d+) to (\d+)", note):
+            found["valid"] = tuple(map(int, match.groups()))
+    return found
 
 
 def _shifted(plane, right, down, fill):
