@@ -37,7 +37,7 @@ def sample_lines(luma: Plane, bit_depth: int) -> _Lines:
 
 class FieldWatch:
     def __init__(self) -> None:
-        self._recent: deque[_Lines] = deque(maxlen=3)
+        self._recent: deque[_Lines] = deque(maxlen=5)
         self._scans: deque[Scan] = deque(maxlen=_MAX_VOTES)
         self._exchanged: deque[bool] = deque(maxlen=_MAX_VOTES)
         self._juddered: deque[bool] = deque(maxlen=_MAX_VOTES)
@@ -56,7 +56,7 @@ class FieldWatch:
         self._vote_on_lines(lines, floor)
         if flagged is not Scan.PROGRESSIVE and len(self._recent) > 1:
             self._vote_on_scan(self._recent[-2], lines, floor)
-        if field_rate and len(self._recent) > 2:
+        if field_rate and len(self._recent) == 5:
             self._vote_on_frame_order(floor)
 
         if _verdict(self._exchanged):
@@ -86,11 +86,11 @@ class FieldWatch:
             self._scans.append(Scan.TOP_FIRST if top_first < bottom_first else Scan.BOTTOM_FIRST)
 
     def _vote_on_frame_order(self, floor: float) -> None:
-        """In the order 1, 0, 3, 2, steps are short and long in turn, and a long one is longer than two together."""
-        first, second, third = self._recent
-        steps, across = (_distance(first, second), _distance(second, third)), _distance(first, third)
-        if max(steps) > 4 * floor:
-            self._juddered.append(max(steps) > 1.08 * across and across > 1.08 * min(steps))
+        """The same in time: of four frames in the order 1, 0, 3, 2, the outer two are nearer than the inner two."""
+        a, b, c, d, e = self._recent
+        inner, outer = max((_distance(b, c), _distance(a, d)), (_distance(c, d), _distance(b, e)))
+        if inner > 2 * floor:
+            self._juddered.append(outer < 0.93 * inner)
 
 
 def _distance(a: _Lines, b: _Lines) -> int:

@@ -245,6 +245,6 @@ def test_a_half_size_copy_is_scored_on_the_reference_s_raster(tmp_path, referenc
     assert counts(summary) == {"matched": COUNT}
     assert noted(summary, "processed: scaled from 160x90 to 320x180")
     again = [frame.reformat(320, 180, interpolation="BICUBIC").to_ndarray() for frame in small]
-    truth = np.mean((np.array(again, float) - footage(count=COUNT))[:, :180] ** 2)
-    assert 10 * np.log10(mse(summary) / truth) == pytest.approx(0, abs=0.3)
+    ours = [each.picture.luma for each in arrivals(half, Shape(320, 180, False))]
+    assert np.abs(np.array(again, int)[:, :180] - ours).max() <= 1
     assert noted(compare(reference, half, settings={"raster": "160x90"}), "reference: scaled from 320x180 to 160x90")
