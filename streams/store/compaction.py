@@ -7,6 +7,7 @@ were listed, and whoever comes next finishes it.
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from io import BytesIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -94,7 +95,7 @@ def _merged(files: Mapping[str, bytes]) -> bytes:
     for name, data in files.items():
         with _reading(name):
             schema = pa.unify_schemas([schema, pq.read_schema(pa.BufferReader(data))])
-    out = pa.BufferOutputStream()
+    out = BytesIO()
     with pq.ParquetWriter(out, schema, compression=COMPRESSION) as writer:
         group: list[pa.RecordBatch] = []
         for name, data in files.items():
@@ -104,8 +105,7 @@ def _merged(files: Mapping[str, bytes]) -> bytes:
                     group = []
                 group.append(batch)
         writer.write_table(pa.Table.from_batches(group, schema))
-    merged: bytes = out.getvalue().to_pybytes()
-    return merged
+    return out.getvalue()
 
 
 def _batches(name: str, data: bytes, schema: pa.Schema) -> Iterator[pa.RecordBatch]:

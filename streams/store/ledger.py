@@ -29,6 +29,8 @@ class Progress:
     features_log: str = ""
     position: Position = _BEFORE_ALL
     """Of the last result that was stored."""
+    records: int = 0
+    """For a replay: how many records led to its rows."""
     files: dict[str, str] = field(default_factory=dict)
     """The last commit's staged files, and their names in the tables."""
     replaced: tuple[str, ...] = ()

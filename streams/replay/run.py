@@ -1,0 +1,157 @@
+"""A replay, from start to report.
+
+Locks and window boundaries depend on all that came before, and a record may come long after its frames' time. So every
+record goes through the join, and the range only chooses among the rows.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+from vqstream.operators.models import MODELS
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.errors import InputError, RecordError
+from vqstream.schemas.features import FeatureBatch
+from vqstream.schemas.results import EventRow, FrameRows, ScoreRow
+
+from ..config import Config, overlay
+from ..joining import LogJoin
+from ..kafka.reader import Reader
+from ..store.folder import Folder
+from ..store.parquet import row_count
+from .logs import Recording, from_archive, from_kafka
+from .output import PartitionWriter, check_apart, claim
+from .span import Span
+
+_TABLE_OF = {FrameRows: "frames", ScoreRow: "scores", EventRow: "events"}
+_PROGRESS_RECORDS = 64
+
+
+@dataclass
+class ReplayReport:
+    records: int = 0
+    """Of the chosen channels."""
+    unusable: int = 0
+    """Those that a worker would send to the dead-letter topic."""
+    rows: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(_TABLE_OF.values(), 0)))
+    """What this run added to each table."""
+    notes: list[str] = field(default_factory=list)
+
+
+def replay(
+    config: Config,
+    out: Folder,
+    *,
+    archive: Folder | None = None,
+    channels: Sequence[str] = (),
+    span: Span | None = None,
+    changes: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> ReplayReport:
+    """No channels means all of them. `changes` are channel settings, such as `{"j240.window_s": 10}`.
+
+    `progress` is called with the number of offsets done, and of all.
+    """
+    check_apart(out, Folder(config.results.path))
+    chosen = {name: _changed(config.channel(name), changes or {}) for name in channels or config.channels}
+    run = _Run(chosen, span or Span(), out)
+    with ExitStack() as stack:
+        if archive:
+            recordings = from_archive(archive, config.kafka.topics.features)
+        else:
+            recordings = from_kafka(config.kafka, stack.enter_context(closing(Reader(config.kafka))), run.keys)
+        claim(out, run.request())
+        done, total = 0, sum(len(recording.offsets) for recording in recordings)
+        for recording in recordings:
+            stack.callback(recording.records.close)  # before the reader that it uses
+            for offset in run.play(recording):
+                if offset % _PROGRESS_RECORDS == 0:
+                    progress(done + offset - recording.offsets.start, total)
+            progress(done := done + len(recording.offsets), total)
+    return run.finish()
+
+
+def _changed(settings: ChannelSettings, changes: Mapping[str, Any]) -> ChannelSettings:
+    table = settings.model_dump(exclude_unset=True)
+    for key, value in changes.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = overlay(table, value)
+    return ChannelSettings.read(table) if changes else settings
+
+
+class _Run:
+    def __init__(self, channels: Mapping[str, ChannelSettings], span: Span, out: Folder) -> None:
+        self._channels, self._span, self._out = channels, span, out
+        self.keys = {name.encode() for name in channels}
+        self._report = ReplayReport()
+        self._runs: set[tuple[str, str]] = set()
+        """The channel and tap run of each feature record so far."""
+
+    def request(self) -> dict[str, Any]:
+        """All that the rows depend on, the log aside."""
+        return {
+            "version": version("vqstream"),
+            "channels": sorted(self._channels),
+            "settings": {name: settings.model_dump(mode="json") for name, settings in self._channels.items()},
+            "range": asdict(self._span),
+        }
+
+    def play(self, recording: Recording) -> Iterator[int]:
+        """Yields each record's offset."""
+        join, report = LogJoin(self._channels), self._report
+        writer = PartitionWriter(self._out, recording.log, recording.partition)
+        holes_passed: dict[tuple[str, str], int] = {}
+        for entry, record in recording.records:
+            yield entry.offset
+            if entry.key not in self.keys:
+                continue
+            rows = None
+            with suppress(RecordError):
+                if isinstance(record, FeatureBatch):
+                    # What lay in a hole will never come, and the log has no ticks to end a wait for it.
+                    node, holes = (record.channel, record.node), len(recording.holes)
+                    rows = join.feed(entry, record, hurry=holes_passed.get(node, 0) < holes)
+                    holes_passed[node] = holes
+                    self._check_parameters(record)
+                elif record:
+                    rows = join.feed(entry, record)
+            report.records += 1
+            report.unusable += rows is None
+            for row in writer.add(entry.offset, self._span.select(rows or ())):
+                report.rows[_TABLE_OF[type(row)]] += row_count(row)
+        writer.flush()
+        report.notes += (
+            f"partition {recording.partition} lacks offsets {hole[0]} to {hole[-1]}: "
+            "locks and windows after them may differ from the live run's"
+            for hole in recording.holes
+        )
+        report.notes += (
+            f"{name}: the log ends while frames or a window are undecided, so they have no rows yet"
+            for name, channel in join.joins.items()
+            if channel.unsettled
+        )
+
+    def finish(self) -> ReplayReport:
+        heard = {channel for channel, _ in self._runs}
+        notes = [f"{name}: the log holds no features" for name in self._channels if name not in heard]
+        self._report.notes = list(dict.fromkeys([*self._report.notes, *notes]))
+        return self._report
+
+    def _check_parameters(self, batch: FeatureBatch) -> None:
+        """Say so where a setting asks for other features than the taps sent, since it can have no effect."""
+        if (batch.channel, batch.run) in self._runs:
+            return
+        self._runs.add((batch.channel, batch.run))
+        settings = self._channels[batch.channel]
+        for spec in batch.features:
+            if spec.model in settings.models:
+                with suppress(InputError):
+                    if MODELS[spec.model].spec(settings.options(spec.model), batch.raster) == spec:
+                        continue
+                self._report.notes.append(
+                    f"{batch.channel}: {spec.model} was recorded with {spec.parameters}, which a replay cannot change"
+                )
