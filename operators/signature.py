@@ -1,6 +1,7 @@
 """A picture's signature: the mean luma of each cell of a 16x16 grid, in sixteenths of an 8-bit level.
 
-Alignment works from signatures alone. Means outlast coding and scaling, and belong to no model.
+Alignment works from signatures alone. Means outlast coding and scaling, and belong to no model. Three quarters of a
+cell's weight lie on its centre, half as wide and high: a plain mean hardly changes when dense detail moves.
 """
 
 from collections.abc import Sequence
@@ -34,18 +35,25 @@ def read(signatures: Sequence[bytes]) -> NDArray[np.int32]:
 @kernel
 def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits: int, out: NDArray[np.int32]) -> None:
     grid = len(out)
-    columns = np.empty(width, np.uint32)
+    edges, centres = np.empty(width, np.uint32), np.empty(width, np.uint32)
     for row in range(grid):
-        top = row * height // grid
-        bottom = max(top + 1, (row + 1) * height // grid)
-        columns[:] = 0
+        top, inner_top, inner_bottom, bottom = _bounds(row, grid, height)
+        edges[:] = centres[:] = 0
         for y in range(top, bottom):
-            line = samples[y * stride : y * stride + width]
+            line, sums = samples[y * stride : y * stride + width], centres if inner_top <= y < inner_bottom else edges
             for x in range(width):
-                columns[x] += line[x]
+                sums[x] += line[x]
         for column in range(grid):
-            left = column * width // grid
-            right = max(left + 1, (column + 1) * width // grid)
-            divisor = (bottom - top) * (right - left) << extra_bits
-            total = int(np.int64(columns[left:right].sum()))
-            out[row, column] = min((total * STEPS_PER_LEVEL + divisor // 2) // divisor, (1 << _BITS) - 1)
+            left, inner_left, inner_right, right = _bounds(column, grid, width)
+            cell = (edges[left:right].sum() + centres[left:right].sum()) / ((bottom - top) * (right - left))
+            centre = centres[inner_left:inner_right].sum() / ((inner_bottom - inner_top) * (inner_right - inner_left))
+            steps = (cell + 3 * centre) / 4 * STEPS_PER_LEVEL / (1 << extra_bits)
+            out[row, column] = min(int(steps + 0.5), (1 << _BITS) - 1)
+
+
+@kernel
+def _bounds(cell: int, grid: int, length: int) -> tuple[int, int, int, int]:
+    """Where a cell starts, where its centre starts and ends, and where it ends. Neither is ever empty."""
+    start, inner_start = cell * length // grid, (4 * cell + 1) * length // (4 * grid)
+    inner_end = max(inner_start + 1, (4 * cell + 3) * length // (4 * grid))
+    return start, inner_start, inner_end, max(inner_end, (cell + 1) * length // grid)

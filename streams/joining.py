@@ -21,7 +21,7 @@ class LogJoin:
         self._settings = channels
         self.joins: dict[str, ChannelJoin] = {}
 
-    def feed(self, entry: Entry, record: Record) -> list[Row]:
+    def feed(self, entry: Entry, record: Record, *, hurry: bool = False) -> list[Row]:
         """Take a log entry and the record decoded from it. Raises RecordError where it cannot be used."""
         if not isinstance(record, FeatureBatch | Tick):
             raise RecordError(f"a {type(record).__name__} does not belong on the features topic")
@@ -32,7 +32,7 @@ class LogJoin:
             raise RecordError(f"the record's key is not its channel, {channel!r}, so it may be in the wrong partition")
         if channel not in self.joins:
             self.joins[channel] = ChannelJoin(channel, self._settings[channel])
-        return self.joins[channel].feed(record, entry.offset, entry.stamp_ms)
+        return self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
 
     def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
         first_needed = min((offset for join in self.joins.values() for offset in join.needed_offsets()), default=None)

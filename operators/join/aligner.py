@@ -1,11 +1,18 @@
 """Chooses how a link's frames are paired."""
 
 from dataclasses import dataclass, field
+from math import ceil
+
+from vqstream.schemas.results import Status
 
 from ..settings import ChannelSettings
-from .by_label import LabelLock, by_position, by_timecode
-from .side import MATCH, Side, Step
+from .by_content import ContentAligner, ContentLock
+from .by_label import by_position, by_timecode
+from .labels import both_labelled, counting_bias, label_offset
+from .side import MATCH, Side, Step, processed_only, reference_only
 from .timeline import Frame
+
+_HORIZON_MARGIN_S = 2
 
 
 @dataclass(slots=True)
@@ -14,20 +21,53 @@ class Lock:
 
     held: bool = False
     """Whether any of their frames have been matched."""
-    labels: LabelLock = field(default_factory=LabelLock)
+    ratio: float = 1
+    """The reference's frame rate over the processed side's."""
+    left_over: int = 0
+    bias: int | None = None
+    content: ContentLock = field(default_factory=ContentLock)
 
     def loosen(self) -> None:
         """Frames were decided without the aligner, so it must find its place again."""
+        self.content = ContentLock(
+            offset=self.content.offset, first=self.content.first, confirmed=self.content.confirmed
+        )
+
+    def offset(self, reference: Frame, processed: Frame) -> int:
+        return label_offset(reference, processed) - (self.bias or 0)
 
     def found_by(self, settings: ChannelSettings, reference: Frame, processed: Frame) -> str:
-        return "position" if settings.align == "off" else "timecode"
+        if settings.align in ("off", "timecode"):
+            return "position" if settings.align == "off" else "timecode"
+        agree = both_labelled(reference, processed) and abs(self.offset(reference, processed)) < max(1.0, self.ratio)
+        return "timecode" if agree and settings.align == "auto" else "content" if self.content.confirmed else "position"
+
+    def remainder(self, count: int, *, on_reference: bool) -> list[Step]:
+        """Decide one side's frames after the other's input has run out."""
+        only, lost = (reference_only, Status.MISSING) if on_reference else (processed_only, Status.EXTRA)
+        if not self.held:
+            return only(Status.UNLOCKED, count)
+        between = ceil(self.ratio if on_reference else 1 / self.ratio) - 1
+        converted = min(count, max(0, between - self.left_over))
+        self.left_over += count
+        return only(Status.CONVERTED, converted) + only(lost, count - converted)
 
 
 def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Side) -> list[Step]:
     """Decide the next frames, or none while it needs more. Both sides have some."""
+    horizon_s = settings.patience_ms / 1000 + _HORIZON_MARGIN_S
+    if lock.bias is None:
+        lock.bias = counting_bias(reference.head, processed.head)
+    steps: list[Step] | None = []
     if settings.align == "off":
         steps = by_position(reference, processed)
+    elif settings.align == "timecode":
+        steps = by_timecode(reference, processed, horizon_s=horizon_s, bias=lock.bias, held=lock.held)
     else:
-        steps = by_timecode(lock.labels, reference, processed, settings.patience_ms / 1000)
-    lock.held = lock.held or MATCH in steps
-    return steps
+        bias = lock.bias if settings.align == "auto" else None
+        aligner = ContentAligner(lock.content, reference, processed, horizon_s=horizon_s, bias=bias, held=lock.held)
+        while steps == []:
+            steps = aligner.decide()
+    if steps and not lock.held and MATCH in steps:
+        lock.held, lock.ratio = True, float(reference.head.timebase.rate / processed.head.timebase.rate)
+    return steps or []

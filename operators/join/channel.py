@@ -55,8 +55,11 @@ class ChannelJoin:
         state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
         state.links = {" ".join(link.link[1:]): link.state for link in self._links}
 
-    def feed(self, record: FeatureBatch | Tick, offset: int, stamp_ms: int) -> list[Row]:
-        """Take the log's next record, with its offset and timestamp. A RecordError leaves the join as it was."""
+    def feed(self, record: FeatureBatch | Tick, offset: int, stamp_ms: int, *, hurry: bool = False) -> list[Row]:
+        """Take the log's next record, with its offset and timestamp. A RecordError leaves the join as it was.
+
+        `hurry` says that any earlier records of its node that have not come, never will.
+        """
         clock = self._state.clock
         if isinstance(record, Tick):
             clock.advance(_TICKS, stamp_ms)
@@ -67,7 +70,7 @@ class ChannelJoin:
             clock.advance(record.node, stamp_ms, video_ms, live=record.live)
             self._sequencers[record.node].admit(Arrival(offset, clock.now_ms), record)
             self._timelines[record.node].state.heard_ms = clock.now_ms
-        rows = list(self._advance())
+        rows = list(self._advance(hurried=record.node if hurry and not isinstance(record, Tick) else None))
         while self.size > 1e6 * self._settings.max_buffer_mb:
             rows += self._shed()
         return rows

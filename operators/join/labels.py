@@ -3,20 +3,23 @@
 from .timeline import Frame
 
 
-def count_offset(reference: Frame, processed: Frame) -> int:
+def label_offset(reference: Frame, processed: Frame) -> int:
     """The processed label minus the reference label, in frames of the reference."""
     ours, theirs = reference.timebase, processed.timebase
     return ours.distance(reference.label, processed.label * ours.nominal // theirs.nominal)
 
 
-def label_offset(reference: Frame, processed: Frame) -> int:
-    """As `count_offset`. Between drop-frame and non-drop labels, equal digits also count as no offset."""
-    by_count = count_offset(reference, processed)
+def counting_bias(reference: Frame, processed: Frame) -> int:
+    """The `label_offset` that means equal timecodes: 0, unless only one side is drop-frame.
+
+    Then the two may have been set to equal digits, and not to an equal count. Whichever is nearer is taken.
+    """
     ours, theirs = reference.timebase, processed.timebase
     if ours.drop_frame == theirs.drop_frame:
-        return by_count
+        return 0
+    by_count = label_offset(reference, processed)
     by_digits = theirs.digits(processed.label) * ours.nominal // theirs.nominal - ours.digits(reference.label)
-    return min(by_count, by_digits, key=abs)
+    return by_count - by_digits if abs(by_digits) < abs(by_count) else 0
 
 
 def both_labelled(reference: Frame, processed: Frame) -> bool:

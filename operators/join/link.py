@@ -11,7 +11,6 @@ from .aligner import Lock, align
 from .clock import Clock
 from .decision import Decision, Slot
 from .incidents import Cause, Incidents
-from .labels import label_offset
 from .lateness import GivenUp
 from .scoring import Scoring, ScoringState
 from .side import Cursor, Side, Step, processed_only, reference_only
@@ -115,8 +114,7 @@ class LinkJoin:
         """One end has frames, and the other has none."""
         side, other = sides[end], sides[1 - end]
         if self._outlasts(side, other):
-            lost = Status.MISSING if end == REFERENCE else Status.EXTRA
-            yield from self._apply(_ONLY[end](lost if self.state.lock.held else Status.UNLOCKED, side.pending))
+            yield from self._apply(self.state.lock.remainder(side.pending, on_reference=end == REFERENCE))
         elif other.succeeded:
             yield from self._leave_take(1 - end)
         elif other.silent:
@@ -185,7 +183,7 @@ class LinkJoin:
             return Decision(slot, reference, processed)
         state.delay_us = processed.time_us - reference.time_us
         aligned_by = state.lock.found_by(self._settings, reference, processed)
-        return Decision(slot, reference, processed, label_offset(reference, processed), aligned_by)
+        return Decision(slot, reference, processed, state.lock.offset(reference, processed), aligned_by)
 
     def _use(self, end: int) -> tuple[int, Frame]:
         cursor = self.state.cursors[end]

@@ -41,8 +41,7 @@ class SequencerState:
 
 def size_of(batch: FeatureBatch) -> int:
     """Roughly the bytes that a record takes in memory."""
-    payloads = sum(len(payload) for column in (batch.signatures, *batch.features.values()) for payload in column)
-    return payloads + sum(map(len, batch.notes)) + FRAME_OVERHEAD_BYTES * (len(batch.labels) + 4)
+    return batch.payload_bytes + sum(map(len, batch.notes)) + FRAME_OVERHEAD_BYTES * (len(batch.labels) + 4)
 
 
 class Sequencer:

@@ -7,7 +7,7 @@ it ends with the tap's run, at a change of format, and at a long gap.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vqstream.schemas.features import Ending, FeatureBatch, ModelSpec
+from vqstream.schemas.features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec
 from vqstream.schemas.timecode import Timebase
 
 from .sequencer import FRAME_OVERHEAD_BYTES, InOrder, size_of
@@ -34,6 +34,11 @@ class Frame(NamedTuple):
     @property
     def timebase(self) -> Timebase:
         return self.batch.raster.timebase
+
+    @property
+    def signature(self) -> bytes:
+        """Blank for a frame that was not seen."""
+        return self.batch.signatures[self.at] if self.seen else bytes(SIGNATURE_BYTES)
 
     def payload(self, spec: ModelSpec) -> bytes | None:
         return self.batch.features[spec][self.at] if self.seen else None

@@ -1,0 +1,203 @@
+"""The likeliest way through two runs of signatures, found with the Viterbi algorithm.
+
+Each processed frame shows a later reference picture than the last, holds the last, or is unrelated. A pairing costs the
+logarithm of what it leaves unexplained, so no one need say how noisy the link is. It pays once for the picture, and
+once for the change since the frame before, in which a logo or a wrong level cancels out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import kernel
+from ..signature import CELLS, STEPS_PER_LEVEL
+
+Signatures = NDArray[np.int32]
+Indices = NDArray[np.int64]
+Reals = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+SHOWS, HOLDS, UNRELATED = 0, 1, 2
+
+# All of these are our choice, fitted to other random edits than those of benchmarks/alignment.py.
+# Energies are in squared 8-bit levels, and costs in natural logarithms.
+_PICTURE_WEIGHT = 0.5
+_PICTURE_FLOOR = 0.05
+_TOLERANCE = 1.16  # pictures that fit this nearly as well as the best are left for their changes to tell apart
+_LAG = 0.05  # a starved encoder trails the motion by a share of its own error, which would pass for a slip
+_LAG_LIMIT = 20  # a larger error is not the encoder's
+_CHANGE_FLOOR = 0.023
+_NOISE_SHARE, _NOISE_LIMIT = 0.007, 4  # of the picture's error, which raises that floor
+_UNCODED_SHARE = 0.06  # how much a change counts that the encoder left out, beside one that it added
+_UNRELATED_SHARE, _UNRELATED_FLOOR = 0.4, 16  # of a picture's variance, left unexplained
+
+_SKIP = 0.7
+_HOLD, _HELD_FRAME = 3.0, 0.28
+_LEAVE, _ENTER = 6.0, 1.2
+_LEAD_IN = 1.0  # pictures of the same scene from before the reference's first
+_CADENCE = 0.4  # a skip or a hold that a change of rate, or a gap in the timecode, makes likely
+_OFF_PROPOSAL = 0.0015
+_PER_PLACE = 1e-6  # of equal places, as in a loop, the nearest
+
+
+class Expectation(NamedTuple):
+    """What is known before the pictures are looked at."""
+
+    start: int | None
+    """What the processed frame before these did. None where there is no lock."""
+    ratio: float
+    """The reference's frame rate over the processed side's."""
+    steps: Indices
+    """How far each processed frame should move the reference on."""
+    proposals: Indices
+    """The place that each one's timecode suggests, or -1."""
+
+
+class Path(NamedTuple):
+    """For each processed frame: what it does, and the reference frame that it or an earlier one last showed."""
+
+    kinds: Indices
+    places: Indices
+
+
+def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, Flags], expected: Expectation) -> Path:
+    """Row 0 of each side is the frame before those to be paired, and places count from it.
+
+    `blind` marks each side's frames that have no signature.
+    """
+    apart = np.empty((len(processed), len(reference)))
+    _all_distances(processed, reference, apart)
+    motion, change = _energy(np.diff(reference, axis=0)), _energy(np.diff(processed, axis=0))
+    ours, theirs = (side.mean(axis=1) / STEPS_PER_LEVEL for side in (reference, processed[1:]))
+    error = np.maximum(apart[1:] - np.subtract.outer(theirs, ours) ** 2, 0)
+    least = error.min(axis=1, keepdims=True)
+
+    limit = _UNRELATED_SHARE * (_energy(processed[1:]) - theirs**2)[:, None] + _UNRELATED_FLOOR
+    unrelated = _PICTURE_WEIGHT * np.log(limit) + np.log(2)
+    fit = _PICTURE_WEIGHT * np.log(np.maximum(error, _TOLERANCE * least) + _PICTURE_FLOOR) + np.log1p(error / limit)
+    distance = apart[1:, 1:]
+    along_motion = (apart[1:, :-1] - distance - motion) / 2 / np.sqrt(motion + _CHANGE_FLOOR)
+    lag = _LAG * np.sqrt(np.minimum(distance, _LAG_LIMIT))
+    fit[:, 1:] += _PICTURE_WEIGHT * 2 * lag * along_motion / (distance + _PICTURE_FLOOR)
+    fit[:, blind[0]] = fit.min(axis=1, keepdims=True)
+    fit[blind[1][1:]] = unrelated[blind[1][1:]] - 1
+    fit -= unrelated
+
+    floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
+    start = -1 if expected.start is None else expected.start
+    path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
+    _search(reference, apart, fit, change, floor, *blind, start, *expected[1:], *path)
+    return path
+
+
+def _energy(signatures: Signatures) -> Reals:
+    energy: Reals = np.square(signatures).mean(axis=1) / STEPS_PER_LEVEL**2
+    return energy
+
+
+@kernel
+def _distance(one: Signatures, other: Signatures) -> float:
+    total = 0
+    for cell in range(len(one)):
+        total += (one[cell] - other[cell]) ** 2
+    return total / (CELLS * STEPS_PER_LEVEL**2)
+
+
+@kernel
+def _all_distances(rows: Signatures, columns: Signatures, out: Reals) -> None:
+    for row in range(len(rows)):
+        for column in range(len(columns)):
+            out[row, column] = _distance(rows[row], columns[column])
+
+
+@kernel
+def _unexplained(change: float, motion: float, shared: float) -> float:
+    """Of the processed side's change, once the encoder may have followed the reference's motion only in part."""
+    followed = min(max((shared + _UNCODED_SHARE * motion) / ((1 + _UNCODED_SHARE) * motion + 1e-9), 0.0), 1.0)
+    return max(change - 2 * followed * shared + motion * (followed**2 + _UNCODED_SHARE * (1 - followed) ** 2), 0.0)
+
+
+@kernel
+def _search(
+    reference: Signatures,
+    apart: Reals,
+    fit: Reals,
+    change: Reals,
+    floor: Reals,
+    reference_blind: Flags,
+    processed_blind: Flags,
+    start: int,
+    ratio: float,
+    steps: Indices,
+    proposals: Indices,
+    kinds: Indices,
+    places: Indices,
+) -> None:
+    """Costs count from that of an unrelated frame. A state is a kind and a place, numbered `3 * place + kind`."""
+    rows, width = fit.shape
+    shortest, longest = max(1, int(np.floor(ratio))), int(np.ceil(ratio))
+    far = longest + 2  # steps this long or longer are tried only from the best place behind
+    motions = np.zeros((far, width))
+    for step in range(1, far):
+        for place in range(step, width):
+            motions[step, place] = _distance(reference[place], reference[place - step])
+
+    old, new = np.full(3 * width, np.inf), np.empty(3 * width)
+    if start < 0:
+        old[UNRELATED], old[HOLDS] = 0.0, _LEAD_IN
+    else:
+        old[start] = 0.0
+    best = np.empty(width, np.int64)
+    came_from = np.empty((rows, 3 * width), np.int32)
+    for row in range(rows):
+        before, now, sources = apart[row], apart[row + 1], came_from[row]
+        blind = processed_blind[row] or processed_blind[row + 1]
+        most_gained = np.log(floor[row] / (change[row] + floor[row]))
+        leader = 0
+        for place in range(width):
+            shows, holds, unrelated = 3 * place + SHOWS, 3 * place + HOLDS, 3 * place + UNRELATED
+            best[place] = shows if old[shows] <= old[holds] else holds
+            if old[unrelated] < old[best[place]]:
+                best[place] = unrelated
+            if place >= far and old[best[place - far]] < old[best[leader]]:
+                leader = place - far
+
+            new[shows] = np.inf
+            proposed = place == proposals[row]
+            for step in range(1, min(far, place) + 1):
+                source = place - step if step < far else leader
+                entering = best[source] % 3 == UNRELATED or (start < 0 and source == 0)
+                if entering:
+                    cost = 0.0 if proposed else _ENTER
+                elif shortest <= place - source <= longest or proposed:
+                    cost = 0.0 if place - source == steps[row] else _CADENCE
+                else:
+                    cost = _SKIP
+                cost += old[best[source]] + fit[row, place] + _PER_PLACE * (place - source)
+                cost += 0.0 if proposed else _OFF_PROPOSAL
+                if cost + most_gained >= new[shows]:
+                    continue
+                if not (entering or blind or reference_blind[place] or reference_blind[source]):
+                    motion = motions[step, place] if step < far else _distance(reference[place], reference[source])
+                    # The product of the two sides' changes, from the distances between the four pictures.
+                    shared = (now[source] + before[place] - now[place] - before[source]) / 2
+                    cost += np.log(
+                        (_unexplained(change[row], motion, shared) + floor[row]) / (change[row] + floor[row])
+                    )
+                if cost < new[shows]:
+                    new[shows], sources[shows] = cost, best[source]
+
+            begun = old[shows] + (_HOLD if ratio >= 1 else _CADENCE * steps[row])
+            sources[holds] = shows if begun <= old[holds] + _HELD_FRAME else holds
+            new[holds] = min(begun, old[holds] + _HELD_FRAME) + fit[row, place]
+
+            left = old[best[place]] + _LEAVE
+            sources[unrelated] = best[place] if left < old[unrelated] else unrelated
+            new[unrelated] = min(left, old[unrelated])
+        old, new = new, old
+
+    state = int(np.argmin(old))
+    for row in range(rows - 1, -1, -1):
+        places[row], kinds[row] = divmod(state, 3)
+        state = came_from[row, state]
