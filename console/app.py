@@ -7,12 +7,22 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from . import compare, demo, tap, worker
+from . import archive, compact, compare, demo, probe, replay, tap, worker
+from .service import print_failure
 
 BAD_INPUT, SERVICE_FAILED = 2, 3
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (compare.compare, demo.demo, tap.tap, worker.worker):
+for command in (
+    probe.probe,
+    compare.compare,
+    demo.demo,
+    tap.tap,
+    worker.worker,
+    archive.archive,
+    replay.replay,
+    compact.compact,
+):
     app.command()(command)
 
 
@@ -35,5 +45,5 @@ def main() -> None:
     try:
         app(prog_name="vqstream")
     except (InputError, ServiceError) as error:
-        print("vqstream:", " ".join(str(error).splitlines()), file=sys.stderr)
+        print_failure(error)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else SERVICE_FAILED)

@@ -65,7 +65,7 @@ def overlay(base: Any, over: Any) -> Any:
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
-    """Read and validate a configuration. A relative results path is taken from the file's folder."""
+    """Read and validate a configuration. Relative paths are taken from the file's folder."""
     file = Path(path)
     try:
         config = Config.read(tomllib.loads(_read_text(file)))
@@ -73,7 +73,8 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         raise InputError(f"{file}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{file}: {error}") from None
-    return config.model_copy(update={"results": config.results.relative_to(file.parent)})
+    kafka, results = config.kafka.relative_to(file.parent), config.results.relative_to(file.parent)
+    return config.model_copy(update={"kafka": kafka, "results": results})
 
 
 def _read_text(file: Path) -> str:
