@@ -18,6 +18,11 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return cast(Callable[_P, _R], numba.njit(nogil=True, cache=True, error_model="numpy")(function))
 
 
+def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A part of other kernels, compiled into each, so that loops over its constant arguments unroll."""
+    return cast(Callable[_P, _R], numba.njit(inline="always", error_model="numpy")(function))
+
+
 def flatten(plane: Plane) -> tuple[Plane, int]:
     """A plane's memory as one read-only run of samples, and the samples from one row's start to the next.
 

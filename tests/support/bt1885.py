@@ -51,32 +51,38 @@ class Link:
         self.method = method(name, *reference[0].luma.shape[::-1], **options)
         self._timebase, self._history = timebase, MODELS[name].history(timebase)
         self.sent = self.extract(reference, first_node=True)
-        showings = [
+        self._calibration = calibration
+        self._showings = showings = [
             Showing((statuses or {}).get(at, Status.MATCHED if shown else Status.MISSING), sent, shown)
             for at, (sent, shown) in enumerate(zip(self.sent, processed, strict=True))
         ]
-        if isinstance(self.method, AnsweringMethod):
-            history = self.method.answer_history(timebase)
-            self.replies = [
-                shown and self.method.answer(showings[max(at - history, 0) : at + 1], calibration, (timebase,) * 2)
-                for at, shown in enumerate(processed)
-            ]
-            assert all(self.method.accepts_answer(reply) for reply in self.replies if reply is not None)
-        else:
-            replies = iter(self.extract([shown for shown in processed if shown], first_node=False))
-            self.replies = [shown and next(replies) for shown in processed]
+        self.answers = isinstance(self.method, AnsweringMethod)
+        self.accepts_reply = self.method.accepts_answer if self.answers else self.method.accepts
+        self.replies = self.reply()
+        assert all(map(self.method.accepts, self.sent))
+        assert all(self.accepts_reply(reply) for reply in self.replies if reply is not None)
         self.moments = [
             Moment(status, sent, reply, self.method.measure([sent], [reply], area)[0] if status == "matched" else None)
             for (status, sent, _), reply in zip(showings, self.replies, strict=True)
         ]
 
     def extract(self, pictures, first_node):
-        payloads = [
+        return [
             self.method.extract(pictures[max(at - self._history, 0) : at + 1], Place(at, self._timebase, first_node))
             for at in range(len(pictures))
         ]
-        assert all(map(self.method.accepts, payloads))
-        return payloads
+
+    def reply(self):
+        """The processed side's payloads."""
+        showings, pictures = self._showings, [each.picture for each in self._showings]
+        if not self.answers:
+            replies = iter(self.extract([shown for shown in pictures if shown], first_node=False))
+            return [shown and next(replies) for shown in pictures]
+        history, timebases = self.method.answer_history(self._timebase), (self._timebase,) * 2
+        return [
+            shown and self.method.answer(showings[max(at - history, 0) : at + 1], self._calibration, timebases)
+            for at, shown in enumerate(pictures)
+        ]
 
     def score(self, start=0, stop=None):
         return self.method.score(self.moments[start:stop], self._timebase)

@@ -69,10 +69,10 @@ class EdgeMethod(AnsweringMethod):
 
         question, picture, previous = questions[0], pictures[0], next(filter(None, pictures[1:]), None)
         assert picture
-        frozen = bool(question and not question.still and previous and self._change(picture, previous) < _REPEAT)
+        repeat = bool(previous and self._change(picture, previous) < _REPEAT)
         nhfe = texture.nhfe_code(texture.nhfe(picture, layout.area)) if question and question.nhfe else 0
         _, gain, offset = calibration
-        return Answer(frozen, nhfe, texture.blocking(picture), gain, offset, counts, errors).write()
+        return Answer(repeat, nhfe, texture.blocking(picture), gain, offset, counts, errors).write()
 
     def accepts_answer(self, payload: bytes) -> bool:
         return Answer.accepts(payload)
@@ -82,13 +82,11 @@ class EdgeMethod(AnsweringMethod):
         # A window wholly within a gap holds no picture, and so has no score.
         window = watched(window)
         answers = [Answer.read(moment.processed) if moment.processed else None for moment in window]
-        frozen = [
-            moment.status in (Status.REPEATED, Status.MISSING) or bool(answer and answer.frozen)
-            for moment, answer in zip(window, answers, strict=True)
-        ]
+        frozen = self._frozen(window, answers)
         longest = max((len(list(run)) for held, run in groupby(frozen) if held), default=0)
         freezes = {"frozen_frames": float(sum(frozen)), "longest_freeze": float(longest)}
-        if longest and longest >= len(window) - 1:
+        changes = [not (held or (answer and answer.repeat)) for held, answer in zip(frozen, answers, strict=True)]
+        if longest and not any(changes[1:]):
             return Score(rules.LOWEST, len(window), freezes, notes=notes)
 
         fresh = {
@@ -128,6 +126,18 @@ class EdgeMethod(AnsweringMethod):
         if self._layout.above_sd:
             notes.append("bt1885a reports sharpness and blocking above SD, but does not score them")
         return *notes, "bt1885a makes no allowance for busy content, whose scale the standard leaves open"
+
+    def _frozen(self, window: Sequence[Moment], answers: Sequence[Answer | None]) -> list[bool]:
+        """A repeat of a still source starts no freeze, but nor does it end one."""
+        frozen = [False]
+        for (status, reference, *_), answer in zip(window, answers, strict=True):
+            stale = (
+                answer
+                and answer.repeat
+                and (frozen[-1] or (reference and not self._layout.read_question(reference).still))
+            )
+            frozen.append(status in (Status.REPEATED, Status.MISSING) or bool(stale))
+        return frozen[1:]
 
     def _change(self, picture: Picture, previous: Picture) -> float:
         rows, columns = self._layout.area

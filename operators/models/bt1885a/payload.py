@@ -42,7 +42,8 @@ class Question(NamedTuple):
 
 
 class Answer(NamedTuple):
-    frozen: bool
+    repeat: bool
+    """Whether the picture is the same as the one before."""
     nhfe: int
     blocking: float
     gain: float
@@ -58,10 +59,10 @@ class Answer(NamedTuple):
 
     @classmethod
     def read(cls, payload: bytes) -> "Answer":
-        frozen, nhfe, blocking, gain, offset = _ANSWER.unpack_from(payload)
+        repeat, nhfe, blocking, gain, offset = _ANSWER.unpack_from(payload)
         counts = np.frombuffer(payload[_ANSWER.size : _ERRORS_AT], _COUNT).reshape(_COUNTS_SHAPE)
         errors = np.frombuffer(payload, _ERROR, offset=_ERRORS_AT).reshape(*_COUNTS_SHAPE, SIDE, SIDE)
-        return cls(frozen, nhfe, blocking, gain, offset, counts, errors)
+        return cls(repeat, nhfe, blocking, gain, offset, counts, errors)
 
     @classmethod
     def accepts(cls, payload: bytes) -> bool:

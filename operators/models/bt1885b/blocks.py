@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
+from ...kernels import flatten, inlined, kernel
 from ..bt1885 import chroma_steps
 
 SIDE = 16
@@ -29,7 +29,9 @@ def grid_shape(width: int, height: int) -> tuple[int, int]:
 def activity(picture: Picture) -> Blocks:
     """The mean absolute deviation from the block's mean. Both means are rounded down to 8-bit levels."""
     out = _empty_grid(picture)
-    _activity(*flatten(picture.luma[SIDE:, SIDE:]), picture.bit_depth - 8, out)
+    # Sixteen-bit sums are twice as fast, and hold a column of 8-bit samples.
+    columns = np.empty(out.shape[1] * SIDE, f"u{2 * picture.luma.itemsize}")
+    _activity(*flatten(picture.luma[SIDE:, SIDE:]), picture.bit_depth - 8, columns, out)
     return out
 
 
@@ -75,7 +77,7 @@ def _empty_grid(picture: Picture) -> Blocks:
     return np.empty(grid_shape(*picture.luma.shape[::-1]), np.int32)
 
 
-@kernel
+@inlined
 def _sum_across(columns: NDArray[Any], side: int, out: NDArray[Any]) -> None:
     for block in range(len(out)):
         total = 0
@@ -85,24 +87,24 @@ def _sum_across(columns: NDArray[Any], side: int, out: NDArray[Any]) -> None:
 
 
 @kernel
-def _activity(samples: Plane, stride: int, extra_bits: int, out: Blocks) -> None:
-    width = out.shape[1] * SIDE
-    columns, means = np.empty(width, np.int32), np.empty(width, samples.dtype)
+def _activity(samples: Plane, stride: int, extra_bits: int, columns: Plane, out: Blocks) -> None:
+    width = len(columns)
+    means = np.empty(width, samples.dtype)
     for row in range(len(out)):
         strip, blocks = samples[row * SIDE * stride :], out[row]
         columns[:] = 0
         for y in range(SIDE):
-            line = strip[y * stride : y * stride + width]
+            line = strip[y * stride :]
             for x in range(width):
                 columns[x] += line[x]
         _sum_across(columns, SIDE, blocks)
         for block in range(len(blocks)):
             mean = blocks[block] >> 8 + extra_bits << extra_bits
             for x in range(SIDE):
-                means[block * SIDE + x] = mean
+                means[np.uint64(block * SIDE + x)] = mean
         columns[:] = 0
         for y in range(SIDE):
-            line = strip[y * stride : y * stride + width]
+            line = strip[y * stride :]
             for x in range(width):
                 columns[x] += max(line[x], means[x]) - min(line[x], means[x])
         _sum_across(columns, SIDE, blocks)
@@ -162,17 +164,20 @@ def _coding_blocks(samples: Plane, stride: int, steps: NDArray[np.float32], devi
     side = _CODING_SIDE
     rows, blocks = steps.shape
     width = blocks * side
-    columns, changes, sums = np.empty(width, np.int32), np.empty(width, np.int32), np.empty(width, np.int32)
+    columns, changes, sums = np.empty(width, np.int32), np.zeros(width, np.int32), np.empty(width, np.int32)
     for row in range(rows):
         strip = samples[row * side * stride :]
-        columns[:] = 0
-        changes[:] = 0
-        for y in range(side):
-            line, right = strip[y * stride :], strip[y * stride + 1 :]
-            for x in range(width):
-                columns[x] += line[x]
-            for x in range(width - 1):
-                changes[x] += max(line[x], right[x]) - min(line[x], right[x])
+        for x in range(width):
+            column = 0
+            for y in range(side):
+                column += strip[np.uint64(y * stride + x)]
+            columns[x] = column
+        for x in range(width - 1):
+            change = 0
+            for y in range(side):
+                left, right = strip[np.uint64(y * stride + x)], strip[np.uint64(y * stride + x + 1)]
+                change += max(left, right) - min(left, right)
+            changes[x] = change
         for block in range(blocks):
             steps[row, block] = changes[block * side + side - 1]
             total = 0
@@ -180,9 +185,9 @@ def _coding_blocks(samples: Plane, stride: int, steps: NDArray[np.float32], devi
                 total += columns[block * side + x]
             for x in range(side):
                 sums[block * side + x] = total
-        columns[:] = 0
-        for y in range(side):
-            line = strip[y * stride :]
-            for x in range(width):
-                columns[x] += abs(np.int32(side * side * np.int32(line[x]) - sums[x]))
+        for x in range(width):
+            deviation = 0
+            for y in range(side):
+                deviation += abs(np.int32(side * side * np.int32(strip[np.uint64(y * stride + x)]) - sums[x]))
+            columns[x] = deviation
         _sum_across(columns, side, deviations[row])

@@ -217,6 +217,11 @@ def test_a_freeze_counts_and_its_frames_give_no_error(told):
     assert result.value == 34
 
 
+def test_a_frame_that_the_source_repeats_does_not_break_a_freeze_in_two():
+    source = [*range(16), 15, *range(17, 40)]
+    assert score(clip(frames=source[:10] + [9] * 12 + source[22:]), clip(frames=source)).parts["longest_freeze"] == 12
+
+
 def test_half_the_frame_rate_doubles_the_error():
     assert score(clip(lambda luma: luma + 5, [at // 2 * 2 for at in range(40)])).value == decibels(50)
 
