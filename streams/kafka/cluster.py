@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
@@ -68,12 +68,24 @@ class Cluster:
                 self._widen(topic, partitions)
         self._create(topics.dead_letters, 1, {})
 
+    def check_group(self, role: str) -> None:
+        """Faust, denied its group, tries for ever without a word. Any other fault is for the worker to ride out."""
+        group = self._settings.group(role)
+        wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(self._settings.topics.features, 0)])
+        try:
+            self._admin.list_consumer_group_offsets([wanted], request_timeout=self._timeout_s)[group].result()
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                raise self._failure(f"join the group {group}", error) from None
+
     def partitions(self, topic: str) -> int:
         """0 where there is no such topic, or not yet a leader for each partition."""
         try:
             found = self._admin.list_topics(topic, timeout=self._timeout_s).topics[topic]
         except KafkaException as error:
             raise self._failure(f"describe {topic}", error) from None
+        if found.error and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise self._failure(f"describe {topic}", KafkaException(found.error))
         ready = not found.error and all(partition.leader >= 0 for partition in found.partitions.values())
         return len(found.partitions) if ready else 0
 

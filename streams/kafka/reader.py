@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from vqstream.schemas.errors import ServiceError
 
@@ -69,7 +69,7 @@ class Reader:
         """None at the end of the partition."""
         patience_s = 2 * self._settings.connect_timeout_s
         deadline = time.monotonic() + patience_s
-        while (message := self._consumer.poll(0.5)) is None:
+        while (message := self._consumer.poll(0.5)) is None or _about_the_group(message):
             if time.monotonic() > deadline:
                 raise self._failure(topic, f"no answer for {patience_s:g} s")
         if error := message.error():
@@ -82,3 +82,9 @@ class Reader:
 
     def _failure(self, topic: str, cause: str) -> ServiceError:
         return ServiceError(f"cannot read {topic} from Kafka at {self._settings.bootstrap}: {cause}")
+
+
+def _about_the_group(message: Message) -> bool:
+    """librdkafka looks for the group's coordinator unasked. Reading needs no right to the group."""
+    error = message.error()
+    return error is not None and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED

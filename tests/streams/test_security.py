@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import uuid
+from itertools import product
 
 import pytest
 from confluent_kafka import admin
@@ -106,40 +107,53 @@ def test_footage_over_mutual_tls_leaves_no_secret_behind(kafka, chain, clips):
     assert_no_secret(f"{logs} {records} {read_tables(chain.results)} {chain.config!r}")
 
 
-def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
-    """docs/security.md lists them. An administrator has made the topics."""
-    Cluster(chain.config.kafka).prepare_all()
-    prefix, topics = f"{chain.config.kafka.topic_prefix}.", chain.topics
-    rights = [
-        ("tap", "TOPIC", topics.features, "WRITE"),
-        *(("worker", "TOPIC", topic, right) for topic in topics[:3] for right in ("READ", "WRITE")),
-        ("worker", "TOPIC", topics.dead_letters, "WRITE"),
-        ("worker", "GROUP", prefix, "READ"),
-    ]
+def grant(kafka, user, rights, kind, names, pattern="LITERAL"):
+    def in_force(name):
+        wanted = admin.AclBindingFilter(kind, name, pattern, f"User:{user}", None, "ANY", "ANY")
+        return len(kafka.admin.describe_acls(wanted).result()) == len(rights)
+
     bindings = [
-        admin.AclBinding(kind, name, "PREFIXED" if name == prefix else "LITERAL", f"User:{user}", "*", right, "ALLOW")
-        for user, kind, name, right in rights
+        admin.AclBinding(kind, name, pattern, f"User:{user}", "*", right, "ALLOW")
+        for name, right in product(names, rights)
     ]
     for answer in kafka.admin.create_acls(bindings).values():
         answer.result()
+    wait_until(lambda: all(map(in_force, names)))
+
+
+def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
+    """docs/security.md lists them. An administrator has made the topics."""
+    Cluster(chain.config.kafka).prepare_all()
+    topics = chain.topics
+    grant(kafka, "tap", ["READ", "WRITE"], "TOPIC", [topics.features])
+    grant(kafka, "worker", ["READ", "WRITE"], "TOPIC", [topics.features, topics.results, topics.checkpoints])
+    grant(kafka, "worker", ["WRITE"], "TOPIC", [topics.dead_letters])
+    grant(kafka, "reader", ["READ"], "TOPIC", [topics.features])
+    (tmp_path / "password").write_text(f"{PASSWORD}\n", encoding="utf-8")
 
     def connect_as(user):
         sasl = login(username=user) | {"password": {"file": "password"}}
         chain.configure(kafka={"bootstrap": kafka.SASLTLS, "tls": CA, "sasl": sasl})
 
-    (tmp_path / "password").write_text(f"{PASSWORD}\n", encoding="utf-8")
-    connect_as("worker")
-    wait_until(lambda: Cluster(chain.config.kafka).partitions(topics.dead_letters))
     connect_as("tap")
     for node, clip in clips.items():
         tap(clip, chain.config, channel="news", node=node)
     with pytest.raises(ServiceError, match=r"cannot create \S+\.results .* Authorization failed"):
         Cluster(chain.config.kafka).prepare_all()
+
     connect_as("worker")
+    assert "cannot join the group" in refusal("worker", "--config", chain.file, status=3)
+    grant(kafka, "worker", ["READ"], "GROUP", [chain.config.kafka.group("")], "PREFIXED")
     logs = chain.work().stderr
     assert statuses(chain.results) == ["matched"] * FRAMES
     assert "WARNING" not in logs
     assert_no_secret(f"{logs} {read_tables(chain.results)}")
+
+    held = chain.entries(topics.features)
+    connect_as("reader")
+    assert chain.entries(topics.features) == held
+    with pytest.raises(ServiceError, match="Topic authorization failed"):
+        chain.entries(topics.results)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ PASSWORD = "corr3ct=horse,battery stäple"
 """With the characters that SCRAM escapes elsewhere, and one outside ASCII."""
 PLAIN_PASSWORD = "pl4in-s3cret"
 KEY_PASSWORD = "k3y-s3cret"
-SCRAM_USERS = ("scram", "tap", "worker", "nobody")
+SCRAM_USERS = ("scram", "tap", "worker", "reader")
 _PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "SASLTLS": "SASL_SSL"}
 
 
