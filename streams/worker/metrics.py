@@ -56,6 +56,8 @@ class _LinkMeter:
     def _note_frames(self, rows: FrameRows) -> None:
         self.frames.update(rows.status)
         self.gauges["link_last_frame_timestamp_seconds"] = rows.time_us[-1] / 1e6
+        if Status.MATCHED not in rows.status and Status.REPEATED not in rows.status:
+            self.scores.clear()  # or a dead link would show its last good score for ever
         for status, offset in zip(reversed(rows.status), reversed(rows.offset_frames), strict=True):
             if status in (Status.MATCHED, Status.UNLOCKED):
                 self.gauges["link_locked"] = int(status is Status.MATCHED)
