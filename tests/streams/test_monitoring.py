@@ -79,7 +79,8 @@ def test_two_workers_share_a_host_and_their_metrics_agree_with_the_tables(chain,
 def test_a_worker_that_gets_nowhere_fails_its_health_check_and_then_exits(chain):
     chain.configure(worker={"stall_s": 12}, channels={"news": {"nodes": ["a", "b"], "calibrate": "off"}})
     worker = chain.spawn("worker", "--listen", listen := f"127.0.0.1:{free_port()}")
-    assert (url := url_of(worker)) == f"http://{listen}"
+    url = url_of(worker)
+    assert url == f"http://{listen}"
     wait_until(lambda: get(f"{url}/readyz")[0] == 200)
     shutil.rmtree(chain.results)
     chain.results.write_text("a file where the folder was")
