@@ -30,7 +30,7 @@ class Extraction:
         live: bool,
         timecode_source: str | None,
     ) -> None:
-        specs = [MODELS[name].spec(settings.options(name), raster) for name in settings.models]
+        specs = [settings.spec(name, raster) for name in settings.models]
         methods = {spec: method_for(spec) for spec in specs}
         upstream = upstream_nodes(settings, node)
         self.answering = {

@@ -1,19 +1,26 @@
 """How one channel is measured: a `[channels.NAME]` table, or the `--set` options of `compare`."""
 
+from dataclasses import replace
+from fractions import Fraction
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.names import check_name
-from vqstream.schemas.picture import Shape
+from vqstream.schemas.picture import Raster, Shape
+from vqstream.schemas.timecode import MAX_RATE, Timebase
 
 from .model import Options
 from .models import MODELS, model_named
 from .section import Section
 
 Name = Annotated[str, AfterValidator(check_name)]
+
+_LADDER_RATE = 60
+"""A channel that names a raster has nodes that differ, as a ladder's rungs do, and often in rate too."""
 
 
 class ChannelSettings(Section):
@@ -26,6 +33,7 @@ class ChannelSettings(Section):
     align: Literal["auto", "timecode", "content", "off"] = "auto"
     calibrate: Literal["auto", "off"] = "auto"
     raster: str | None = None
+    max_rate: float | None = Field(default=None, ge=1, le=MAX_RATE)
     max_delay_s: float = Field(default=30, gt=0, le=600)
     grace_s: float = Field(default=2, ge=0, le=600)
     max_buffer_mb: float = Field(default=256, ge=1)
@@ -53,6 +61,12 @@ class ChannelSettings(Section):
     def options(self, model: str) -> Options:
         options: Options = getattr(self, model)
         return options
+
+    def spec(self, model: str, raster: Raster) -> ModelSpec:
+        """How a node makes a model's features. They are sized for `max_rate`, so that nodes at other rates agree."""
+        if rate := self.max_rate or (self.raster and _LADDER_RATE):
+            raster = replace(raster, timebase=Timebase(Fraction(rate).limit_denominator(1001)))
+        return MODELS[model].spec(self.options(model), raster)
 
     @field_validator("nodes", "models")
     @classmethod

@@ -52,7 +52,9 @@ def compare(
     with ExitStack() as stack:
         sources = stack.enter_context(open_pair(os.fspath(reference), os.fspath(processed), start_us, raw))
         if channel_settings.raster is None:
-            channel_settings = channel_settings.model_copy(update={"raster": str(common_shape(*sources))})
+            rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
+            common = {"raster": str(common_shape(*sources)), "max_rate": rate}
+            channel_settings = channel_settings.model_copy(update=common)
         join = ChannelJoin(channel, channel_settings)
         writer = None
         if out is not None:

@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -64,9 +64,9 @@ class _Reading:
         self.downstream: Downstream | None = None
         """Of the latest run."""
 
-    def batches(self, source: Source, upstream: Fetch | None) -> Iterator[FeatureBatch]:
+    def batches(self, source: Source, upstream: Fetch | None) -> Generator[FeatureBatch, None, None]:
         run: Extraction | Downstream | None = None
-        current, idle_since, earlier = None, None, self.downstream
+        current, idle_since, again = None, None, self.downstream is not None
         for arrival in source.arrivals(self._settings.shape, self._stop):
             if arrival is None:
                 idle_since = idle_since or time.monotonic()
@@ -88,7 +88,9 @@ class _Reading:
                     timecode_source=arrival.timecode_source,
                 )
                 if upstream and listens(self._settings, self._node):
-                    run = self.downstream = Downstream(self._settings, extraction, upstream, earlier)
+                    run = self.downstream = Downstream(
+                        self._settings, extraction, upstream, self.downstream if again else None
+                    )
             if arrival.dropped:
                 yield from run.drop(arrival.dropped)
             yield from run.add(arrival.picture, arrival.notes)
@@ -145,6 +147,7 @@ def _calibrated_from_the_start(
             if stopped or restarts == _MAX_RESTARTS or not (reading.downstream and reading.downstream.revised):
                 break
             upstream.rewind()
+            batches.close()
             stack.close()
             source = stack.enter_context(Source(source.path, start_us=opening[0].time_us, raw=source.raw))
         upstream.let_go()

@@ -81,10 +81,11 @@ class Candidates:
         )
         return across + down  # type: ignore[no-any-return]
 
-    def sight(self, reference: Profiles) -> Sighting:
+    def sight(self, reference: Profiles, likely: int = 0) -> Sighting:
+        """`likely` is a candidate that there is some other reason to try."""
         plain = fit = self._fit(reference, (0, 0))
         if max(plain.cost(0), plain.cost(1)) > _PLAINLY_UNSCALED:
-            fit = self._scaled(reference, plain)
+            fit = self._scaled(reference, plain, likely)
         across, down = (_verdict(fit.costs[axis][fit.picture], fit.stretches[axis]) for axis in (0, 1))
         cost = float(fit.totals.min())
         moved = np.array([axis.shift if axis else 0 for axis in (across, down)])
@@ -104,9 +105,9 @@ class Candidates:
         )
         return _Fit((across, down), stretches)
 
-    def _scaled(self, reference: Profiles, plain: _Fit) -> _Fit:
+    def _scaled(self, reference: Profiles, plain: _Fit, likely: int) -> _Fit:
         """A fit with scaling if one is clearly better, or else `plain`. Scale and picture are sought in turn."""
-        starts = sorted({plain.picture, int(self.distances(reference).argmin())})
+        starts = sorted({likely, plain.picture, int(self.distances(reference).argmin())})
         fits = [self._fit(reference, self._stretches(reference, picture)) for picture in starts]
         fit = min(fits, key=lambda fit: fit.totals.min())
         if fit.picture not in starts and any(fit.stretches):
@@ -134,8 +135,8 @@ def _verdict(costs: Costs, stretch: int) -> Axis | None:
     far = np.abs(np.arange(len(costs)) - best) > 3
     if costs[best] > _ALIKE or abs(best - middle) > MAX_SHIFT or not _clearly_below(costs[best], costs[far].min()):
         return None
-    # Half a pixel of shift, or a soft picture, makes two neighbours fit alike: then the smaller claim is made.
-    if abs(best - middle) == 1 and costs[middle] < 1.2 * costs[best] + _COST_NOISE:
+    # Half a pixel of shift, scaling or a soft picture makes two neighbours fit alike: then the smaller claim is made.
+    if abs(best - middle) == 1 and (stretch or costs[middle] < 1.2 * costs[best] + _COST_NOISE):
         best = middle
     return Axis(best - middle, stretch)
 

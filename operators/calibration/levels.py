@@ -20,6 +20,8 @@ _MIN_CELLS = 24
 _ROUNDS = 8
 _MAX_SCATTER = 0.15
 """Of the cells about the line, over their spread along it. Beyond that they are not the same picture."""
+_CODING_DEPARTURE = 4
+"""Times the scatter. The coarsest H.264 flattens contrast by itself, by nearly three times the scatter it leaves."""
 
 
 class Levels(NamedTuple):
@@ -42,7 +44,7 @@ class LevelFit(NamedTuple):
     def departs_from(self, levels: Levels) -> bool:
         """Whether it differs from `levels` by more than coding explains, somewhere in its range."""
         departure = max(abs(self.levels.at(level) - levels.at(level)) for level in (self.low, self.high))
-        return departure > 1 + 2 * self.scatter
+        return departure > 1 + _CODING_DEPARTURE * self.scatter
 
 
 def fit_levels(reference: bytes, processed: bytes, valid: Region, raster: Raster) -> LevelFit | None:

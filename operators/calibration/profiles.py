@@ -55,14 +55,14 @@ class Schedule:
     def __init__(self, frames_per_second: int) -> None:
         self._second = frames_per_second
         self._opening = {quarter * frames_per_second // 4 for quarter in range(4)}
-        self._last = 0
+        self._last, self._last_second = 0, -frames_per_second
 
     def due(self, frame: int, label: int) -> bool:
-        waited = frame - self._last
-        on_the_second = label % self._second == 0 and 4 * waited >= self._second
-        # Timecode that stands still or jumps about may never reach a whole second.
-        if due := frame in self._opening or on_the_second or waited >= 2 * self._second:
-            self._last = frame
+        # Timecode that stands still or jumps about may show a whole second all the time, or never.
+        on_the_second = label % self._second == 0 and frame - self._last_second >= 0.9 * self._second
+        due = on_the_second or frame in self._opening or frame - self._last >= 2 * self._second
+        self._last_second = frame if on_the_second else self._last_second
+        self._last = frame if due else self._last
         return due
 
 

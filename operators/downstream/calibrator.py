@@ -87,8 +87,9 @@ class Calibrator:
 
     def _examine(self, heard: Heard, frame: int) -> None:
         profiles, own = self._profiles(heard), self._own[frame]
-        candidates = Candidates([self._own[near].profiles for near in self._around(frame, _AROUND_S)])
-        self.findings.sight(candidates.sight(profiles))
+        frames = self._around(frame, _AROUND_S)
+        candidates = Candidates([self._own[near].profiles for near in frames])
+        self.findings.sight(candidates.sight(profiles, frames.index(frame)))
         if self.findings.in_register(heard.batch.shift, own.shift):
             reference = View.of(heard.batch.signatures[heard.at], heard.batch.shift, profiles)
             self.findings.compare(profiles, reference, View.of(own.signature, own.shift, own.profiles), self._raster)

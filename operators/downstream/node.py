@@ -14,7 +14,7 @@ from ..calibration.findings import QUORUM, Findings
 from ..calibration.profiles import Profiles
 from ..extraction import Extraction
 from ..model import AnsweringMethod, Calibration
-from ..models import MODELS, method_for
+from ..models import method_for
 from ..settings import ChannelSettings
 from .calibrator import Calibrator
 from .holding import Answerer, Holding
@@ -31,7 +31,7 @@ _ANY_RASTER = Raster(720, 576, Timebase(Fraction(25)))
 
 
 def answers_upstream(settings: ChannelSettings, node: str) -> bool:
-    methods = (method_for(MODELS[name].spec(settings.options(name), _ANY_RASTER)) for name in settings.models)
+    methods = (method_for(settings.spec(name, _ANY_RASTER)) for name in settings.models)
     return node != settings.nodes[0] and any(isinstance(method, AnsweringMethod) for method in methods)
 
 

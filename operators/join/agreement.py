@@ -20,9 +20,11 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
         )
     wanted, sent = json.loads(ours.parameters), json.loads(theirs.parameters)
     key = next((key for key in sorted(wanted | sent) if wanted.get(key) != sent.get(key)), "parameters")
+    cure = f"set {model}.{key} alike on both"
+    if reference.raster.timebase.rate != processed.raster.timebase.rate:
+        cure = f"their frame rates differ, so set the channel's max_rate, or {cure}"
     raise InputError(
-        f"{_name(processed)} sends {key} {sent.get(key)} but {_name(reference)} sends {wanted.get(key)}: "
-        f"set {model}.{key} alike on both"
+        f"{_name(processed)} sends {key} {sent.get(key)} but {_name(reference)} sends {wanted.get(key)}: {cure}"
     )
 
 
@@ -39,6 +41,12 @@ def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -
         if ours.drop_frame != theirs.drop_frame:
             dropping, other = (reference, processed) if ours.drop_frame else (processed, reference)
             notes.append(f"{dropping.node} has drop-frame timecode and {other.node} has non-drop timecode")
+        if reference.raster.interlaced != processed.raster.interlaced:
+            woven, other = (reference, processed) if reference.raster.interlaced else (processed, reference)
+            notes.append(
+                f"{woven.node} is flagged interlaced and {other.node} progressive, and neither is converted: "
+                "set the channel's raster"
+            )
     return tuple(notes)
 
 

@@ -157,3 +157,20 @@ def test_only_the_run_that_the_join_will_pair_is_read(chain, log, expected, impa
         heard = list(iter(lambda: fetch("playout", False), None))
     assert [(batch.run, batch.first) for batch in heard[:2]] == ([(expected, 0), (expected, 5)] if expected else [])
     assert {batch.run for batch in heard} <= {expected}
+
+
+def test_nodes_at_two_rates_agree_once_the_channel_states_the_higher(chain, frames, tmp_path):
+    channel = {"nodes": NODES[:2], "models": ["j240", "bt1885a"], "j240": {"max_kbit_per_s": 100}}
+    chain.configure(channels={"news": channel | {"max_rate": 50}, "unstated": channel})
+    fast = write_clip(tmp_path / "50.mov", frames[:100], rate=50, **LOSSLESS)
+    slow = write_clip(tmp_path / "25.mov", frames[:100:2], **LOSSLESS)
+    for name in chain.config.channels:
+        for file, node in ((fast, "playout"), (slow, "encoder")):
+            streams.tap(file, chain.config, channel=name, node=node)
+    chain.work()
+
+    scores = read_table(chain.results, "scores", "channel = 'news'")
+    assert {(row["model"], row["value"]) for row in scores} == {("j240", 100), ("bt1885a", 48)}
+    (event,) = read_table(chain.results, "events")
+    assert (event["channel"], event["kind"]) == ("unstated", "mismatch")
+    assert "set the channel's max_rate" in event["details"]
