@@ -32,7 +32,15 @@ class LogJoin:
             raise RecordError(f"the record's key is not its channel, {channel!r}, so it may be in the wrong partition")
         if channel not in self.joins:
             self.joins[channel] = ChannelJoin(channel, self._settings[channel])
-        return self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
+        try:
+            return self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
+        except (RecordError, MemoryError):
+            raise
+        except Exception as error:
+            # The same record would stop every worker that took the partition, and every channel on it.
+            log.exception("the join of %s failed", channel)
+            del self.joins[channel]
+            raise RecordError(f"the join of {channel} failed with {error!r}, and starts afresh") from error
 
     def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
         first_needed = min((offset for join in self.joins.values() for offset in join.needed_offsets()), default=None)
@@ -48,7 +56,12 @@ class LogJoin:
         }
         return {offset for join in self.joins.values() for offset in join.needed_offsets()}
 
-    def refill(self, records: Iterable[tuple[int, Record]]) -> None:
+    def refill(self, records: Iterable[tuple[int, Record]]) -> list[str]:
+        """Returns the channels whose records are not all there any more. They start afresh."""
         batches = {offset: record for offset, record in records if isinstance(record, FeatureBatch)}
+        lost = [channel for channel, join in self.joins.items() if not join.needed_offsets() <= batches.keys()]
+        for channel in lost:
+            del self.joins[channel]
         for join in self.joins.values():
             join.refill(batches)
+        return lost

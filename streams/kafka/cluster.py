@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
@@ -71,12 +71,16 @@ class Cluster:
     def check_group(self, role: str) -> None:
         """Faust, denied its group, tries for ever without a word. Any other fault is for the worker to ride out."""
         group = self._settings.group(role)
-        wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(self._settings.topics.features, 0)])
+        # Not the admin client's list_consumer_group_offsets: in librdkafka 2.16 it crashes the process when a new
+        # cluster has no coordinator yet.
+        consumer = Consumer(client_options(self._settings, group_id=group, enable_auto_commit=False))
         try:
-            self._admin.list_consumer_group_offsets([wanted], request_timeout=self._timeout_s)[group].result()
+            consumer.committed([TopicPartition(self._settings.topics.features, 0)], self._timeout_s)
         except KafkaException as error:
             if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise self._failure(f"join the group {group}", error) from None
+        finally:
+            consumer.close()
 
     def partitions(self, topic: str) -> int:
         """0 where there is no such topic, or not yet a leader for each partition."""

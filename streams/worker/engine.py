@@ -31,8 +31,10 @@ class _Partition:
     stage: Stage | None = None
     open_at: float = 0
     opened_offset: int = 0
+    channels: int = 0
     fed_at: float = 0
     failing_since: float | None = None
+    failure: str = ""
     end_offset: int | None = None
 
     @property
@@ -51,6 +53,7 @@ class Engine:
         self._open_stage, self._clients = stage, clients
         self._partitions: dict[int, _Partition] = {}
         self._assigned = False
+        self._outage: str | None = None
         self._news_at = self._alive_at = self._surveyed_at = time.monotonic()
         self._stopping = Event()
         self._thread = Thread(target=self._run, name=role, daemon=True)
@@ -86,6 +89,12 @@ class Engine:
         """How long the thread, the broker or some partition has been getting nowhere."""
         failing = [partition.failing_since for partition in self._partitions.values()]
         return time.monotonic() - min(self._alive_at, *filter(None, failing), time.monotonic())
+
+    @property
+    def failure(self) -> str | None:
+        """Why the broker or some partition is getting nowhere, if one is."""
+        failures = (partition.failure for partition in self._partitions.values() if partition.failing_since)
+        return self._outage or next(failures, None)
 
     def _run(self) -> None:
         try:
@@ -129,10 +138,13 @@ class Engine:
         try:
             ends = self._clients.cluster.end_offsets(self.topic, self._partitions)
         except ServiceError as error:
-            log.warning("%s", error)
-            ends = {}
+            if not self._outage:
+                log.warning("%s", error)
+            ends, self._outage = {}, str(error)
         else:
-            self._surveyed_at = now
+            if self._outage:
+                log.info("the %s is in touch with Kafka again", self.role)
+            self._surveyed_at, self._outage = now, None
             if self._assigned:
                 self._alive_at = now
         for number, partition in self._partitions.items():
@@ -150,9 +162,16 @@ class Engine:
 
     def _stage(self, number: int, partition: _Partition) -> Stage | None:
         if partition.stage is None and time.monotonic() >= partition.open_at:
+            self._check_room(number, partition)
             partition.stage, partition.fed_at = self._open_stage(self._clients, number), time.monotonic()
             partition.opened_offset = partition.stage.next_offset
         return partition.stage
+
+    def _check_room(self, number: int, partition: _Partition) -> None:
+        partition.channels = len(self._clients.channels_on(number))
+        channels = partition.channels + sum(other.channels for other in self._partitions.values() if other.stage)
+        if channels > (limit := self._clients.config.worker.max_channels):
+            raise ServiceError(f"it would make {channels} channels, past worker.max_channels = {limit}: add workers")
 
     def _catch_up(self, number: int, partition: _Partition, stage: Stage, end: int) -> None:
         """Read towards `end` directly: a stretch at a time, so that other partitions have their turn."""
@@ -175,8 +194,9 @@ class Engine:
             self._news_at = partition.fed_at
 
     def _fail(self, number: int, partition: _Partition, error: ServiceError) -> None:
-        log.warning("the %s starts partition %d again from its last commit: %s", self.role, number, error)
-        now = time.monotonic()
+        if not partition.failing_since or partition.failure != str(error):
+            log.warning("the %s will try partition %d again from its last commit: %s", self.role, number, error)
+        now, partition.failure = time.monotonic(), str(error)
         partition.stage, partition.open_at = None, now + _RETRY_S
         partition.failing_since = partition.failing_since or now
 

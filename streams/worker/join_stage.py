@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 1
 _RESULT_BYTES = 900_000
+_CHECKPOINT_BYTES = wire.MAX_CHECKPOINT_BYTES - 1000  # the broker's limit counts its own headers
+_GAP_PART = 2**30  # after any part that a record's own results can have
 
 
 class JoinStage(Stage):
@@ -48,10 +50,14 @@ class JoinStage(Stage):
         self._clients.meter.note(self._partition, rows)
         return bool(rows) or not isinstance(record, Tick)
 
+    def skip_to(self, offset: int) -> None:
+        self._report_gap(range(self.next_offset, offset), self._clients.channels_on(self._partition), offset - 1)
+        self.next_offset = offset
+
     def tend(self, now: float) -> None:
         for channel in [channel for channel, heard in self._heard.items() if now - heard >= _TICK_S]:
             del self._heard[channel]
-            if self._join.joins[channel].unsettled:
+            if channel in self._join.joins and self._join.joins[channel].unsettled:
                 self._clients.send(self._topics.features, channel, Tick(channel), self._partition)
         if now - self._committed_at >= self._clients.config.worker.checkpoint_s:
             self.commit()
@@ -60,10 +66,20 @@ class JoinStage(Stage):
         if self.next_offset != self.committed_offset:
             # Results first. A crash between the two only makes the next owner send them again.
             self._clients.flush()
-            checkpoint = self._join.checkpoint(self._log, self.next_offset)
-            self._clients.send(self._topics.checkpoints, str(self._partition), wire.encode(checkpoint), self._partition)
-            self._clients.flush()
+            checkpoint = wire.encode(self._join.checkpoint(self._log, self.next_offset))
+            if len(checkpoint) < _CHECKPOINT_BYTES:
+                self._clients.send(self._topics.checkpoints, str(self._partition), checkpoint, self._partition)
+                self._clients.flush()
+            else:
+                log.warning(
+                    "partition %d holds too much for a checkpoint: a restart would go further back", self._partition
+                )
         self.committed_offset, self._committed_at = self.next_offset, time.monotonic()
+
+    def _report_gap(self, lost: range, channels: list[str], at_offset: int) -> None:
+        for part, event in enumerate(self._clients.gap_events(self._topics.features, self._partition, lost, channels)):
+            batch = ResultBatch(event.link.channel, self._log, Position(at_offset, _GAP_PART + part), [event])
+            self._clients.send(self._topics.results, batch.channel, batch, self._partition)
 
     def _encode(self, channel: str, rows: list[Row], position: Position) -> Iterator[bytes]:
         """As few records as fit the broker's default limit. A record's part is the place of its first row."""
@@ -87,5 +103,9 @@ class JoinStage(Stage):
         entries = self._clients.reader.read(
             self._topics.features, self._partition, checkpoint.first_needed, max(needed, default=-1) + 1
         )
-        self._join.refill((entry.offset, self._clients.decode(entry)) for entry in entries if entry.offset in needed)
+        records = ((entry.offset, self._clients.decode(entry)) for entry in entries if entry.offset in needed)
+        if lost := self._join.refill(records):
+            start = self._clients.reader.extent(self._topics.features, self._partition).start
+            if start <= checkpoint.next_offset:  # otherwise `skip_to` is about to report more
+                self._report_gap(range(checkpoint.first_needed, start), lost, checkpoint.next_offset - 1)
         return checkpoint.next_offset

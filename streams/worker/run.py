@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +10,10 @@ from tempfile import TemporaryDirectory
 from threading import Event
 
 import faust
+from confluent_kafka import murmur2
 
 from vqstream.operators.section import unknown
-from vqstream.schemas.errors import ServiceError
+from vqstream.schemas.errors import InputError, ServiceError
 
 from ..config import Config
 from ..kafka.cluster import Cluster
@@ -42,7 +44,11 @@ def run_worker(
     chosen = {role: plan for role, plan in ROLES.items() if role in roles or not roles}
     if "sink" in chosen:
         Folder(config.results.path).check_writable()
-    Cluster(config.kafka).prepare_all()
+    cluster = Cluster(config.kafka)
+    cluster.prepare_all()
+    for role in chosen:
+        cluster.check_group(role)
+    _check_spread(config, cluster.partitions(config.kafka.topics.features))
     engines = [
         Engine(role, getattr(config.kafka.topics, topic), stage, Clients(config))
         for role, (topic, stage) in chosen.items()
@@ -52,6 +58,16 @@ def run_worker(
     for engine in engines:
         if engine.error:
             raise engine.error
+
+
+def _check_spread(config: Config, partitions: int) -> None:
+    """A partition cannot be shared, so one with too many channels would never find a worker."""
+    most = max(Counter(murmur2(channel.encode(), max(1, partitions)) for channel in config.channels).values())
+    if most > config.worker.max_channels:
+        raise InputError(
+            f"{most} channels share one of {partitions} partitions, past worker.max_channels = "
+            f"{config.worker.max_channels}: give {config.kafka.topics.features} more partitions"
+        )
 
 
 async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_s: float | None, stop: Event) -> None:
@@ -80,4 +96,5 @@ def _check(app: faust.App, start: asyncio.Task[None], engine: Engine, stall_s: f
         cause = app.crash_reason or (start.exception() if start.done() else None)
         raise ServiceError(f"the {engine.role}'s consumer failed: {cause!r}")
     if engine.stalled_s > stall_s:
-        raise ServiceError(f"the {engine.role} has made no progress for {stall_s:g} s")
+        failure = engine.failure or "Kafka or the store does not answer"
+        raise ServiceError(f"the {engine.role} has made no progress for {stall_s:g} s: {failure}")

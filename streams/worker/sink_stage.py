@@ -33,10 +33,7 @@ class SinkStage(Stage):
         self._oldest_at = self._newest_at = 0.0
 
     def feed(self, entry: Entry) -> bool:
-        self._newest_at = time.monotonic()
-        if self.next_offset == self.committed_offset:
-            self._oldest_at = self._newest_at
-        self.next_offset = entry.offset + 1
+        self._move_to(entry.offset + 1)
         try:
             batch = self._clients.decode(entry)
             if not isinstance(batch, ResultBatch):
@@ -54,6 +51,11 @@ class SinkStage(Stage):
                 self.commit()
         return True
 
+    def skip_to(self, offset: int) -> None:
+        channels = self._clients.channels_on(self._partition)
+        self._rows += self._clients.gap_events(self._topic, self._partition, range(self.next_offset, offset), channels)
+        self._move_to(offset)
+
     def tend(self, now: float) -> None:
         if now - self._oldest_at >= self._clients.config.results.flush_s or now - self._newest_at >= _IDLE_S:
             self.commit()
@@ -65,3 +67,9 @@ class SinkStage(Stage):
         if not self._ledger.commit(replace(self._progress, next_offset=self.next_offset), parquet_files(self._rows)):
             raise ServiceError(f"another worker has written rows of {self._topic}/{self._partition}")
         self._rows, self._count, self.committed_offset = [], 0, self.next_offset
+
+    def _move_to(self, offset: int) -> None:
+        self._newest_at = time.monotonic()
+        if self.next_offset == self.committed_offset:
+            self._oldest_at = self._newest_at
+        self.next_offset = offset

@@ -1,8 +1,14 @@
 """What the join and the sink have in common: each works through one partition of a topic, in order."""
 
+import logging
+import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from confluent_kafka import murmur2
 
 from vqstream.schemas.datum import Record
+from vqstream.schemas.results import EventRow, Link
 from vqstream.schemas.upkeep import DeadLetter
 
 from ..config import Config
@@ -10,6 +16,8 @@ from ..kafka.cluster import Cluster
 from ..kafka.publisher import ANY_PARTITION, Publisher
 from ..kafka.reader import Entry, Reader
 from .metrics import Meter
+
+log = logging.getLogger(__name__)
 
 _DEAD_LETTER_BYTES = 900_000
 
@@ -40,6 +48,21 @@ class Clients:
         self.send(self.config.kafka.topics.dead_letters, f"{topic}/{entry.partition}/{entry.offset}", letter)
         self.meter.dead_letters += 1
 
+    def channels_on(self, partition: int) -> list[str]:
+        """The configured channels whose key leads to a partition."""
+        count = max(1, self.cluster.partitions(self.config.kafka.topics.features))
+        return [channel for channel in self.config.channels if murmur2(channel.encode(), count) == partition]
+
+    def gap_events(self, topic: str, partition: int, lost: range, channels: Iterable[str]) -> list[EventRow]:
+        """A row for each channel that may have had records among those lost. Its time is that of the finding."""
+        details = (
+            f"retention removed records {lost.start} to {lost.stop - 1} of {topic}/{partition} before they were used"
+        )
+        log.error("%s", details)
+        now_us, settings = time.time_ns() // 1000, self.config.channels
+        links = (Link(channel, settings[channel].nodes[0], settings[channel].nodes[-1]) for channel in channels)
+        return [EventRow(link, now_us, None, now_us, "gap", 0, details) for link in links]
+
     def flush(self) -> None:
         self.publisher.flush(self._timeout_s)
 
@@ -58,9 +81,9 @@ class Stage(ABC):
     def feed(self, entry: Entry) -> bool:
         """Take the next record. Returns whether it was news, and not the workers' own upkeep."""
 
+    @abstractmethod
     def skip_to(self, offset: int) -> None:
-        """Retention has removed the records before `offset`."""
-        self.next_offset = offset
+        """Report that retention has removed the records before `offset`, and go on from there."""
 
     @abstractmethod
     def tend(self, now: float) -> None:

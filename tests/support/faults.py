@@ -1,0 +1,161 @@
+"""Workers under faults, on a broker of their own, and the rows that they leave."""
+
+import itertools
+import random
+import resource
+import signal
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+from threading import Event, Thread
+
+from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.tapping import Outlet
+
+from .cli import wait_until
+from .edits import random_edit
+from .kafka import Chain, LocalKafka
+from .records import batches
+from .tables import read_tables
+from .video import footage, luma
+
+SESSION_S = 3
+NODES = ["a", "b", "c"]
+CHANNELS = {f"channel-{number}": {"nodes": NODES, "calibrate": "off"} for number in range(4)}
+SETTINGS = {
+    "channels": CHANNELS,
+    "kafka": {"partitions": 3, "session_timeout_s": SESSION_S},
+    "results": {"flush_s": 0.5},
+    "worker": {"checkpoint_s": 1.5},
+}
+
+
+def endless_log(seed):
+    """Rounds of records. In each, every channel's taps run through real footage, edited and noisy after the first."""
+    rng = random.Random(seed)
+    source, advert = ([*map(luma, footage(clip, 200, (128, 72)))] for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4"))
+    for number in itertools.count():
+        records = []
+        for channel, node in itertools.product(CHANNELS, NODES):
+            shown = random_edit(rng, len(source), edits=2)
+            edited = [(advert if frame.advert else source)[frame.picture] ^ NODES.index(node) for frame in shown]
+            pictures = source if node == NODES[0] else edited
+            made = batches(node, pictures, run=f"run-{number}", delay_s=20 * number, first_label=500 * number)
+            records += [replace(record, channel=channel) for record in made]
+        yield sorted(records, key=lambda record: record.time_us)
+
+
+class Ordeal:
+    """Each method whose name is in FAULTS does one thing to the workers, the broker or the disk."""
+
+    FAULTS = ("kill", "join_and_leave", "pause", "restart_broker", "fill_disk", "lose_disk")
+
+    def __init__(self, kafka, chain, seed):
+        self._kafka, self._chain, self._rng = kafka, chain, random.Random(seed)
+        # The tables lie behind a link, which can be turned to something unwritable in one step.
+        self._disk = chain.results.with_name("disk")
+        self._disk.mkdir()
+        chain.results.symlink_to(self._disk)
+        self.workers = [chain.spawn("worker") for _ in range(2)]
+        wait_until(lambda: any(self._disk.glob("frames/*/*/*.parquet")))
+
+    def suffer(self, fault):
+        """One fault at a random moment, and then the wait until rows are being stored again."""
+        time.sleep(self._rng.uniform(0, 1))
+        if fault not in ("kill", "join_and_leave"):
+            # A worker that cannot reach Kafka or the disk when it starts exits, as it should.
+            wait_until(lambda: all("holds partitions" in worker.log.read_text() for worker in self.workers))
+        getattr(self, fault)()
+        stored = set(self._disk.glob("frames/*/*/*.parquet"))
+        wait_until(lambda: set(self._disk.glob("frames/*/*/*.parquet")) - stored)
+        for worker in self.workers:
+            assert worker.poll() is None, worker.log.read_text()
+
+    def kill(self):
+        self.workers.pop(self._rng.randrange(2)).kill()
+        self.workers.append(self._chain.spawn("worker"))
+
+    def join_and_leave(self):
+        self.workers.append(joining := self._chain.spawn("worker"))
+        wait_until(lambda: "holds partitions" in joining.log.read_text())
+        leaving = self.workers.pop(self._rng.randrange(3))
+        leaving.terminate()
+        assert leaving.wait() == 0, leaving.log.read_text()
+
+    def pause(self):
+        """Until the other worker has been given every partition, and has had time to write."""
+        paused, other = self._rng.sample(self.workers, 2)
+        paused.send_signal(signal.SIGSTOP)
+        time.sleep(SESSION_S)
+        wait_until(lambda: "[0, 1, 2]" in other.log.read_text().rpartition("the sink holds")[2].partition("\n")[0])
+        time.sleep(self._rng.uniform(1, 2))
+        paused.send_signal(signal.SIGCONT)
+
+    def restart_broker(self):
+        self._kafka.stop(self._rng.choice([signal.SIGTERM, signal.SIGKILL]))
+        self._kafka.start()
+
+    def fill_disk(self):
+        """Writes fail part of the way through a file. A pipe or a socket is not affected."""
+        for limit in (self._rng.choice([0, 100, 3000]), resource.RLIM_INFINITY):
+            for worker in self.workers:
+                resource.prlimit(worker.pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+            time.sleep(2 * (limit != resource.RLIM_INFINITY))
+
+    def lose_disk(self):
+        for target in (self._chain.file, self._disk):
+            link = self._disk.with_name("link")
+            link.symlink_to(target)
+            link.replace(self._chain.results)
+            time.sleep(2 * (target != self._disk))
+
+
+@contextmanager
+def publishing(chain, log, records_per_s):
+    """Publishes until the block ends, and then finishes the round. Yields the list of all that it has published."""
+    outlet, published, stop = Outlet(chain.config), [], Event()
+
+    def publish():
+        while not stop.is_set():
+            for record in next(log):
+                outlet.publish(record)
+                published.append(record)
+                stop.wait(1 / records_per_s)
+
+    Cluster(chain.config.kafka).prepare_all()
+    thread = Thread(target=publish, daemon=True)
+    thread.start()
+    try:
+        yield published
+    finally:
+        stop.set()
+    thread.join()
+    outlet.flush()
+
+
+def run_ordeal(folder, faults, seed, records_per_s=60):
+    """The tables after those faults, the tables of an undisturbed worker on the same records, and the records."""
+    for name in ("disturbed", "calm"):
+        (folder / name).mkdir()
+    with (
+        LocalKafka("--data", folder / "kafka") as kafka,
+        Chain(kafka.address, folder / "disturbed", "disturbed") as disturbed,
+        Chain(kafka.address, folder / "calm", "calm") as calm,
+    ):
+        disturbed.configure(**SETTINGS)
+        with publishing(disturbed, endless_log(seed), records_per_s) as published:
+            ordeal = Ordeal(kafka, disturbed, seed)
+            for fault in faults:
+                ordeal.suffer(fault)
+        for worker in ordeal.workers:
+            worker.kill()
+        disturbed.work()
+
+        calm.configure(channels=CHANNELS)
+        Cluster(calm.config.kafka).prepare_all()
+        outlet = Outlet(calm.config)
+        for record in published:
+            outlet.publish(record)
+        outlet.flush()
+        calm.work()
+        return read_tables(disturbed.results), read_tables(calm.results), published
