@@ -1,4 +1,4 @@
-"""J.240's estimate against true PSNR, on MPEG-2 encodes of the natural clips at the raster of the standard's table I.2."""
+"""J.240's estimate against true PSNR, on MPEG-2 encodes of the natural clips at the raster of table I.2."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -55,13 +55,16 @@ def main():
             low, high = score.parts["psnr_low"], score.parts["psnr_high"]
             found.append((score.value - truth, low <= truth <= high, (high - low) / 2, kbit_per_s))
     print(f"{len(truths)} encodes, from {min(truths):.1f} to {max(truths):.1f} dB. Errors are in dB.\n")
-    print("| Block | kbit/s | Signed mean | Mean absolute | Worst | Interval holds | Its mean half-width | Table I.2 |")
-    print("|---|---|---|---|---|---|---|---|")
+    print(
+        "| Block | kbit/s | Signed mean | Mean absolute | Worst | Over 0.1 | Interval holds | Half-width | Table I.2 |"
+    )
+    print("|---|---|---|---|---|---|---|---|---|")
     for block, found in results.items():
         errors, held, margins, rates = np.array(found).T
         print(
             f"| {block} | {rates[0]:.0f} | {errors.mean():+.4f} | {np.abs(errors).mean():.3f} "
-            f"| {np.abs(errors).max():.3f} | {held.sum():.0f} of {len(held)} | {margins.mean():.3f} "
+            f"| {np.abs(errors).max():.3f} | {np.sum(np.abs(errors) > 0.1)} "
+            f"| {held.sum():.0f} of {len(held)} | {margins.mean():.3f} "
             f"| {STANDARD[block][1]} at {STANDARD[block][0]} kbit/s |"
         )
 

@@ -23,8 +23,8 @@ from .timeline import Frame
 
 _REACHES_S = (1, 5)
 """How far past the expected place to look first. The last try goes to the horizon."""
-_MAX_PROPOSAL_S = 600
-"""In files, timecode may propose a place this far off, beyond the horizon."""
+_MAX_LEAD_S = 600
+"""A first lock may lie this far off, beyond the horizon, where timecode or the clock points to it."""
 
 
 @dataclass(slots=True)
@@ -84,7 +84,7 @@ class ContentAligner:
             return self._gap().close(None)
         expected = ceil((start + len(theirs)) * self._ratio)
         reaches = [self._timebase.frames(min(reach_s, self._horizon_s)) for reach_s in (*_REACHES_S, self._horizon_s)]
-        if (lead := self._label_lead(theirs[0])) > reaches[-1]:
+        if (lead := self._lead(theirs[0])) > reaches[-1]:
             reaches.append(lead + reaches[0])
         while True:
             count = expected + reaches[min(lock.tries, len(reaches) - 1)]
@@ -96,12 +96,14 @@ class ContentAligner:
                 lock.tries = 0
                 return self._commit(attempt, last=processed.pending == start + len(theirs))
 
-    def _label_lead(self, frame: Frame) -> int:
-        """Before a first lock on files: how many reference frames ahead timecode puts this one, if that is plausible."""
-        if not self._labelled or self._held or self._reference.live:
-            return 0
-        lead = label_offset(self._reference.head, frame) - (self._bias or 0)
-        return lead if abs(lead) <= self._timebase.frames(_MAX_PROPOSAL_S) else 0
+    def _lead(self, frame: Frame) -> int:
+        """Before a first lock: how many reference frames ahead the clock, or a file's timecode, puts this one."""
+        ours, lead = self._reference.head, 0
+        if self._reference.live and self._processed.live:
+            lead = round((frame.time_us - ours.time_us) / 1e6 * self._timebase.rate)
+        elif self._labelled:
+            lead = label_offset(ours, frame) - (self._bias or 0)
+        return lead if not self._held and abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
     def _try(self, ours: list[Frame], theirs: list[Frame]) -> _Try:
         lock = self._lock
@@ -172,8 +174,8 @@ class ContentAligner:
             return steps + self._gap(used=steps).close(None)
         overdue = len(lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
         if overdue > 0:
-            # Where timecode says that the reference has yet to begin, it stays where it is.
-            steps += self._gap(used=steps).expire(overdue, keep_reference=self._label_lead(self._processed.head) < 0)
+            # A reference that has yet to begin stays where it is.
+            steps += self._gap(used=steps).expire(overdue, keep_reference=self._lead(self._processed.head) < 0)
         return steps
 
     def _gap(self, used: Sequence[Step] = ()) -> Gap:

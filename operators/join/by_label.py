@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from vqstream.schemas.results import Status
 
-from .labels import label_offset, jumps_back
+from .labels import jumps_back, label_offset
 from .side import MATCH, Side, Step, processed_only, reference_only
 
 

@@ -16,8 +16,8 @@ _GLITCH_S = 0.5
 class Gap:
     """The processed frames since the last match, which each method takes out of `unplaced` as it decides them.
 
-    `used` are steps that have been decided but not yet applied to the sides. `held` says whether there was a last match,
-    and `trusted` whether anything but the frames' positions spoke for it.
+    `used` are steps that have been decided but not yet applied to the sides. `held` says whether there was a last
+    match, and `trusted` whether anything but the frames' positions spoke for it.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Gap:
         return self._settle(count, min(left, round(count * self._ratio)))
 
     def abandon_reference(self) -> list[Step]:
-        """The reference was cut off, so these frames may be in its next take. What is left of this one is not in them."""
+        """The reference was cut off. These frames may be in its next take, and the rest of this one is given up."""
         self._unplaced.clear()
         return reference_only(Status.MISSING if self._held else Status.UNSEEN, self._reference.pending)
 

@@ -85,9 +85,10 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     fit -= unrelated
 
     floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
-    start = -1 if expected.start is None else expected.start
+    doing, ratio, steps, proposals = expected
+    start = -1 if doing is None else doing
     path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
-    _search(reference, apart, fit, change, floor, *blind, start, *expected[1:], *path)
+    _search(reference, apart, fit, change, floor, *blind, start, ratio, steps, proposals, *path)
     return path
 
 

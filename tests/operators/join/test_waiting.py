@@ -125,6 +125,14 @@ def test_a_tap_s_own_drops_are_not_blamed_on_the_link(node, count):
     ]
 
 
+@pytest.mark.parametrize("node", "ab")
+def test_a_drop_longer_than_the_horizon_in_a_backlog(node):
+    pictures = {"a": PICTURES[:1000], "b": PICTURES[:1000]}
+    pictures[node][100:700] = [None] * 600
+    sides = (live(n, pictures[n], ending=Ending.STOPPED, first_label=None) for n in "ab")
+    assert len(Joined(*next(sides), *next(sides), max_delay_s=5).wait(10).pairs) == 400
+
+
 def test_records_that_never_come_are_a_gap():
     theirs = batches("b", PICTURES[:200])
     joined = Joined(*batches("a", PICTURES[:200]), *theirs[:10], *theirs[12:], max_delay_s=5).wait(10)
