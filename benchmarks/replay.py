@@ -5,6 +5,7 @@ start-up included. Set VQSTREAM_TEST_KAFKA to use a broker that is already runni
 """
 
 import os
+import shutil
 import sys
 import uuid
 from contextlib import ExitStack
@@ -26,6 +27,7 @@ from vqstream.streams.kafka.cluster import Cluster
 
 SECONDS = 1200
 FRAMES = SECONDS * 25
+RUNS = range(3)
 NODES = ["playout", "encoder"]
 READ = "import fastavro, sys; [0 for name in sys.argv[1:] for _ in fastavro.reader(open(name, 'rb'))]"
 
@@ -65,16 +67,25 @@ def matched(out):
     return duckdb.execute(query, [f"{out}/frames/*/*/*.parquet"]).fetchone()[0]
 
 
+def least(out, *command):
+    """The cost of the quickest run. Each writes to an empty folder."""
+    costs = []
+    for _ in RUNS:
+        shutil.rmtree(out, ignore_errors=True)
+        costs.append(cost(*command, out))
+    return min(costs)
+
+
 def measure(broker, folder, nodes, timecode_source):
     with Chain(broker, folder, f"bench-{uuid.uuid4().hex[:8]}") as chain:
         publish(chain, *link(nodes, timecode_source))
         try:
-            archive, config = folder / "archive", ("--config", chain.file)
-            costs = {"`archive`": cost(VQSTREAM, "archive", *config, "--out", archive)}
-            files = list(archive.rglob("*.avro"))
-            costs["fastavro, reading the archive"] = peer = cost(sys.executable, "-c", READ, *files)
+            config = ("--config", chain.file)
+            costs = {"`archive`": least(folder / "archive", VQSTREAM, "archive", *config, "--out")}
+            files = list((archive := folder / "archive").rglob("*.avro"))
+            costs["fastavro, reading the archive"] = peer = min(cost(sys.executable, "-c", READ, *files) for _ in RUNS)
             for name, source in (("an archive", ("--archive", archive)), ("Kafka", ())):
-                costs[f"`replay` from {name}"] = cost(VQSTREAM, "replay", *config, *source, "--out", folder / name)
+                costs[f"`replay` from {name}"] = least(folder / name, VQSTREAM, "replay", *config, *source, "--out")
                 assert matched(folder / name) == FRAMES
         finally:
             (cluster := Cluster(chain.config.kafka)).prepare_all()

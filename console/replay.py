@@ -6,6 +6,7 @@ import typer
 
 from .options import ConfigFile, Settings, parse_settings
 from .progress import progress_bar
+from .service import start_logging
 
 
 def replay(
@@ -26,6 +27,7 @@ def replay(
     from vqstream.streams.replay.span import Span
     from vqstream.streams.store.folder import Folder
 
+    start_logging()
     with progress_bar("Replaying") as progress:
         report = run.replay(
             load_config(config),

@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any
 
-from vqstream.operators.models import MODELS
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.features import FeatureBatch
@@ -150,7 +149,7 @@ class _Run:
         for spec in batch.features:
             if spec.model in settings.models:
                 with suppress(InputError):
-                    if MODELS[spec.model].spec(settings.options(spec.model), batch.raster) == spec:
+                    if settings.spec(spec.model, batch.raster) == spec:
                         continue
                 self._report.notes.append(
                     f"{batch.channel}: {spec.model} was recorded with {spec.parameters}, which a replay cannot change"

@@ -181,6 +181,13 @@ def test_what_if_the_wait_were_longer_than_the_log(live, tmp_path):
     assert report.notes == ["sport: the log ends while frames or a window are undecided, so they have no rows yet"]
 
 
+def test_a_model_that_the_taps_did_not_run_is_a_mismatch(live, tmp_path):
+    tables = replayed(live, tmp_path, channels=["news"], changes={"models": ["j240", "bt1885b"]})
+    assert tables["scores"] == live.tables["scores"]
+    (mismatch,) = [row for row in tables["events"] if row["kind"] == "mismatch"]
+    assert "bt1885b" in mismatch["details"]
+
+
 def test_a_second_run_doubles_nothing_and_another_replay_is_refused(live, tmp_path):
     assert replayed(live, tmp_path) == live.tables
     assert replay(live.config, Folder(tmp_path)).rows.total() == 0

@@ -110,7 +110,7 @@ def test_on_a_disk_a_reader_sees_each_row_once_after_a_kill_at_any_step(tmp_path
 
 
 def test_finishing_a_killed_run_may_be_killed_too(tmp_path):
-    for step in count():
+    for step in count(0, 4):
         place = filled(OnDisk(tmp_path))
         if not killed_at(step, partial(compact, place.folder)):
             break

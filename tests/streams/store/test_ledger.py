@@ -38,7 +38,9 @@ def test_a_writer_killed_at_any_step_loses_and_doubles_nothing(new_place):
     assert seen == {(0, 1), (0, 1, 2), (0, 1, 2, 3)}
 
 
-@pytest.mark.parametrize("rival_ends", [(4,), (4, 6)], ids=["by one commit", "by two"])
+@pytest.mark.parametrize(
+    ("new_place", "rival_ends"), [("disk", (4,)), ("disk", (4, 6)), ("s3", (4, 6))], indirect=["new_place"], ids=str
+)
 def test_a_writer_overtaken_at_any_step_loses_and_doubles_nothing(new_place, rival_ends):
     for step in count():
         sink(place := new_place(), 2)
