@@ -29,7 +29,7 @@ class Clock:
     def __init__(self, start_us: int | None, *, live: bool) -> None:
         """`start_us` is the time of the first picture; by default, when it arrived."""
         self._start_us, self._live = start_us, live
-        self._shift_us = self._anchor_us = 0
+        self._shift_us = self._anchor_us = self._delayed_us = 0
         self._number = -1
         self._grid_s = self._elapsed_s = Fraction(0)
         self._last_s: Fraction | None = None
@@ -56,9 +56,17 @@ class Clock:
         on_grid = abs(self._elapsed_s - self._grid_s) * 1_000_000 < _ROUNDING_US
         elapsed_us = int(1_000_000 * (self._grid_s if on_grid else self._elapsed_s))
         if self._live:
-            late_us = arrived_us - self._anchor_us - elapsed_us
-            if late_us > _LATE_US:
-                self._anchor_us += late_us
-            elif late_us < -_LATE_US:
-                self._anchor_us -= int(1_000_000 * step_s) // _SLEW
+            self._follow(arrived_us - self._anchor_us - elapsed_us, int(1_000_000 * step_s))
         return Place(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
+
+    def _follow(self, late_us: int, step_us: int) -> None:
+        """Keep the pictures' times near the wall clock, without ever turning them back."""
+        if late_us > _LATE_US:
+            self._anchor_us += late_us
+            self._delayed_us += late_us
+        elif late_us < 0 < self._delayed_us:  # the feed was only held up, and is catching up
+            regained_us = min(-late_us, self._delayed_us, step_us * 9 // 10)
+            self._anchor_us -= regained_us
+            self._delayed_us -= regained_us
+        elif late_us < -_LATE_US:
+            self._anchor_us -= step_us // _SLEW

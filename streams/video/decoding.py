@@ -46,7 +46,7 @@ class Decoded:
 
 class Decoder:
     def __init__(self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None) -> None:
-        self._feed, self._live = feed, live
+        self._feed, self.live = feed, live
         self.container = _open(feed, raw)
         try:
             self.streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
@@ -80,7 +80,7 @@ class Decoder:
             if self._feed.overran:
                 return
             for frame in self._decode(packet):
-                if not started and self._live:
+                if not started and self.live:
                     if frame.is_corrupt:
                         continue  # joined in mid-GOP
                     self._damaged = False
@@ -153,7 +153,7 @@ class Decoder:
         if packet.is_keyframe:
             header = bytes(memoryview(packet)[: timecodes.HEADER_BYTES])
             self._stamps[packet.pts] = timecodes.from_packet(self.codec, header)
-        if self._live:
+        if self.live:
             self._arrivals[packet.pts] = self._feed.arrival_us(packet.pos)
         for pending in (self._stamps, self._arrivals):
             if len(pending) > _MAX_PENDING:
@@ -161,7 +161,9 @@ class Decoder:
 
     def _describe(self, frame: VideoFrame) -> Decoded:
         stamps = self._stamps.pop(frame.pts, {}) if frame.key_frame else {}
-        ticks, tick_s = frame.best_effort_timestamp, self.stream.time_base
+        # AVI stores the order of decoding only. FFmpeg's guess at the rest leaves false gaps among B pictures.
+        ticks = frame.dts if self.container.format.name == "avi" else frame.best_effort_timestamp
+        tick_s = self.stream.time_base
         damaged, self._damaged = self._damaged or frame.is_corrupt, False
         return Decoded(
             frame,

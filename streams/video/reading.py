@@ -1,4 +1,4 @@
-"""One unbroken stretch of an input: the whole of a file, or a feed until it stops."""
+"""One unbroken stretch of an input: the whole of a file, or a feed until it stops or changes its size."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -35,10 +35,12 @@ class _Tag(NamedTuple):
 
 
 class Reading:
-    def __init__(self, decoder: Decoder, raw: RawFormat | None) -> None:
+    def __init__(self, decoder: Decoder, raw: RawFormat | None, before: "Reading | None" = None) -> None:
+        """`before` is a stretch that was `cut` short, and whose decoder goes on."""
         self.decoder = decoder
-        self._frames = decoder.frames()
-        self._ahead = deque(islice(self._frames, _LOOKAHEAD))
+        self._frames: Iterator[Decoded] = before._frames if before else decoder.frames()
+        self._ahead: deque[Decoded] = before._ahead if before else deque()
+        self._ahead += islice(self._frames, _LOOKAHEAD - len(self._ahead))
         if not self._ahead:
             raise InputError(
                 f"no picture in it can be decoded: it is damaged, or larger than the limit of {MAX_WIDTH}x{MAX_HEIGHT}"
@@ -63,6 +65,7 @@ class Reading:
         """On every picture."""
         if len(decoder.streams) > 1:
             self.notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
+        self._spliced = Flags.ts_discont in Flags(decoder.container.format.flags)
         self._damaged = 0
         self._first_damaged = ""
 
@@ -70,6 +73,11 @@ class Reading:
     def first_frame(self) -> VideoFrame:
         """Until `arrivals` takes it."""
         return self._ahead[0].frame
+
+    @property
+    def cut(self) -> bool:
+        """Once `arrivals` has ended, whether the decoder has more pictures, of another size."""
+        return bool(self._ahead)
 
     def conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
         """`scan` overrides the flags."""
@@ -101,20 +109,22 @@ class Reading:
         return next((value for each in tags for key, value in each.items() if key.lower() == "timecode"), None)
 
     def _decoded(self) -> Iterator[Decoded]:
-        while self._ahead:
-            yield self._ahead.popleft()
-        for decoded in self._frames:
+        size = self.first_frame.width, self.first_frame.height
+        while decoded := self._ahead.popleft() if self._ahead else next(self._frames, None):
+            # With its size a feed may change its rate, as from 1080i to 720p.
+            if self.decoder.live and self._spliced and (decoded.frame.width, decoded.frame.height) != size:
+                self._ahead.appendleft(decoded)
+                return
             if self.labeller.source == "vitc":
                 decoded.stamps |= self._vitc.read(decoded.frame)
             yield decoded
 
     def _tagged(self, clock: Clock) -> Iterator[tuple[VideoFrame, _Tag]]:
         timebase = self.raster.timebase
-        spliced = Flags.ts_discont in Flags(self.decoder.container.format.flags)
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}
         for decoded in self._decoded():
-            place = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=spliced)
+            place = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=self._spliced)
             label = self.labeller.label(decoded.stamps, place.skipped)
             if place.skipped:
                 until[_SKIPS] = place.number + timebase.nominal

@@ -153,15 +153,25 @@ class Source:
             for number, arrival in reading.arrivals(reading.conformer(shape), clock):
                 yield arrival._replace(dropped=number - last - 1) if overran else arrival
                 last, overran = number, False
-            if overran := overran or self._feed.overran:
-                log.warning("%s: the tap cannot keep up with its input: dropping what it has not read", self.name)
-            elif isinstance(self._feed, Network) and not self._feed.interrupted.is_set():
-                log.warning("%s: the feed has stopped", self.name)
-            for note in () if self._feed.interrupted.is_set() else reading.losses():
-                log.warning("%s: %s", self.name, note)
-            earlier, reading = reading, self._resume()
+            overran |= self._feed.overran
+            earlier = reading
+            if earlier.cut:
+                reading = Reading(earlier.decoder, self._raw, earlier)
+            else:
+                self._log_break(earlier)
+                reading = self._resume()
             if reading:
                 reading.labeller.carry_on(earlier.labeller)
+
+    def _log_break(self, reading: Reading) -> None:
+        if self._feed.interrupted.is_set():
+            return
+        if self._feed.overran:
+            log.warning("%s: the tap cannot keep up with its input: dropping what it has not read", self.name)
+        elif isinstance(self._feed, Network):
+            log.warning("%s: the feed has stopped", self.name)
+        for note in reading.losses():
+            log.warning("%s: %s", self.name, note)
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:

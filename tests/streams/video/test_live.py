@@ -17,7 +17,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.broadcast import arrivals
+from support.broadcast import arrivals, as_frame
 from support.cli import TIMEOUT_S, wait_until
 from support.tables import read_table
 from support.video import footage, luma, read_clip, write_clip
@@ -134,15 +134,32 @@ def test_lost_packets_leave_the_other_pictures_their_labels(programme):
     assert any("damaged" in note for each in shown for note in each.notes)
 
 
-def test_a_change_of_resolution_keeps_the_raster(programme, tmp_path):
-    small = write_clip(tmp_path / "small.ts", footage(count=20, size=(160, 90)), gop_timecode="00:00:04:00", **MPEG2)
+def test_a_pid_chooses_from_a_multiplex(tmp_path):
+    with av.open(str(tmp_path / "mux.ts"), "w") as container:
+        streams = [container.add_stream("mpeg2video", rate=25, width=width, height=96) for width in (128, 160)]
+        for frame in footage(count=30):
+            for stream in streams:
+                container.mux(stream.encode(as_frame(frame)))
+    port = free_port()
+    with listening(f"udp://127.0.0.1:{port}?pid=0x101") as received:
+        send(datagrams(tmp_path / "mux.ts"), port)
+        first = up_to(received, "00:00:00:20")[0]
+    assert (first.raster.width, first.notes) == (160, ("of its 2 video streams, the one with ID 257 is read",))
+
+
+@pytest.mark.parametrize("rate", [25, 50])
+@pytest.mark.parametrize("coding", [MPEG2, {"g": 10}], ids=["mpeg2", "h264"])
+def test_a_change_of_resolution_keeps_the_size_and_follows_the_rate(tmp_path, coding, rate):
+    large = write_clip(tmp_path / "large.ts", footage(count=60), **coding)
+    small = write_clip(tmp_path / "small.ts", footage(count=20, size=(160, 90)), rate=rate, **coding)
     port = free_port()
     with listening(f"udp://127.0.0.1:{port}") as received:
-        send(datagrams(programme) + datagrams(small), port)
-        shown = up_to(received, "00:00:04:19")
+        send(datagrams(large) + datagrams(small), port)
+        wait_until(lambda: sum("scaled from 160x90" in str(each.notes) for each in received[:] if each) == 20)
+    shown = [each for each in received if each]
     assert {each.picture.luma.shape for each in shown} == {(180, 320)}
-    assert all("scaled from 160x90 to 320x180 (bicubic)" in each.notes for each in shown[-20:])
-    assert [each.picture.label for each in shown[-20:]] == list(range(100, 120))
+    assert {each.raster.timebase.rate for each in shown[-20:]} == {rate}
+    assert set(np.diff([each.picture.label for each in shown[-20:]])) == {1}
 
 
 def test_bytes_that_the_tap_could_not_hold_are_its_own_drop(programme, monkeypatch):
@@ -208,6 +225,14 @@ def test_live_times_follow_the_timestamps_until_the_wall_clock_disagrees(next_s,
     clock.place(Fraction(100), 10**15, timebase, spliced=True)
     place = clock.place(Fraction(str(next_s)), 10**15 + round(1e6 * arrived_s), timebase, spliced=True)
     assert (place.skipped, place.time_us) == (skipped, 10**15 + round(1e6 * time_s))
+
+
+def test_times_come_back_to_the_clock_after_a_feed_was_held_up():
+    clock, timebase = Clock(None, live=True), Timebase(Fraction(25))
+    arrived = [140 * 40_000 if 40 <= n < 140 else n * 40_000 for n in range(200)]
+    times = [clock.place(Fraction(n, 25), at, timebase, spliced=True).time_us for n, at in enumerate(arrived)]
+    assert min(np.diff(times)) > 0
+    assert times[-20:] == arrived[-20:]
 
 
 def tap(chain, source, node, **options):

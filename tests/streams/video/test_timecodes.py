@@ -122,6 +122,12 @@ def test_lost_frames_leave_a_gap_in_the_labels(tmp_path):
     assert [each.picture.label for each in arrivals(path)] == kept
 
 
+@pytest.mark.parametrize("suffix", [".avi", ".flv", ".h264", ".mkv", ".mp4", ".ts"])
+def test_b_pictures_leave_none(tmp_path, suffix):
+    path = write_clip(tmp_path / f"clip{suffix}", footage(count=30, size=SMALL), bf=3, b_strategy=0)
+    assert [(each.picture.label, each.notes) for each in arrivals(path)] == [(n, ()) for n in range(30)]
+
+
 def test_a_timecode_that_cannot_exist_is_noted_and_not_used(tmp_path):
     path = write_clip(tmp_path / "clip.mkv", footage(count=3, size=SMALL), timecode="10:00:00:29", codec="ffv1")
     with av.open(str(path)) as container:
