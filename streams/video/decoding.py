@@ -83,7 +83,7 @@ class Decoder:
                 if not started and self.live:
                     if frame.is_corrupt:
                         continue  # joined in mid-GOP
-                    self._damaged = False
+                    self._damaged, self.errors = False, 0
                 if frame.width > MAX_WIDTH or frame.height > MAX_HEIGHT:  # a header in mid-stream, perhaps corrupt
                     self.errors += 1
                     continue
