@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shutil
 import signal
 import socket
@@ -15,16 +16,23 @@ from vqstream.streams.config import overlay
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.reader import Reader
 
-from .cli import TIMEOUT_S, VQSTREAM, run
+from .cli import TIMEOUT_S, VQSTREAM, run, wait_until
 from .shared import ROOT
 
 START = "2026-03-01T18:00:00Z"
 
 
+def is_free(port):
+    with socket.socket() as probe, suppress(OSError):
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind(("127.0.0.1", port))
+        return True
+    return False
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the range that the kernel hands out, so that no client takes it while its server is down."""
+    return next(filter(is_free, random.SystemRandom().sample(range(10_000, 19_000), 100)))
 
 
 class LocalKafka:
@@ -52,6 +60,7 @@ class LocalKafka:
         with suppress(ProcessLookupError):
             os.killpg(self._process.pid, how)
         self._process.communicate(timeout=TIMEOUT_S)
+        wait_until(lambda: is_free(self.port))  # a killed broker outlives its script for a moment
 
 
 def _toml_lines(table, prefix=""):
