@@ -1,6 +1,6 @@
 """The records of the features topic: everything that the join learns from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -90,6 +90,23 @@ class FeatureBatch:
         answered = (answers.payloads for answers in self.answers)
         columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
         return sum(len(payload) for column in columns for payload in column if payload)
+
+    def part(self, start: int, end: int) -> "FeatureBatch":
+        """A record of the frames from place `start` to just before `end`, of which there is at least one."""
+        part = slice(start, end)
+        return replace(
+            self,
+            first=self.first + start,
+            dropped=0 if start else self.dropped,
+            time_us=self.times_us[start],
+            labels=self.labels[part],
+            times_us=self.times_us[part],
+            signatures=self.signatures[part],
+            features={spec: payloads[part] for spec, payloads in self.features.items()},
+            ending=self.ending if end >= len(self.labels) else None,
+            profiles={at - start: means for at, means in self.profiles.items() if start <= at < end},
+            answers=tuple(each._replace(payloads=each.payloads[part], marks=each.marks[part]) for each in self.answers),
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
@@ -84,25 +83,10 @@ def _within_the_limit(batch: FeatureBatch) -> Iterator[FeatureBatch]:
     if batch.payload_bytes <= MAX_RECORD_BYTES:
         yield batch
     elif (count := len(batch.labels)) > 1:
-        yield from _within_the_limit(replace(_part(batch, 0, count // 2), ending=None))
-        yield from _within_the_limit(replace(_part(batch, count // 2, count), dropped=0))
+        yield from _within_the_limit(batch.part(0, count // 2))
+        yield from _within_the_limit(batch.part(count // 2, count))
     else:
         raise InputError(
             f"one frame's features and answers take {batch.payload_bytes} bytes, past the limit of "
             f"{MAX_RECORD_BYTES}: choose a smaller raster or fewer models"
         )
-
-
-def _part(batch: FeatureBatch, start: int, end: int) -> FeatureBatch:
-    part = slice(start, end)
-    return replace(
-        batch,
-        first=batch.first + start,
-        time_us=batch.times_us[start],
-        labels=batch.labels[part],
-        times_us=batch.times_us[part],
-        signatures=batch.signatures[part],
-        features={spec: payloads[part] for spec, payloads in batch.features.items()},
-        profiles={at - start: means for at, means in batch.profiles.items() if start <= at < end},
-        answers=tuple(each._replace(payloads=each.payloads[part], marks=each.marks[part]) for each in batch.answers),
-    )

@@ -23,9 +23,9 @@ from .pairing import Pair, Pairing
 Fetch = Callable[[str, bool], FeatureBatch | None]
 """Gives a node's next record, or None. The flag says whether that is worth a short wait."""
 
-_HOLD_S = 8
-"""A live record's longest wait for its answers: the aligner's second look reaches 7 s ahead."""
-_MIN_HOLD_S = 4
+_MIN_HOLD_S = 5
+"""A live record waits for its answers for half of `max_delay_s`, but at least as long as pairing may take."""
+_ABSENT_S = 8
 _ANY_RASTER = Raster(720, 576, Timebase(Fraction(25)))
 """A live feed's own is not known until it speaks, and does not change which kind of method a model has."""
 
@@ -55,8 +55,6 @@ class _Link:
         self.pairing = Pairing(settings, record.channel, upstream, record.node)
         self.calibrator = Calibrator(record.raster, findings) if settings.calibrate == "auto" else None
         self.answerers = [Answerer(upstream, *step, record.raster) for step in extraction.answering.items()]
-        self.decided = 0
-        """The index after the tap's last frame that has a status."""
         self.heard_at = 0
         """The tap's frame count when the upstream node last spoke."""
 
@@ -157,6 +155,8 @@ class Downstream:
                 if link.calibrator:
                     link.calibrator.hear(batch)
                 self._use(link, link.pairing.hear(batch))
+            if self._live:
+                self._use(link, link.pairing.hurry())
             if link.calibrator:
                 link.calibrator.examine(last=last)
         self._outlook = self._look()
@@ -171,17 +171,15 @@ class Downstream:
             for pair in pairs:
                 for answerer in link.answerers:
                     answerer.answer(pair, self._holding, calibration)
-                if pair.frame is not None:
-                    link.decided = pair.frame + 1
 
     def _done_with(self, link: _Link) -> int:
         """The frame before which no record is to wait for this link."""
         if not self._live:
-            return link.decided
+            return link.pairing.decided
         frames = self._raster.timebase.frames
-        hold = frames(max(_MIN_HOLD_S, min(_HOLD_S, self._settings.max_delay_s)))
-        absent = self._end - link.heard_at > hold and not link.pairing.upstream_s
-        return self._end if absent else max(link.decided, self._end - hold)
+        hold = frames(max(_MIN_HOLD_S, self._settings.max_delay_s / 2))
+        absent = self._end - link.heard_at > frames(_ABSENT_S) and not link.pairing.upstream_s
+        return self._end if absent else max(link.pairing.decided, self._end - hold)
 
     def _look(self) -> _Outlook:
         if self._settings.calibrate == "off":

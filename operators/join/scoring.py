@@ -32,8 +32,8 @@ class ScoringState:
     count: int = 0
     """Slots since windows last began."""
     calibrating: CalibratingState = field(default_factory=CalibratingState)
-    calibration_notes: tuple[str, ...] = ()
-    """Those of the latest slot."""
+    calibration_notes: dict[str, int] = field(default_factory=dict)
+    """For each that a window may hold: the `count` when it last applied."""
 
 
 class Scoring:
@@ -66,12 +66,13 @@ class Scoring:
                     self._recent(spec).append(moments[spec][at])
                 state.slots.append(decision.slot)
                 state.count += 1
-                state.calibration_notes = found[at]
+                state.calibration_notes.update((note, state.count) for note in found[at])
                 for spec, (length, hop) in shapes.items():
                     if state.count >= length and (state.count - length) % hop == 0:
                         yield self._score(spec, length, timebase)
         longest = max(length for length, _ in shapes.values())
         del state.slots[:-longest]
+        state.calibration_notes = self._calibration_notes(longest)
         for recent in self._moments.values():
             del recent[:-longest]
 
@@ -84,7 +85,7 @@ class Scoring:
             unscored = state.count if state.count < length else (state.count - length) % hop
             if unscored:
                 yield self._score(spec, unscored if hop == length else length, timebase)
-        state.slots, state.count = [], 0
+        state.slots, state.count, state.calibration_notes = [], 0, {}
         self._moments.clear()
 
     def end_take(self) -> Iterator[Row]:
@@ -138,6 +139,11 @@ class Scoring:
             )
             start += len(run)
 
+    def _calibration_notes(self, length: int) -> dict[str, int]:
+        """Those that apply to any of the latest `length` slots."""
+        state = self._state
+        return {note: count for note, count in state.calibration_notes.items() if count > state.count - length}
+
     def _decision(self, slot: Slot) -> Decision:
         ours, theirs = self._timelines
         return Decision(
@@ -157,7 +163,7 @@ class Scoring:
         score = method_for(spec).score(window, timebase)
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*_batches(self._decision(slot)))]
-        notes += self._state.calibration_notes
+        notes += sorted(self._calibration_notes(length))
         notes += [note for moment in window for note in unanswered(self._link, spec, moment)]
         return ScoreRow(
             self._link,

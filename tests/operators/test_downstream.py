@@ -121,16 +121,27 @@ def test_answers_go_on_when_the_upstream_tap_dies_and_starts_again():
     assert all(each[-1][1] == each[-1][2] for each in told[:100] + told[125:])
 
 
+@pytest.mark.parametrize("start", [0, 250])
+def test_a_live_tap_answers_around_an_advert_without_waiting_for_the_aligner_s_horizon(start):
+    pictures = programme(1500)
+    shown = pictures[start:400] + programme(150, seed=1) + pictures[550:]
+    upstream = batches("a", pictures, live=True, delay_s=-start / 25, **KEYS)
+    records, waits = tapped(shown, upstream, live=True)
+    told = answers(records)
+    assert all(each and each[-1][1] == each[-1][2] for each in told[: 400 - start] + told[550 - start :])
+    assert max(waits) <= 5 * 25
+
+
 @pytest.mark.parametrize("upstream", ["absent", "late"])
 def test_without_upstream_features_the_rows_say_so_and_other_models_go_on(upstream):
     pictures = programme(600)
     sent = batches("a", pictures, live=True, **KEYS)
-    records, waits = tapped(pictures, sent if upstream == "late" else [], live=True, lag_s=12)
+    records, waits = tapped(pictures, sent if upstream == "late" else [], live=True, lag_s=20)
     joined = Joined(*sent, *records, **KEYS)
     assert joined.column("j240_mse") == [0] * 600
     assert echoed(joined)[0].value is None
     assert "b did not answer: the features of a reached its tap late" in echoed(joined)[0].notes[0]
-    assert max(waits) <= 8 * 25 + 5
+    assert max(waits) <= 15 * 25 + 5
     assert upstream == "late" or waits[-2] == 0
 
 

@@ -85,12 +85,15 @@ def test_blanked_edges_are_reported_and_a_programme_s_own_bars_are_not(reference
 def test_a_shift_that_begins_later_is_owned_up_to_and_then_followed(tmp_path, processed):
     frames = footage("dog_720p2997.mp4", count=275)
     reference = write_clip(tmp_path / "reference.mov", frames, **LOSSLESS)
-    compare(reference, processed([*frames[:75], *plant(frames[75:], right=2)], **LOSSLESS), out=tmp_path)
+    options = {"out": tmp_path, "settings": {"j240.window_s": 11}}
+    compare(reference, processed([*frames[:75], *plant(frames[75:], right=2)], **LOSSLESS), **options)
     rows = sorted(read_table(tmp_path, "frames"), key=lambda row: row["time"])
     said = [findings(row["notes"] or ()) for row in rows]
     assert said[:75] == [{}] * 75 and said[-50:] == [{"right": 2}] * 50
     assert {"uncorrected": {"right": 2}} in said
     assert {row["j240_mse"] for row in rows[:75] + rows[-50:]} == {0}
+    (window,) = read_table(tmp_path, "scores")
+    assert findings(window["notes"]) == {"right": 2, "uncorrected": {"right": 2}}
 
 
 @pytest.mark.parametrize("coding", COARSEST)
