@@ -119,7 +119,7 @@ def rates(folder):
 def memory(folder):
     heading("A tap's peak memory with all three", *(f"{place} node" for place in ("First", "Middle", "Last")))
     frames = footage.__wrapped__(CLIP, 240, HD)
-    for fps, layout in (25, "yuv420p"), (30, "yuv422p10le"), (60, "yuv420p"), (60, "yuv422p10le"):
+    for fps, layout in (25, "yuv420p"), (30, "yuv422p10le"), (60, "yuv420p"):
         converted = (av.VideoFrame.from_ndarray(frame, format="yuv420p").reformat(format=layout) for frame in frames)
         file = write_clip(folder / "hd.mov", converted, fps, crf=20, preset="ultrafast")
         with new_chain(nodes=NODES, models=MODELS) as chain:

@@ -6,12 +6,12 @@ from statistics import fmean, mode
 import numpy as np
 from pydantic import Field
 
-from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Plane
+from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Plane, Raster
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ..kernels import flatten, kernel
-from ..model import Method, Moment, Place
+from ..model import Method, Moment, Parameters, Place, SlidingOptions
 from ..section import Section
 
 _FORMATS = {(720, 486, 30): 525, (720, 480, 30): 525, (720, 576, 25): 625}
@@ -71,6 +71,11 @@ class Declined(Method):
 
     def pool(self, scores: Sequence[Score]) -> Score:
         return self._score
+
+
+def size_and_options(options: SlidingOptions, raster: Raster) -> Parameters:
+    """The parameters of a model here: all its options but those of its windows, which only the join uses."""
+    return {"width": raster.width, "height": raster.height} | options.model_dump(exclude={*SlidingOptions.model_fields})
 
 
 def whole_number(value: object) -> object:

@@ -2,6 +2,7 @@
 
 import gc
 import json
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,7 +58,10 @@ def _changed(frames, path, rate, change):
 def as_viewed(path, count):
     """The picture on screen in each frame's time, by the file's time stamps."""
     with av.open(str(path)) as container:
-        rate, frames = container.streams.video[0].guessed_rate, list(container.decode(video=0))
+        rate, frames = container.streams.video[0].guessed_rate, []
+        for packet in container.demux(video=0):
+            with suppress(av.InvalidDataError):
+                frames += packet.decode()
     due = {round((frame.time - frames[0].time) * rate): frame for frame in frames if frame.time is not None}
     viewed = [frames[0]]
     for at in range(1, count):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 from ...model import Method, Model, Parameters, SlidingOptions
-from ..bt1885 import Declined, whole_number
+from ..bt1885 import Declined, size_and_options, whole_number
 from .method import ActivityMethod
 from .payload import Layout
 
@@ -30,10 +30,6 @@ BT1885B = Model(
     history=lambda timebase: 1,
     columns=(),
     options=BOptions,
-    parameters=lambda options, raster: {
-        "width": raster.width,
-        "height": raster.height,
-        "kbit_per_s": options.kbit_per_s,
-    },
+    parameters=size_and_options,
     method=_method,
 )

@@ -186,7 +186,7 @@ def _coding_blocks(samples: Plane, stride: int, steps: NDArray[np.float32], devi
             for x in range(side):
                 sums[block * side + x] = total
         for x in range(width):
-            deviation = 0
+            deviation = np.int64(0)
             for y in range(side):
                 deviation += abs(np.int32(side * side * np.int32(strip[np.uint64(y * stride + x)]) - sums[x]))
             columns[x] = deviation

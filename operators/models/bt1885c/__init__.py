@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from ...model import Method, Model, Parameters, SlidingOptions
-from ..bt1885 import Declined
+from ..bt1885 import Declined, size_and_options
 from .area import MIN_BLOCKS
 from .method import MIN_SECONDS, VqmMethod, frames_per_second
 from .payload import Layout
@@ -35,6 +35,6 @@ BT1885C = Model(
     history=frames_per_second,
     columns=(),
     options=COptions,
-    parameters=lambda options, raster: {"width": raster.width, "height": raster.height},
+    parameters=size_and_options,
     method=_method,
 )

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from support.bt1885 import Link, deepened, method, noise, picture
+from support.bt1885 import Link, deepened, from_yuv420p, method, noise, picture
+from support.video import footage
 from vqstream.operators.model import Calibration, Region
+from vqstream.operators.models import bt1885, method_for
 from vqstream.operators.models.bt1885c import features, parameters, quantisers
 from vqstream.operators.models.bt1885c.area import Area
 from vqstream.schemas import Timebase
@@ -210,3 +212,21 @@ def test_the_source_sends_44_bits_a_block_and_16_a_frame(height, rate, blocks):
     pictures, timebase = [noise((height, 720))] * rate, Timebase(Fraction(rate))
     bits = 8 * sum(map(len, Link("bt1885c", pictures, pictures, timebase).sent))
     assert bits == method("bt1885c", 720, height).bit_rate(timebase) == pytest.approx(44 * blocks + 16 * rate, abs=32)
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+def test_change_of_luma_equals_its_formulas(depth):
+    now, before, pixels = noise((40, 70), depth), noise((40, 70), depth, seed=1), np.s_[3:38:5, 2:69]
+    change = (now.luma[pixels] * 1.0 - before.luma[pixels]) / 2 ** (depth - 8)
+    assert bt1885.luma_change(now, before, pixels) == pytest.approx([np.abs(change).mean(), np.mean(change**2) ** 0.5])
+
+
+def test_the_shortcuts_above_sd_hardly_change_a_score(monkeypatch):
+    source = [from_yuv420p(frame) for frame in footage(count=16, size=(1280, 720))]
+    processed = [picture(each.luma // 16 * 16, [plane // 16 * 16 for plane in each.chroma]) for each in source]
+    quick = Link("bt1885c", source, processed, Timebase(Fraction(4))).score()
+    monkeypatch.setattr(bt1885, "_SD_HEIGHT", 720)
+    monkeypatch.setattr("support.bt1885.method_for", method_for.__wrapped__)
+    full = Link("bt1885c", source, processed, Timebase(Fraction(4))).score()
+    assert 0.1 < quick.value != full.value
+    assert quick.parts == pytest.approx(full.parts, abs=0.001)
