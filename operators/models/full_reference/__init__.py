@@ -1,0 +1,42 @@
+"""The classic measures that compare two pictures sample by sample."""
+
+from vqstream.schemas.picture import Raster
+
+from ...model import Model, Options, Parameters
+from .dct_vqm import DctVqm
+from .differences import Delta, Msad, Psnr
+from .frame_by_frame import FrameByFrame, Size
+from .ssim import MsSsim, Ssim
+from .vmaf import Vmaf
+
+
+def _model(
+    name: str, method: type[FrameByFrame], source: str, unit: str, columns: tuple[str, ...], history: int = 0
+) -> Model:
+    def parameters(options: Options, raster: Raster) -> Parameters:
+        size = Size(width=raster.width, height=raster.height)
+        method(size)  # so that a model that cannot run says so before any picture is read
+        return size.model_dump()
+
+    return Model(
+        name=name,
+        version=1,
+        source=source,
+        unit=unit,
+        needs="pictures",
+        history=lambda timebase: history,
+        columns=columns,
+        options=Options,
+        parameters=parameters,
+        method=lambda parameters: method(Size.read(parameters)),
+    )
+
+
+PSNR = _model("psnr", Psnr, "Mean squared error of Y, Cb and Cr", "dB", ("mse", "y", "cb", "cr"))
+SSIM = _model("ssim", Ssim, "Wang, Bovik, Sheikh and Simoncelli (2004)", "index", ("index",))
+MS_SSIM = _model("ms-ssim", MsSsim, "Wang, Simoncelli and Bovik (2003)", "index", ("index",))
+MSAD = _model("msad", Msad, "Popovych (2017), equation 2.16", "levels", ("y",))
+DELTA = _model("delta", Delta, "Popovych (2017), equation 2.17", "levels", ("y",))
+DCT_VQM = _model("dct-vqm", DctVqm, "Popovych (2017), section 2.4.5", "DCT-VQM", ("score",))
+# Two pairs of history, so that the reference's last picture is still there after an extra frame.
+VMAF = _model("vmaf", Vmaf, "Netflix libvmaf, model vmaf_v0.6.1", "VMAF", ("score",), history=2)

@@ -1,0 +1,141 @@
+"""PSNR, MSAD and Delta: means of the squared, absolute and signed differences of samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vqstream.schemas.picture import Picture, Plane
+from vqstream.schemas.results import Score
+from vqstream.schemas.timecode import Timebase
+
+from ...decibels import psnr
+from ...full_reference import Pair
+from ...kernels import flatten, kernel
+from ...model import Measures, Moment, Region
+from .frame_by_frame import FrameByFrame, deepened, lumas
+
+_RESAMPLED = "the two ends subsample chroma differently: psnr compares means of the finer with the coarser"
+_GREY = "psnr has no Cb or Cr for frames that are grey at either end"
+
+# A frame's measures: the stored columns, and then whether its chroma was resampled.
+_MSE, _CHROMA_MSE, _WAS_RESAMPLED = 0, slice(4, 6), 6
+
+
+class Psnr(FrameByFrame):
+    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+        reference, processed = pairs[-1].reference, pairs[-1].processed
+        errors, resampled = [_mse(*lumas(pairs[-1], area)), np.nan, np.nan], False
+        if reference.chroma and processed.chroma:
+            resampled = reference.chroma[0].shape != processed.chroma[0].shape
+            errors[1:] = (_mse(*_chromas(reference, processed, plane, area)) for plane in range(2))
+        return np.array([errors[0], *psnr(errors), *errors[1:], resampled])
+
+    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+        frames = np.array([moment.measures for moment in window if moment.measures is not None])
+        if not len(frames):
+            return Score(None, 0)
+        coloured = frames[np.isfinite(frames[:, _CHROMA_MSE.start]), _CHROMA_MSE]
+        sums = [frames[:, _MSE].sum(), *coloured.sum(axis=0), len(coloured), frames[:, _WAS_RESAMPLED].sum()]
+        return _summarise(np.array(sums), len(frames))
+
+    def pool(self, scores: Sequence[Score]) -> Score:
+        sums = [score.basis for score in scores if score.frames]
+        return _summarise(np.sum(sums, axis=0), sum(score.frames for score in scores)) if sums else Score(None, 0)
+
+
+class Msad(FrameByFrame):
+    """Popovych (2017), equation 2.16."""
+
+    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+        return _mean_differences(*lumas(pairs[-1], area))[:1]
+
+
+class Delta(FrameByFrame):
+    """Popovych (2017), equation 2.17: the reference less the processed picture."""
+
+    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+        return _mean_differences(*lumas(pairs[-1], area))[1:]
+
+
+def _summarise(sums: Measures, frames: int) -> Score:
+    luma, cb, cr, coloured, resampled = sums.tolist()
+    parts = {"mse": luma / frames}
+    if coloured:
+        parts |= {"cb": float(psnr(cb / coloured)), "cr": float(psnr(cr / coloured))}
+    notes = (_RESAMPLED,) * bool(resampled) + (_GREY,) * (coloured < frames)
+    return Score(float(psnr(parts["mse"])), frames, parts, notes=notes, basis=tuple(sums))
+
+
+def _chromas(reference: Picture, processed: Picture, plane: int, area: Region | None) -> tuple[Plane, Plane, int]:
+    """As `lumas`, for Cb or Cr, at the coarser subsampling on each axis."""
+    assert reference.chroma and processed.chroma
+    ours, theirs = reference.chroma[plane], processed.chroma[plane]
+    # Means need bits below the point.
+    bit_depth = max(reference.bit_depth, processed.bit_depth) if ours.shape == theirs.shape else 16
+    rows, columns = map(min, ours.shape, theirs.shape)
+    ours = _reduced(deepened(ours, reference.bit_depth, bit_depth), rows, columns)
+    theirs = _reduced(deepened(theirs, processed.bit_depth, bit_depth), rows, columns)
+    if area:
+        down, across = map(_factor, reference.luma.shape, (rows, columns))
+        inside = np.s_[area.top // down : -(-area.bottom // down), area.left // across : -(-area.right // across)]
+        ours, theirs = ours[inside], theirs[inside]
+    return ours, theirs, bit_depth
+
+
+def _factor(length: int, subsampled: int) -> int:
+    """The power of two by which one length was divided, rounding up, to give the other."""
+    return 1 << ((length - 1) // subsampled).bit_length()
+
+
+def _reduced(plane: Plane, rows: int, columns: int) -> Plane:
+    if plane.shape == (rows, columns):
+        return plane
+    down, across = map(_factor, plane.shape, (rows, columns))
+    whole = np.pad(plane, [(0, rows * down - plane.shape[0]), (0, columns * across - plane.shape[1])], mode="edge")
+    total = np.full((rows, columns), down * across // 2, np.uint32)
+    for y, x in np.ndindex(down, across):
+        total += whole[y::down, x::across]
+    return (total // (down * across)).astype(np.uint16)
+
+
+def _mse(reference: Plane, processed: Plane, bit_depth: int) -> float:
+    # Sums of 32 bits are twice as fast, and hold the widest row of 8-bit errors.
+    rows = np.empty(len(reference), np.int32 if reference.itemsize == 1 else np.int64)
+    _sum_squares(*flatten(reference), *flatten(processed), reference.shape[1], rows)
+    return int(rows.sum(dtype=np.int64)) / (reference.size << 2 * (bit_depth - 8))
+
+
+def _mean_differences(reference: Plane, processed: Plane, bit_depth: int) -> Measures:
+    """Absolute, and signed."""
+    sums = _sum_differences(*flatten(reference), *flatten(processed), *reference.shape)
+    return np.array([total / (reference.size << bit_depth - 8) for total in sums])
+
+
+@kernel
+def _sum_squares(
+    reference: Plane, reference_stride: int, processed: Plane, processed_stride: int, width: int, out: NDArray[Any]
+) -> None:
+    narrow = out.dtype.type
+    for y in range(len(out)):
+        ours, theirs = reference[y * reference_stride :], processed[y * processed_stride :]
+        total = narrow(0)
+        for x in range(width):
+            difference = narrow(narrow(ours[x]) - narrow(theirs[x]))
+            total = narrow(total + difference * difference)
+        out[y] = total
+
+
+@kernel
+def _sum_differences(
+    reference: Plane, reference_stride: int, processed: Plane, processed_stride: int, height: int, width: int
+) -> tuple[int, int]:
+    absolute = signed = 0
+    for y in range(height):
+        ours, theirs = reference[y * reference_stride :], processed[y * processed_stride :]
+        for x in range(width):
+            difference = int(np.int64(ours[x]) - np.int64(theirs[x]))
+            absolute += abs(difference)
+            signed += difference
+    return absolute, signed
