@@ -1,0 +1,24 @@
+"""What one node's pictures show without a reference: flicker, repeats, noise, cuts, black, freezes and blocking."""
+
+from ...model import Method, Model, Options, Parameters
+from ...section import Section
+from .method import COLUMNS, HISTORY, SignalMethod
+
+
+def _method(parameters: Parameters) -> Method:
+    Section.read(parameters)
+    return SignalMethod()
+
+
+SIGNAL = Model(
+    name="signal",
+    version=1,
+    source="after Popovych (2017), section 2.4.7",
+    unit="%",
+    needs="one node",
+    history=lambda timebase: HISTORY,
+    columns=COLUMNS,
+    options=Options,
+    parameters=lambda options, raster: {},
+    method=_method,
+)
