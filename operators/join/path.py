@@ -25,7 +25,9 @@ SHOWS, HOLDS, UNRELATED = 0, 1, 2
 _PICTURE_WEIGHT = 0.5
 _PICTURE_FLOOR = 0.05
 _TOLERANCE = 1.16  # pictures that fit this nearly as well as the best are left for their changes to tell apart
-_LAG = 0.05  # a starved encoder trails the motion by a share of its own error, which would pass for a slip
+# A starved encoder trails the motion by a share of its own error, which would pass for a slip. The share is greater
+# the less of each frame's motion it follows.
+_USUAL_LAG, _MOST_LAG, _LAG_PER_SHORTFALL = 0.04, 0.25, 0.8
 _LAG_LIMIT = 20  # a larger error is not the encoder's
 _CHANGE_FLOOR = 0.023
 _NOISE_SHARE, _NOISE_LIMIT = 0.007, 4  # of the picture's error, which raises that floor
@@ -78,18 +80,35 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     fit = _PICTURE_WEIGHT * np.log(np.maximum(error, _TOLERANCE * least) + _PICTURE_FLOOR) + np.log1p(error / limit)
     distance = apart[1:, 1:]
     along_motion = (apart[1:, :-1] - distance - motion) / 2 / np.sqrt(motion + _CHANGE_FLOOR)
-    lag = _LAG * np.sqrt(np.minimum(distance, _LAG_LIMIT))
-    fit[:, 1:] += _PICTURE_WEIGHT * 2 * lag * along_motion / (distance + _PICTURE_FLOOR)
-    fit[:, blind[0]] = fit.min(axis=1, keepdims=True)
-    fit[blind[1][1:]] = unrelated[blind[1][1:]] - 1
-    fit -= unrelated
-
+    per_lag = np.zeros_like(fit)
+    per_lag[:, 1:] = 2 * along_motion * np.sqrt(np.minimum(distance, _LAG_LIMIT)) / (distance + _PICTURE_FLOOR)
     floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
     doing, ratio, steps, proposals = expected
     start = -1 if doing is None else doing
-    path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
-    _search(reference, apart, fit, change, floor, *blind, start, ratio, steps, proposals, *path)
-    return path
+
+    def search(lag: float) -> Path:
+        costs = fit + _PICTURE_WEIGHT * lag * per_lag - unrelated
+        costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
+        costs[blind[1][1:]] = -1
+        path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
+        _search(reference, apart, costs, change, floor, *blind, start, ratio, steps, proposals, *path)
+        return path
+
+    path = search(_USUAL_LAG)
+    lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, path))
+    return search(lag) if lag > 2 * _USUAL_LAG else path
+
+
+def _shortfall(reference: Signatures, processed: Signatures, path: Path) -> float:
+    """The share of the reference's motion along a path that the processed side typically fails to follow."""
+    rows = 1 + np.flatnonzero((path.kinds[1:] == SHOWS) & (path.kinds[:-1] == SHOWS))
+    if len(rows) < 10:
+        return 0
+    ours, theirs = reference[path.places[rows]], processed[rows + 1]
+    motion, change = ours - reference[path.places[rows - 1]], theirs - processed[rows]
+    followed = (motion * change).mean(axis=1) / STEPS_PER_LEVEL**2 / (_energy(motion) + _CHANGE_FLOOR)
+    gain = (theirs[0].std() + 1) / (ours[0].std() + 1)
+    return float(1 - np.median(followed) / gain)
 
 
 def _energy(signatures: Signatures) -> Reals:
