@@ -7,7 +7,7 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from . import archive, compact, compare, demo, probe, replay, tap, worker
+from . import archive, compact, compare, demo, models, probe, replay, tap, worker
 from .service import print_failure
 
 BAD_INPUT, SERVICE_FAILED = 2, 3
@@ -22,6 +22,7 @@ for command in (
     archive.archive,
     replay.replay,
     compact.compact,
+    models.models,
 ):
     app.command()(command)
 

@@ -1,1 +1,11 @@
-"""Models and the join: computation with no Kafka, no files and no clock. Nothing here is public yet."""
+"""Models and the join: computation with no Kafka, no files and no clock.
+
+Only the names in `__all__` are public. They are what another package needs to add a model: see docs/plugins.md.
+"""
+
+from vqstream.schemas.results import Score
+
+from .full_reference import PictureMethod
+from .model import Method, Model, Options
+
+__all__ = ["Method", "Model", "Options", "PictureMethod", "Score"]

@@ -12,19 +12,18 @@ from .bt1885a import BT1885A
 from .bt1885b import BT1885B
 from .bt1885c import BT1885C
 from .full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
+from .installed import with_installed
 from .j240 import J240
 from .j341 import J341
 from .rr_ms_ssim import RR_MS_SSIM
 from .signal import SIGNAL
 
-MODELS = {
-    model.name: model
-    for model in (
-        *(J240, BT1885A, BT1885B, BT1885C, RR_MS_SSIM),
-        *(J341, PSNR, SSIM, MS_SSIM, MSAD, DELTA, DCT_VQM, VMAF),
-        SIGNAL,
-    )
-}
+_BUILT_IN = (
+    *(J240, BT1885A, BT1885B, BT1885C, RR_MS_SSIM),
+    *(J341, PSNR, SSIM, MS_SSIM, MSAD, DELTA, DCT_VQM, VMAF),
+    SIGNAL,
+)
+MODELS = with_installed(_BUILT_IN)
 
 
 def model_named(name: str) -> Model:
