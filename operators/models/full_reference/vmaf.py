@@ -113,7 +113,7 @@ def _samples(picture: Picture, area: Region | None, bit_depth: int) -> Plane:
     """Never past the depth's greatest value, which libvmaf does not check."""
     luma = cropped(picture.luma, area)
     if picture.bit_depth > bit_depth:  # a neighbour, at a change of format
-        luma = luma >> picture.bit_depth - bit_depth
+        luma = np.right_shift(luma, picture.bit_depth - bit_depth, dtype=np.uint16)
     elif bit_depth == 8:
         return luma
     luma = deepened(luma, min(picture.bit_depth, bit_depth), bit_depth).clip(max=(1 << bit_depth) - 1)

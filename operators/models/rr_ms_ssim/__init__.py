@@ -7,7 +7,7 @@ from vqstream.schemas.picture import Raster
 
 from ...model import Model, Options, Parameters
 from .estimate import Estimator
-from .layout import BITS, MAX_CODES, MIN_CODES, Layout
+from .layout import MAX_BYTES, MIN_BYTES, Layout
 
 
 class RrMsSsimOptions(Options):
@@ -15,13 +15,13 @@ class RrMsSsimOptions(Options):
 
 
 def _parameters(options: RrMsSsimOptions, raster: Raster) -> Parameters:
-    codes = int(1000 * options.max_kbit_per_s / 8 / raster.timebase.rate) * 8 // BITS
-    if codes < MIN_CODES:
+    size = min(int(1000 * options.max_kbit_per_s / 8 / raster.timebase.rate), MAX_BYTES)
+    if size < MIN_BYTES:
         raise InputError(
             f"{options.max_kbit_per_s:g} kbit/s is too little for {float(raster.timebase.rate):g} frames/s: "
             "set a larger rr-ms-ssim.max_kbit_per_s"
         )
-    return Layout.read({"width": raster.width, "height": raster.height, "codes": min(codes, MAX_CODES)}).model_dump()
+    return Layout.read({"width": raster.width, "height": raster.height, "payload_bytes": size}).model_dump()
 
 
 RR_MS_SSIM = Model(

@@ -1,8 +1,14 @@
-"""Each window's code at a node, and MS-SSIM from two nodes' codes.
+"""A node's codes, and MS-SSIM from two nodes' codes.
 
-SSIM's term of contrast and structure is 1 - var(x - y) / (var x + var y + C2). A node knows its own variance. With
-Gaussian weights w and random signs s it also sends the projection z = Σ s √w (x - mean x), and the squared difference
-of two nodes' projections estimates var(x - y) without bias.
+Give a window the energy E = var + C2 / 2, and the unit vector v = (√w (x - mean), √(C2 / 2)) / √E, where w are its
+Gaussian weights. SSIM's term of contrast and structure is then exactly
+
+    (v · v') sech(ln √E - ln √E').
+
+Both factors are expected products of numbers that each node can work out alone: the first of projections of v on
+random signs, and the second of cosines of ln √E with a random frequency and phase. So each window gives one number of
+unit variance, and half the squared difference of two nodes' numbers estimates 1 - term without bias. The same holds for
+a sum over several windows, which covers more of the picture in no more bits.
 """
 
 from collections.abc import Sequence
@@ -21,20 +27,18 @@ from ...packing import pack, unpack
 from ..averaging import mean_score, pool_means
 from ..pyramid import pyramid
 from ..similarity import C1, C2, GAUSSIAN, SIDE, combine, scale_notes
-from .layout import BITS, Layout
+from .layout import BITS, GROUP, Layout, Windows
 
 _WEIGHTS = np.outer(GAUSSIAN, GAUSSIAN)
 _ROOT_WEIGHTS = np.sqrt(_WEIGHTS)
-_OCTAVES_PER_STEP = 0.625
-"""Of a window's energy, var + C2 / 2. Four bits then span all that a picture can have."""
-_PROJECTION_BITS = 7
-_PROJECTION_ZERO = 1 << _PROJECTION_BITS - 1
-_STEPS_PER_DEVIATION = 16
-"""A projection is sent in units of its own window's root energy, as the index weighs it, and up to 4 of them."""
-_STEPS_PER_LEVEL = 8
-_HALF_STEP = np.log(2) * _OCTAVES_PER_STEP / 2
-_ENERGY_BIAS = np.sinh(_HALF_STEP) / _HALF_STEP
-"""What rounding an energy adds to its reciprocal, on average."""
+_STEPS_PER_UNIT = 8
+_CODES = 1 << BITS
+
+# Codes wrap round, which keeps their difference. Rounding at two nodes adds a sixth to its square, and more where it
+# is under a step: with 0.6 for a difference of 1, normal differences of any spread come out right to within 0.07.
+_SQUARES = np.minimum(np.arange(_CODES), _CODES - np.arange(_CODES)) ** 2 - 1 / 6
+_SQUARES[[-1, 0, 1]] = 0.6, 0, 0.6
+_LOSSES = _SQUARES / (2 * _STEPS_PER_UNIT**2)
 
 
 class Estimator(Method):
@@ -42,19 +46,13 @@ class Estimator(Method):
         self._layout = layout
 
     def extract(self, pictures: Sequence[Picture], place: Place | None = None) -> bytes:
-        layout, picture = self._layout, pictures[-1]
-        moments = np.empty((layout.windows, 3))
-        planes = pyramid(picture.luma, len(layout.spans))
-        for plane, span, corners in zip(planes, layout.spans, layout.corners, strict=True):
-            _sample(*flatten(plane), corners, layout.signs[span], 2.0 ** (8 - picture.bit_depth), moments[span])
-        mean, variance, projection = moments.T
-        energy = np.floor(np.log2(1 + variance / (C2 / 2)) / _OCTAVES_PER_STEP + layout.dither)
-        energy = energy.clip(0, (1 << BITS - _PROJECTION_BITS) - 1).astype(np.int32)
-        steps = np.floor(projection / np.sqrt(self._energy(energy)) * _STEPS_PER_DEVIATION + 0.5)
-        steps = (steps + _PROJECTION_ZERO).clip(0, 2 * _PROJECTION_ZERO - 1).astype(np.int32)
-        means = np.floor(mean[layout.spans[-1]] * _STEPS_PER_LEVEL + 0.5).clip(0, (1 << BITS) - 1)
-        codes = np.concatenate([energy << _PROJECTION_BITS | steps, means.astype(np.int32)])
-        return pack(np.pad(codes, (0, layout.codes - len(codes))), BITS)
+        layout, unit = self._layout, 2.0 ** (8 - pictures[-1].bit_depth)
+        planes = list(pyramid(pictures[-1].luma, layout.scales))
+        numbers = [_sample(plane, windows, unit)[1] for plane, windows in zip(planes, layout.windows, strict=True)]
+        sums = np.concatenate(numbers).reshape(-1, GROUP).sum(axis=1) / np.sqrt(GROUP)
+        codes = np.floor(sums * _STEPS_PER_UNIT + 0.5).astype(np.int32) % _CODES
+        means = np.floor(_sample(planes[-1], layout.mean_windows, unit)[0] + 0.5).clip(max=255).astype(np.uint8)
+        return means.tobytes() + pack(codes, BITS)
 
     def accepts(self, payload: bytes) -> bool:
         return len(payload) == self._layout.payload_bytes
@@ -64,49 +62,55 @@ class Estimator(Method):
 
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         layout = self._layout
-        (our_energy, our_projection, our_mean), (their_energy, their_projection, their_mean) = map(
-            self._decode, (reference, processed)
-        )
-        energy, error = our_energy + their_energy, (our_projection - their_projection) ** 2
-        # Rounding adds a twelfth of each node's squared step, but not to windows that are the same at both.
-        rounding = (error > 0) / (12 * _STEPS_PER_DEVIATION**2)
-        terms = 1 - (error / energy - rounding) / _ENERGY_BIAS
-        terms[:, layout.spans[-1]] *= (2 * our_mean * their_mean + C1) / (our_mean**2 + their_mean**2 + C1)
-        scales = list(zip(layout.spans, layout.inside(area), strict=True))
-        return np.array([[combine([frame[span][inside].mean() for span, inside in scales])] for frame in terms])
+        (our_means, our_codes), (their_means, their_codes) = self._decode(reference), self._decode(processed)
+        luminance = (2 * our_means * their_means + C1) / (our_means**2 + their_means**2 + C1)
+        losses = np.hsplit(_LOSSES[(our_codes - their_codes) % _CODES], np.cumsum(layout.counts[:-1], dtype=int))
+        codes_inside, means_inside = layout.codes_inside(area), layout.means_inside(area)
+        measures = np.empty((len(reference), 1))
+        for frame in range(len(reference)):
+            terms = [1 - scale[frame][inside].mean() for scale, inside in zip(losses, codes_inside, strict=True)]
+            terms[-1] *= luminance[frame][means_inside].mean()
+            measures[frame] = combine(terms)
+        return measures
 
     def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
-        return mean_score(window, scale_notes("rr-ms-ssim", len(self._layout.spans)))
+        return mean_score(window, scale_notes("rr-ms-ssim", self._layout.scales))
 
     def pool(self, scores: Sequence[Score]) -> Score:
         return pool_means(scores)
 
-    def _energy(self, codes: NDArray[np.int32]) -> Measures:
-        return C2 / 2 * np.exp2((codes + 0.5 - self._layout.dither) * _OCTAVES_PER_STEP)
+    def _decode(self, payloads: Sequence[bytes]) -> tuple[Measures, NDArray[np.int32]]:
+        """Means and codes. A row is a frame."""
+        count = self._layout.means
+        means = np.frombuffer(b"".join(payload[:count] for payload in payloads), np.uint8).reshape(-1, count)
+        codes = unpack([payload[count:] for payload in payloads], sum(self._layout.counts), BITS)
+        return means.astype(np.float64), codes
 
-    def _decode(self, payloads: Sequence[bytes]) -> tuple[Measures, Measures, Measures]:
-        """Each window's energy and projection, and the means of the coarsest scale. A row is a frame."""
-        layout = self._layout
-        codes, means = np.hsplit(unpack(payloads, layout.codes, BITS), [layout.windows])
-        energy = self._energy(codes >> _PROJECTION_BITS)
-        projection = (codes % (2 * _PROJECTION_ZERO) - _PROJECTION_ZERO) / _STEPS_PER_DEVIATION * np.sqrt(energy)
-        return energy, projection, means[:, : layout.windows - layout.spans[-1].start] / _STEPS_PER_LEVEL
+
+def _sample(plane: NDArray[Any], windows: Windows, unit: float) -> tuple[Measures, Measures]:
+    """Each window's mean, and its number. `unit` brings a sample to the 8-bit scale."""
+    samples, stride = flatten(plane)
+    moments = np.empty((3, len(windows.tops)))
+    _moments(samples, stride, windows.tops * stride + windows.lefts, windows.signs, moments)
+    mean, variance, projection = moments
+    root_energy = np.sqrt(variance * unit**2 + C2 / 2)
+    direction = (projection * unit + windows.signs[:, -1] * np.sqrt(C2 / 2)) / root_energy
+    return mean * unit, direction * np.sqrt(2) * np.cos(windows.frequencies * np.log(root_energy) + windows.phases)
 
 
 @kernel
-def _sample(
-    samples: NDArray[Any], stride: int, corners: NDArray[np.int64], signs: NDArray[np.int8], unit: float, out: Measures
+def _moments(
+    samples: NDArray[Any], stride: int, starts: NDArray[np.int64], signs: NDArray[np.int8], out: Measures
 ) -> None:
-    """Each window's mean, variance and projection, on the 8-bit scale."""
-    for window in range(len(out)):
-        pixels = samples[corners[0, window] * stride + corners[1, window] :]
-        mean = variance = projection = 0.0
+    """Each window's mean, its variance, and the projection of √w (x - mean) on its signs."""
+    for window in range(len(starts)):
+        mean = square = projection = weight = 0.0
         for y in range(SIDE):
+            row, row_signs = samples[starts[window] + y * stride :], signs[window, y * SIDE :]
             for x in range(SIDE):
-                mean += _WEIGHTS[y, x] * pixels[y * stride + x]
-        for y in range(SIDE):
-            for x in range(SIDE):
-                weighted = _ROOT_WEIGHTS[y, x] * (pixels[y * stride + x] - mean)
-                variance += weighted * weighted
-                projection += weighted * signs[window, y, x]
-        out[window, 0], out[window, 1], out[window, 2] = mean * unit, variance * unit * unit, projection * unit
+                weighted, signed = _WEIGHTS[y, x] * row[x], _ROOT_WEIGHTS[y, x] * row_signs[x]
+                mean += weighted
+                square += weighted * row[x]
+                projection += signed * row[x]
+                weight += signed
+        out[0, window], out[1, window], out[2, window] = mean, square - mean * mean, projection - weight * mean

@@ -5,7 +5,8 @@ docs/models/rr-ms-ssim.md specifies both, and archived features depend on them.
 
 from functools import cached_property
 from hashlib import shake_128
-from typing import Self
+from math import isqrt
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,76 +15,87 @@ from pydantic import Field, model_validator
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
 
 from ...model import Region
-from ...packing import packed_size
 from ...section import Section
 from ..similarity import SIDE, check_window_fits, scales_in
 
-BITS = 11
-MIN_CODES, MAX_CODES = 32, 20_000
-_SHARES = (3, 8, 6, 2, 1)
-"""Of the windows, from the finest scale. A scale's share follows its exponent times the damage that coding does it."""
+BITS = 6
+GROUP = 8
+"""Neighbouring windows that add up to one code."""
+MIN_BYTES, MAX_BYTES = 48, 8192
+_BYTES_PER_MEAN = 24
+_SHARES = (3, 7, 6, 3, 1)
+"""Of the codes, from the finest scale. A scale's share follows its exponent times the damage that coding does it."""
 _GOLDEN = 0x9E3779B9  # 2**32 over the golden ratio
-_SEED = b"rr-ms-ssim"
+
+
+class Windows(NamedTuple):
+    """Some windows of one scale, and the random numbers of each."""
+
+    tops: NDArray[np.int64]
+    lefts: NDArray[np.int64]
+    signs: NDArray[np.int8]
+    """One for each pixel, row by row, and then one for the constant."""
+    frequencies: NDArray[np.float64]
+    """Drawn from the density whose Fourier transform is sech."""
+    phases: NDArray[np.float64]
 
 
 class Layout(Section):
     width: int = Field(ge=1, le=MAX_WIDTH)
     height: int = Field(ge=1, le=MAX_HEIGHT)
-    codes: int = Field(ge=MIN_CODES, le=MAX_CODES)
-    """In a frame's payload: one for each window, and a second for each window of the coarsest scale."""
+    payload_bytes: int = Field(ge=MIN_BYTES, le=MAX_BYTES)
 
     @property
-    def payload_bytes(self) -> int:
-        return packed_size(self.codes, BITS)
-
-    @cached_property
-    def spans(self) -> list[slice]:
-        """Each scale's windows, among all. The finest scale takes what rounding leaves."""
-        shares = _SHARES[: scales_in(self.width, self.height)]
-        counts = [self.codes * share // (sum(shares) + shares[-1]) for share in shares]
-        if len(counts) > 1:
-            counts[0] += self.codes - sum(counts) - counts[-1]
-        return [slice(sum(counts[:scale]), sum(counts[: scale + 1])) for scale in range(len(counts))]
+    def scales(self) -> int:
+        return scales_in(self.width, self.height)
 
     @property
-    def windows(self) -> int:
-        return int(self.spans[-1].stop)
+    def means(self) -> int:
+        """A payload starts with this many windows' means, a byte each."""
+        return self.payload_bytes // _BYTES_PER_MEAN
 
     @cached_property
-    def corners(self) -> list[NDArray[np.int64]]:
-        """For each scale, its windows' top rows and left columns: a golden-ratio lattice, which covers evenly."""
-        corners = []
-        for scale, span in enumerate(self.spans):
-            rows, columns = (-(-length >> scale) - SIDE + 1 for length in (self.height, self.width))
-            number = np.arange(span.start, span.stop, dtype=np.int64)
-            tops = (2 * (number - span.start) + 1) * rows // (2 * len(number))
-            corners.append(np.stack([tops, (number + 1) * _GOLDEN % 2**32 * columns >> 32]))
-        return corners
+    def counts(self) -> list[int]:
+        """Of each scale's codes. The finest takes what rounding leaves."""
+        codes, shares = (self.payload_bytes - self.means) * 8 // BITS, _SHARES[: self.scales]
+        coarser = [codes * share // sum(shares) for share in shares[1:]]
+        return [codes - sum(coarser), *coarser]
 
     @cached_property
-    def signs(self) -> NDArray[np.int8]:
-        """Of each window's pixels."""
-        bits = np.unpackbits(self._random[:, :-1], axis=1, count=SIDE**2)
-        return np.where(bits, -1, 1).astype(np.int8).reshape(-1, SIDE, SIDE)
+    def windows(self) -> list[Windows]:
+        return [self._draw(scale, GROUP * count) for scale, count in enumerate(self.counts)]
 
     @cached_property
-    def dither(self) -> NDArray[np.float64]:
-        """For each window, between 0 and 1."""
-        return (self._random[:, -1] + 0.5) / 256
+    def mean_windows(self) -> Windows:
+        return self._draw(self.scales - 1, self.means)
 
-    def inside(self, area: Region | None) -> list[NDArray[np.bool_]]:
-        """For each scale, which windows lie wholly in `area`. All of them, where none does."""
+    def codes_inside(self, area: Region | None) -> list[NDArray[np.bool_]]:
+        """For each scale, which codes have all their windows in `area`."""
+        return [self._inside(scale, windows, GROUP, area) for scale, windows in enumerate(self.windows)]
+
+    def means_inside(self, area: Region | None) -> NDArray[np.bool_]:
+        return self._inside(self.scales - 1, self.mean_windows, 1, area)
+
+    def _inside(self, scale: int, windows: Windows, group: int, area: Region | None) -> NDArray[np.bool_]:
+        """All of them, where none is."""
         top, bottom, left, right = area or (0, self.height, 0, self.width)
-        masks = []
-        for scale, (tops, lefts) in enumerate(self.corners):
-            mask = (tops << scale >= top) & (np.minimum(tops + SIDE << scale, self.height) <= bottom)
-            mask &= (lefts << scale >= left) & (np.minimum(lefts + SIDE << scale, self.width) <= right)
-            masks.append(mask if mask.any() else ~mask)
-        return masks
+        inside = (windows.tops << scale >= top) & (np.minimum(windows.tops + SIDE << scale, self.height) <= bottom)
+        inside &= (windows.lefts << scale >= left) & (np.minimum(windows.lefts + SIDE << scale, self.width) <= right)
+        groups: NDArray[np.bool_] = np.logical_and.reduce(inside.reshape(-1, group), axis=1)
+        return groups if groups.any() else ~groups
 
-    @cached_property
-    def _random(self) -> NDArray[np.uint8]:
-        return np.frombuffer(shake_128(_SEED).digest(17 * self.windows), np.uint8).reshape(-1, 17)
+    def _draw(self, scale: int, count: int) -> Windows:
+        """Windows evenly spaced along bands across the picture. A golden-ratio sequence spreads them down each band."""
+        rows, columns = (-(-length >> scale) - SIDE + 1 for length in (self.height, self.width))
+        bands = max(1, isqrt(count * rows // (GROUP * columns)))
+        number = np.arange(count, dtype=np.int64)
+        band, lefts = np.divmod((2 * number + 1) * bands * columns // (2 * count), columns)
+        tops = ((band << 32) + (number + 1) * _GOLDEN % 2**32) * rows // (bands << 32)
+        stream = shake_128(f"rr-ms-ssim {scale + 1}".encode()).digest(20 * count)
+        bits = np.unpackbits(np.frombuffer(stream, np.uint8).reshape(count, -1), axis=1, count=SIDE**2 + 1)
+        first, second = (np.frombuffer(stream, ">u2").reshape(count, -1)[:, -2:].T + 0.5) / 2**16
+        frequencies = 2 / np.pi * np.log(np.tan(np.pi / 2 * first))
+        return Windows(tops, lefts, np.where(bits, np.int8(-1), np.int8(1)), frequencies, 2 * np.pi * second)
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

@@ -1,6 +1,6 @@
 from fractions import Fraction
 from hashlib import shake_128
-from math import floor, log2, sqrt
+from math import cos, floor, isqrt, log, pi, sqrt, tan
 
 import numpy as np
 import pytest
@@ -10,38 +10,45 @@ from support.video import footage, luma, read_clip, write_clip
 from vqstream.operators.model import Region
 from vqstream.operators.models.full_reference import MS_SSIM
 from vqstream.operators.models.rr_ms_ssim import RR_MS_SSIM
-from vqstream.operators.packing import unpack
 from vqstream.schemas import InputError, Timebase
 
+WEIGHTS = np.exp(-np.sum(np.mgrid[-5:6, -5:6] ** 2, axis=0) / 4.5).ravel()
+WEIGHTS /= WEIGHTS.sum()
 
-def specified_codes(plane, count):
-    """The payload as docs/models/rr-ms-ssim.md specifies it, step by step."""
+
+def specified_windows(plane, scale, count):
+    """Each window's mean and number."""
+    rows, columns = plane.shape[0] - 10, plane.shape[1] - 10
+    bands = max(1, isqrt(count * rows // (8 * columns)))
+    stream = shake_128(b"rr-ms-ssim %d" % scale).digest(20 * count)
+    for i in range(count):
+        band, left = divmod((2 * i + 1) * bands * columns // (2 * count), columns)
+        top = (band * 2**32 + (i + 1) * 0x9E3779B9 % 2**32) * rows // (bands * 2**32)
+        random = stream[20 * i : 20 * i + 20]
+        signs = np.array([-1 if random[p // 8] >> 7 - p % 8 & 1 else 1 for p in range(122)])
+        a, b = ((int.from_bytes(random[at : at + 2], "big") + 0.5) / 65536 for at in (16, 18))
+        x = plane[top : top + 11, left : left + 11].ravel()
+        vector = np.append(np.sqrt(WEIGHTS) * (x - WEIGHTS @ x), sqrt(29.26125))
+        length = np.linalg.norm(vector)
+        angle = 2 / pi * log(tan(pi * a / 2)) * log(length) + 2 * pi * b
+        yield WEIGHTS @ x, signs @ vector / length * sqrt(2) * cos(angle)
+
+
+def specified_payload(plane, size):
+    """As docs/models/rr-ms-ssim.md specifies it, step by step."""
     planes = [plane]
     while len(planes) < 5 and min(planes[-1].shape) > 20:
         even = np.pad(planes[-1], [(0, length % 2) for length in planes[-1].shape], mode="edge")
         planes.append(even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
-    shares = [3, 8, 6, 2, 1][: len(planes)]
-    counts = [count * share // (sum(shares) + shares[-1]) for share in shares]
-    if len(planes) > 1:
-        counts[0] = count - sum(counts[1:]) - counts[-1]
-    weights = np.exp(-np.sum(np.mgrid[-5:6, -5:6] ** 2, axis=0) / 4.5).ravel()
-    weights /= weights.sum()
-    stream, codes, means = shake_128(b"rr-ms-ssim").digest(17 * count), [], []
-    for plane, windows in zip(planes, counts, strict=True):
-        means = []
-        for i in range(windows):
-            n = len(codes)
-            top = (2 * i + 1) * (plane.shape[0] - 10) // (2 * windows)
-            left = ((n + 1) * 0x9E3779B9 % 2**32) * (plane.shape[1] - 10) // 2**32
-            x = plane[top : top + 11, left : left + 11].ravel()
-            signs = np.array([-1 if stream[17 * n + p // 8] >> 7 - p % 8 & 1 else 1 for p in range(121)])
-            dither, mean = (stream[17 * n + 16] + 0.5) / 256, weights @ x
-            energy = floor(log2(1 + weights @ (x - mean) ** 2 / 29.26125) / 0.625 + dither)
-            deviation = sqrt(29.26125 * 2 ** (0.625 * (energy + 0.5 - dither)))
-            projection = floor(16 * (signs * np.sqrt(weights)) @ (x - mean) / deviation + 64.5)
-            codes.append(128 * energy + min(max(projection, 0), 127))
-            means.append(floor(8 * mean + 0.5))
-    return codes + means + [0] * (count - len(codes) - len(means))
+    means = [min(floor(mean + 0.5), 255) for mean, _ in specified_windows(planes[-1], len(planes), size // 24)]
+    codes, shares = (size - len(means)) * 8 // 6, [3, 7, 6, 3, 1][: len(planes)]
+    counts = [codes * share // sum(shares) for share in shares]
+    counts[0] = codes - sum(counts[1:])
+    bits = ""
+    for scale, (plane, count) in enumerate(zip(planes, counts, strict=True), start=1):
+        numbers = [number for _, number in specified_windows(plane, scale, 8 * count)]
+        bits += "".join(f"{floor(sqrt(8) * sum(numbers[8 * i : 8 * i + 8]) + 0.5) % 64:06b}" for i in range(count))
+    return bytes(means) + np.packbits([*map(int, bits)]).tobytes()
 
 
 @pytest.mark.parametrize(("rows", "columns", "bit_depth"), [(179, 317, 8), (180, 320, 10), (41, 64, 16), (11, 20, 8)])
@@ -49,10 +56,14 @@ def test_the_payload_is_as_specified(rows, columns, bit_depth):
     plane = luma(footage(count=1)[0])[:rows, :columns].astype(int) << bit_depth - 8
     plane += np.random.default_rng(0).integers(0, 1 << bit_depth - 8, plane.shape)
     picture = grey(plane, bit_depth)
-    payload = method_of(RR_MS_SSIM, picture, max_kbit_per_s=64).extract([picture])
-    count = 64_000 // 25 // 11
-    assert len(payload) == -(-11 * count // 8)
-    assert unpack([payload], count, 11)[0].tolist() == specified_codes(plane / 2 ** (bit_depth - 8), count)
+    payload = method_of(RR_MS_SSIM, picture, max_kbit_per_s=32).extract([picture])
+    assert payload == specified_payload(plane / 2 ** (bit_depth - 8), 32_000 // 8 // 25)
+
+
+def test_every_size_of_payload_is_filled():
+    picture = grey(np.zeros((180, 320)))
+    for size in range(48, 73):
+        assert len(RR_MS_SSIM.method({"width": 320, "height": 180, "payload_bytes": size}).extract([picture])) == size
 
 
 @pytest.mark.parametrize("name", ["juggle_720p24.mp4", "city_405p25.mpg", "friday_480p30.mp4"])
@@ -67,12 +78,12 @@ def test_the_estimate_agrees_with_ms_ssim_on_real_footage(tmp_path, name):
     assert max(errors) < 0.005 and np.mean(errors) < 0.002
 
 
-@pytest.mark.parametrize("rate", ["24000/1001", "25", "30000/1001", "50", "60", "120", "1"])
+@pytest.mark.parametrize("rate", ["24000/1001", "25", "30000/1001", "50", "60", "120", "5"])
 def test_the_features_stay_within_256_kbit(rate):
     picture, timebase = grey(np.zeros((576, 720))), Timebase(Fraction(rate))
     method = method_of(RR_MS_SSIM, picture, timebase)
     payload = method.extract([picture])
-    assert 200_000 < 8 * len(payload) * Fraction(rate) <= 256_000
+    assert 255_000 < 8 * len(payload) * Fraction(rate) <= 256_000
     assert method.bit_rate(timebase) == pytest.approx(float(8 * len(payload) * Fraction(rate)))
     assert method.accepts(payload) and not method.accepts(payload[1:])
 
@@ -141,7 +152,7 @@ def test_a_rate_too_low_for_any_estimate_is_refused():
         method_of(RR_MS_SSIM, grey(np.zeros((180, 320))), max_kbit_per_s=5)
 
 
-@pytest.mark.parametrize("change", [{"codes": 0}, {"codes": 10**9}, {"width": 3}, {"height": "tall"}])
+@pytest.mark.parametrize("change", [{"payload_bytes": 0}, {"payload_bytes": 10**9}, {"width": 3}, {"height": "tall"}])
 def test_parameters_from_the_wire_are_checked(change):
     with pytest.raises(InputError):
-        RR_MS_SSIM.method({"width": 320, "height": 180, "codes": 900} | change)
+        RR_MS_SSIM.method({"width": 320, "height": 180, "payload_bytes": 900} | change)
