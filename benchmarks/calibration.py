@@ -131,11 +131,11 @@ def cost(folder):
     print("| `compare` on | CPU time with `calibrate=auto` over `off` |\n|---|---|")
     for name in ("friday_480p30.mp4", "juggle_720p24.mp4", "bbb_1080p24.mp4"):
         seconds = {"auto": [], "off": []}
-        for calibrate in ("auto", "off") * 5:
+        for calibrate in ("auto", "off") * 9:
             began = time.process_time()
             compare(natural(name), natural(name), settings={"calibrate": calibrate})
             seconds[calibrate].append(time.process_time() - began)
-        print(f"| {name} | {min(seconds['auto']) / min(seconds['off']):.2f} |")
+        print(f"| {name} | {np.median(np.divide(seconds['auto'], seconds['off'])):.2f} |")
 
 
 if __name__ == "__main__":

@@ -149,8 +149,9 @@ def _stretched(line: Line, stretches: NDArray[np.int64]) -> Line:
 
 
 def _slopes(lines: Line) -> Line:
-    slopes: Line = _COMPANDED[np.subtract(lines[:, 2:], lines[:, :-2]) + len(_COMPANDED) // 2]
-    return np.pad(slopes, ((0, 0), (1, 1)))
+    slopes = np.zeros_like(lines)
+    _differentiate(lines, _COMPANDED, slopes)
+    return slopes
 
 
 # Steep slopes count by their root, so that a logo or a black bar on one side does not outweigh the picture.
@@ -164,6 +165,13 @@ def _costs(references: Line, processed: Line) -> Costs:
     out = np.empty((len(references), len(processed), 2 * reach + 1))
     _correlate(references, processed, reach + _EDGE, out)
     return out
+
+
+@kernel
+def _differentiate(lines: Line, companded: Line, out: Line) -> None:
+    for row in range(len(lines)):
+        for x in range(1, lines.shape[1] - 1):
+            out[row, x] = companded[lines[row, x + 1] - lines[row, x - 1] + len(companded) // 2]
 
 
 @kernel

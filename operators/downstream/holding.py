@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
@@ -37,6 +38,9 @@ class Holding:
         """The records that end by a frame, and any more that must go to make room."""
         while self._records and (self._records[0].end <= before_frame or self.picture_bytes > MAX_PICTURE_BYTES):
             batch = self._records.popleft()
+            if batch.end > before_frame:
+                note = f"its tap can keep only {MAX_PICTURE_BYTES / 1e6:g} MB of pictures while it waits to answer"
+                batch = replace(batch, notes=(*batch.notes, f"{note}: set a smaller raster"))
             self.picture_bytes -= sum(_size(self._frames.pop(frame)[1]) for frame in range(batch.first, batch.end))
             yield from _within_the_limit(batch)
 

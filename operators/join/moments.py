@@ -39,7 +39,7 @@ def unanswered(link: Link, spec: ModelSpec, moment: Moment) -> tuple[str, ...]:
         return ()
     return (
         f"{spec.model} leaves out frames that {link.to_node} did not answer: the features of {link.from_node} "
-        "reached its tap late or not at all",
+        "reached its tap late or not at all, or found its buffer of pictures full",
     )
 
 

@@ -162,6 +162,7 @@ def test_pictures_are_let_go_unanswered_rather_than_pass_the_bound(monkeypatch):
     pictures = programme(150)
     records, waits = tapped(pictures, batches("a", pictures, **KEYS))
     assert max(waits) == 20
+    assert "can keep only 0.02048 MB of pictures" in records[0].notes[0] and records[-1].notes == ()
     assert len(answers(records)) == 150 and answers(records)[0] is None and answers(records)[-1]
 
 

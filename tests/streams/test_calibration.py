@@ -85,7 +85,7 @@ def test_blanked_edges_are_reported_and_a_programme_s_own_bars_are_not(reference
 def test_a_shift_that_begins_later_is_owned_up_to_and_then_followed(tmp_path, processed):
     frames = footage("dog_720p2997.mp4", count=275)
     reference = write_clip(tmp_path / "reference.mov", frames, **LOSSLESS)
-    options = {"out": tmp_path, "settings": {"j240.window_s": 11}}
+    options = {"out": tmp_path, "settings": {"j240.window_s": 20}}
     compare(reference, processed([*frames[:75], *plant(frames[75:], right=2)], **LOSSLESS), **options)
     rows = sorted(read_table(tmp_path, "frames"), key=lambda row: row["time"])
     said = [findings(row["notes"] or ()) for row in rows]
