@@ -2,21 +2,13 @@
 
 from pydantic import Field
 
-from ...model import Method, Model, Parameters, SlidingOptions
-from ..bt1885 import Declined, Size
+from ...model import Model, SlidingOptions
+from ..bt1885 import Size
 from .method import COLUMNS, J341Method
-from .spatial import MIN_R1_SIDE
 
 
 class J341Options(SlidingOptions):
     window_s: float = Field(default=10, gt=0, le=60)
-
-
-def _method(parameters: Parameters) -> Method:
-    size, least = Size.read(parameters), 2 * MIN_R1_SIDE
-    if min(size.width, size.height) < least:
-        return Declined(f"j341 needs pictures of at least {least}x{least}, not {size.width}x{size.height}")
-    return J341Method(size)
 
 
 J341 = Model(
@@ -29,5 +21,5 @@ J341 = Model(
     columns=COLUMNS,
     options=J341Options,
     parameters=lambda options, raster: {"width": raster.width, "height": raster.height},
-    method=_method,
+    method=lambda parameters: J341Method(Size.read(parameters)),
 )

@@ -21,6 +21,7 @@ COLUMNS = ("dissimilarity", "difference", "blockiness", "motion")
 # for each coarse offset: dissimilarity, difference, and the shift down and right.
 _BLOCKINESS, _MOTION, _SOURCE_MOTION, _LAG, _RUNS = range(2, 7)
 _LENGTH = _RUNS + 4 * len(spatial.OFFSETS)
+_MIN_SIDE = 2 * spatial.MIN_R1_SIDE
 _VALIDATED_RATES = (25, 30)
 
 
@@ -29,9 +30,10 @@ class J341Method(PictureMethod):
 
     def __init__(self, size: Size) -> None:
         self._size = size
+        self._too_small = min(size.width, size.height) < _MIN_SIDE
 
-    def prepare(self, picture: Picture) -> Pyramid:
-        return Pyramid.of(picture)
+    def prepare(self, picture: Picture) -> Pyramid | None:
+        return None if self._too_small else Pyramid.of(picture)
 
     def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
         *earlier, (status, due, shown, _) = pairs
@@ -55,7 +57,7 @@ class J341Method(PictureMethod):
     def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
         notes = self._range_notes(timebase)
         moments = [moment for moment in watched(window) if _is_known(moment)]
-        if not moments:
+        if self._too_small or not moments:
             return Score(None, 0, notes=notes)
         frames = np.array([np.full(_LENGTH, nan) if each.measures is None else each.measures for each in moments])
         held = np.array([moment.status in (Status.REPEATED, Status.MISSING) for moment in moments])
@@ -84,6 +86,8 @@ class J341Method(PictureMethod):
 
     def _range_notes(self, timebase: Timebase) -> tuple[str, ...]:
         width, height = self._size.width, self._size.height
+        if self._too_small:
+            return (f"j341 needs pictures of at least {_MIN_SIDE}x{_MIN_SIDE}, not {width}x{height}",)
         if (width, height) == (1920, 1080) and timebase.nominal in _VALIDATED_RATES:
             return ()
         return (f"j341 is meant for 1920x1080 at 25 or 29.97 frames/s, not for {width}x{height} at {timebase}",)

@@ -102,6 +102,23 @@ def test_a_doubtful_repeat_counts_by_its_probability():
     assert maybe == pytest.approx(0.75 * never + 0.25 * surely)
 
 
+@pytest.mark.parametrize(
+    ("series", "usual", "burst"), [(0, 0.04, 0.04 + (0.04 + 0.2) / 2), (1, 2, 2 + (2 + 4) / 2), (1, 30, 30 + 17)]
+)
+def test_only_damage_above_the_usual_level_is_transient(series, usual, burst):
+    """Each burst stands at its map's knee, 0.1, so it lingers a tenth as much as the worked burst above."""
+    damage = np.zeros((4, 250))
+    damage[series] = usual
+    assert temporal.qualities(*damage, FRAME_S).steadiness == pytest.approx(1)
+    damage[series, 20:24] = burst
+    assert temporal.qualities(*damage, FRAME_S).steadiness == pytest.approx(1 - 0.0114, abs=5e-5)
+
+
+def test_the_three_steady_degradations_multiply():
+    at_knees = np.array([[0.07], [4], [0.1], [0]])
+    assert temporal.qualities(*at_knees, FRAME_S).coding == pytest.approx(0.9 * 0.95 * 0.9)
+
+
 def test_the_pyramid_and_motion_agree_with_plain_means():
     first, second = (plane[:-1, :-3] for plane in planes()[:2])
     assert np.array_equal(pyramid(first).r1, halved(first))
