@@ -11,10 +11,12 @@ from .feeds import POLL_S, Pipe, now_us
 log = logging.getLogger(__name__)
 
 MAX_SECONDS = 5
-MAX_BYTES = 500_000_000
+MAX_BYTES = 250_000_000
 IDLE_S = 0.5
 _UNPACED_US = 2_000_000
 """A pipe whose pictures run this far ahead of the clock has no pace of its own: it is a file, being copied."""
+_PACED_WAIT = 0.2
+"""Nor has one that keeps its reader waiting for less than this share of the time."""
 
 
 class Backlog:
@@ -28,13 +30,16 @@ class Backlog:
 
     def fill(self, arrivals: Iterable[Arrival]) -> None:
         """Run on the decoding thread. When the backlog is full, its oldest pictures make room."""
-        first_us, paced = None, True
+        first_us, ahead = None, False
         try:
             for arrival in arrivals:
                 first_us = arrival.picture.time_us if first_us is None else first_us
-                if self._pipe and arrival.picture.time_us - first_us > now_us() - self._pipe.started_us + _UNPACED_US:
-                    paced = False
-                self._add(arrival, wait=not paced)
+                wait = False
+                if self._pipe:
+                    elapsed_us = now_us() - self._pipe.started_us
+                    ahead |= arrival.picture.time_us - first_us > elapsed_us + _UNPACED_US
+                    wait = ahead or self._pipe.waited_us < _PACED_WAIT * elapsed_us
+                self._add(arrival, wait=wait)
         except BaseException as error:
             self._error = error
         finally:

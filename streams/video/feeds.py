@@ -96,6 +96,8 @@ class Pipe(Feed):
         self._descriptor = descriptor
         self.started_us = 0
         """When the first bytes came."""
+        self.waited_us = 0
+        """Since then, for the writer."""
         self._poll = select.poll()
         self._poll.register(descriptor, select.POLLIN)
         with suppress(AttributeError, OSError):  # Linux only. Uncompressed video wants fewer, larger reads.
@@ -103,7 +105,10 @@ class Pipe(Feed):
 
     def read(self, size: int) -> bytes:
         while not self.interrupted.is_set():
-            if self._poll.poll(1000 * POLL_S):
+            asked_us = now_us()
+            ready = self._poll.poll(1000 * POLL_S)
+            self.waited_us += now_us() - asked_us if self.started_us else 0
+            if ready:
                 self.started_us = self.started_us or now_us()
                 return self._count(os.read(self._descriptor, size), now_us())
         return b""

@@ -187,7 +187,9 @@ def test_pictures_that_the_tap_had_no_time_for_are_its_own_drop(programme, monke
     assert [each.picture.label for each in shown] == list(range(100 - len(shown), 100))
 
 
-def test_a_file_copied_through_a_pipe_waits_for_a_slow_tap(tmp_path):
+@pytest.mark.parametrize("max_bytes", [backlog.MAX_BYTES, 10_000], ids=["small pictures", "large pictures"])
+def test_a_file_copied_through_a_pipe_waits_for_a_slow_tap(tmp_path, monkeypatch, max_bytes):
+    monkeypatch.setattr(backlog, "MAX_BYTES", max_bytes)
     path = write_clip(tmp_path / "long.ts", footage(count=100, size=(64, 36)) * 8, preset="ultrafast")
     os.mkfifo(tmp_path / "pipe")
     with Source(str(tmp_path / "pipe")) as source:
