@@ -24,11 +24,12 @@ def clips(tmp_path):
 
 
 def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
+    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "j240": {"block": "8x8"}}})
     shanghai = os.environ | {"TZ": "Asia/Shanghai"}
     chain.tap(clips[1], "encoder", env=shanghai)
     chain.tap(clips[0], "playout", env=shanghai)
     chain.work(env=shanghai)
-    names = ("--channel", "news", "--set", "nodes=playout,encoder")
+    names = ("--channel", "news", "--set", "nodes=playout,encoder", "--set", "j240.block=8x8")
     run("compare", *clips, "--out", tmp_path / "compared", "--start", START, *names)
 
     tables = read_tables(chain.results)
@@ -40,7 +41,7 @@ def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
     assert [(row["kind"], row["frames"]) for row in tables["events"]] == [("missing", 5)]
     assert [row["frames"] for row in tables["scores"]] == [25, 25, 25, 25, 5]
     truth = true_psnr(read_clip(clips[0])[:25], read_clip(clips[1])[:25])
-    assert tables["scores"][0]["value"] == pytest.approx(truth, abs=0.2)
+    assert tables["scores"][0]["value"] == pytest.approx(truth, abs=0.15)
     for file in chain.results.glob("*/date=2026-03-01/channel=news/*"):
         assert pq.read_metadata(file).row_group(0).column(0).compression == "ZSTD"
 
