@@ -65,7 +65,9 @@ def _describe_score(score: "ClipScore") -> Iterator[str]:
     if score.value is None:
         yield "no score"
         return
-    yield f"{score.value:.4g} {score.unit}".rstrip() + f", from {score.kbit_per_s:.0f} kbit/s of features"
+    yield f"{score.value:.4g} {score.unit}".rstrip() + (
+        "" if score.kbit_per_s is None else f", from {score.kbit_per_s:.0f} kbit/s of features"
+    )
     yield ", ".join(f"{name} {value:.4g}" for name, value in score.parts.items())
     if score.damage_map and (worst := max(map(max, score.damage_map))):
         yield f"where the damage lies, from {_SHADES[0]} (none) to {_SHADES[-1]} ({worst:.4g}):"

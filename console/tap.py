@@ -21,6 +21,9 @@ def tap(
     node: Annotated[str, typer.Option(metavar="NAME")],
     start: Start = None,
     raw: Raw = None,
+    frames: Annotated[
+        bool, typer.Option("--frames", help="Publish the pictures instead, as full-reference models need.")
+    ] = False,
 ) -> None:
     """Publish one node's features to Kafka."""
     from vqstream import streams
@@ -33,6 +36,7 @@ def tap(
         node=node,
         start=parse_time(start),
         raw=raw,
+        frames=frames,
         stop=stop_on_signal(),
     )
     log.info(

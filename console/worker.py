@@ -11,7 +11,7 @@ from .service import start_logging, stop_on_signal
 def worker(
     config: ConfigFile,
     role: Annotated[
-        list[str] | None, typer.Option(metavar="join|sink", help="Repeat for several. Default: all.")
+        list[str] | None, typer.Option(metavar="extract|join|sink", help="Repeat for several. Default: all.")
     ] = None,
     exit_when_idle: Annotated[
         float | None,
@@ -21,7 +21,7 @@ def worker(
         str | None, typer.Option(metavar="HOST:PORT", help="For metrics and health checks. Overrides worker.listen.")
     ] = None,
 ) -> None:
-    """Join features from Kafka, and write the results to Parquet."""
+    """Extract features from frames on Kafka, join them, and write the results to Parquet."""
     stop = stop_on_signal()
     from vqstream import streams
 

@@ -1,6 +1,7 @@
 """One node's pictures in, its feature records out."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 from vqstream.schemas.errors import InputError
@@ -30,7 +31,7 @@ class Extraction:
         live: bool,
         timecode_source: str | None,
     ) -> None:
-        specs = [settings.spec(name, raster) for name in settings.models]
+        specs = [settings.spec(name, raster) for name in settings.models_needing("features", "one node")]
         methods = {spec: method_for(spec) for spec in specs}
         upstream = upstream_nodes(settings, node)
         self.answering = {
@@ -42,9 +43,11 @@ class Extraction:
             for spec, method in methods.items()
             if spec not in self.answering or node != settings.nodes[-1]
         ]
-        self._recent: deque[Picture] = deque(maxlen=1 + max((history for *_, history in self._steps), default=0))
+        self.history = max((history for *_, history in self._steps), default=0)
+        """How many earlier pictures a frame's features depend on."""
+        self._recent: deque[Picture] = deque(maxlen=1 + self.history)
         self._frames_per_record = raster.timebase.frames(settings.record_ms / 1000)
-        self._schedule = Schedule(raster.timebase.nominal) if settings.calibrate == "auto" else None
+        self.schedule = Schedule(raster.timebase.nominal) if settings.calibrate == "auto" else None
         self._first_node = node == settings.nodes[0]
         self._bytes = 0
         self.record = FeatureBatch(
@@ -66,7 +69,7 @@ class Extraction:
         signature = sign(picture)
         place = Place(self.record.end, self.record.raster.timebase, self._first_node)
         payloads = {spec: method.extract(recent[-1 - history :], place) for spec, method, history in self._steps}
-        due = self._schedule and self._schedule.due(place.frame, picture.label)
+        due = self.schedule and self.schedule.due(place.frame, picture.label)
         means = (profiles or Profiles.of(picture)).packed() if due else b""
         size = len(signature) + len(means) + sum(map(len, payloads.values()))
         if size > MAX_RECORD_BYTES:
@@ -90,6 +93,12 @@ class Extraction:
             answers.marks.append(NOTHING_DUE)
         self._bytes += size
         return done + self.flush() if len(batch.labels) >= self._frames_per_record else done
+
+    def resume(self, first: int, earlier: Sequence[Picture], schedule: Schedule | None) -> None:
+        """Before any picture is added: take up a run at frame `first`, where another extraction left it."""
+        self.record = replace(self.record, first=first)
+        self._recent.extend(earlier)
+        self.schedule = self.schedule and (schedule or self.schedule)
 
     def correct(self, shift: Shift, stretch: tuple[int, int]) -> list[FeatureBatch]:
         """State what was undone in the pictures from here on, and what scaling they show."""

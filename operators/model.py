@@ -153,10 +153,10 @@ class Model:
     """Goes up whenever payloads or scores would change."""
     source: str
     unit: str
-    needs: Literal["features", "pictures"]
-    """What each end of a link must supply."""
+    needs: Literal["features", "pictures", "one node"]
+    """What each end of a link must supply. A model of one node scores its features on a link from it to itself."""
     history: Callable[[Timebase], int]
-    """How many earlier pictures `extract` looks at."""
+    """How many earlier pictures `extract` looks at, or how many earlier pairs `inspect` does."""
     columns: tuple[str, ...]
     """Its results per frame. `frames` stores each as `<name>_<column>`."""
     options: type[Options]

@@ -15,7 +15,7 @@ from vqstream.schemas.timecode import MAX_RATE, Timebase
 
 from .model import Options
 from .models import MODELS, model_named
-from .section import Section
+from .section import Section, unknown
 
 Name = Annotated[str, AfterValidator(check_name)]
 
@@ -28,7 +28,7 @@ class ChannelSettings(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    nodes: tuple[Name, ...] = Field(min_length=2, max_length=32)
+    nodes: tuple[Name, ...] = Field(min_length=1, max_length=32)
     models: tuple[str, ...] = Field(default=("j240",), min_length=1)
     align: Literal["auto", "timecode", "content", "off"] = "auto"
     calibrate: Literal["auto", "off"] = "auto"
@@ -38,6 +38,7 @@ class ChannelSettings(Section):
     grace_s: float = Field(default=2, ge=0, le=600)
     max_buffer_mb: float = Field(default=256, ge=1)
     record_ms: int = Field(default=200, ge=1, le=10_000)
+    frame_codec: Literal["raw", "ffv1", "jpeg"] = "ffv1"
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -46,7 +47,8 @@ class ChannelSettings(Section):
     @property
     def links(self) -> list[tuple[str, str]]:
         """Each pair of neighbours, and first to last."""
-        return list(dict.fromkeys([*pairwise(self.nodes), (self.nodes[0], self.nodes[-1])]))
+        ends = [(self.nodes[0], self.nodes[-1])] if len(self.nodes) > 2 else []
+        return [*pairwise(self.nodes), *ends]
 
     @property
     def shape(self) -> Shape | None:
@@ -57,6 +59,13 @@ class ChannelSettings(Section):
     def patience_ms(self) -> int:
         """How long a frame waits for its partner."""
         return round(1000 * (self.max_delay_s + self.grace_s))
+
+    def models_needing(self, *needs: str) -> tuple[str, ...]:
+        return tuple(name for name in self.models if MODELS[name].needs in needs)
+
+    def check_node(self, channel: str, node: str) -> None:
+        if node not in self.nodes:
+            raise unknown(f"node of {channel}", node, self.nodes)
 
     def options(self, model: str) -> Options:
         options: Options = getattr(self, model)
@@ -85,6 +94,12 @@ class ChannelSettings(Section):
     @classmethod
     def _refuse_unknown_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(model_named(name).name for name in names)
+
+    @model_validator(mode="after")
+    def _refuse_a_lone_end(self) -> Self:
+        if len(self.nodes) == 1 and (paired := self.models_needing("features", "pictures")):
+            raise InputError(f"nodes: {paired[0]} compares two nodes, so a channel with it needs at least 2")
+        return self
 
     @model_validator(mode="after")
     def _read_options(self) -> Self:

@@ -5,18 +5,20 @@ from fractions import Fraction
 from typing import Any
 
 from .errors import InputError
-from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, ModelSpec, Shift, Tick
+from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, FramePlace, ModelSpec, Shift, Tick
+from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
 from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
 from .results import EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
 from .timecode import Timebase
 from .upkeep import Checkpoint, DeadLetter
 
-Record = FeatureBatch | Tick | ResultBatch | Checkpoint | DeadLetter
+Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Checkpoint | DeadLetter
 Datum = dict[str, Any]
 
 MAX_BATCH_FRAMES = 3000
 MAX_TEXT = 16_000
+MAX_FRAME_TEXT = MAX_TEXT // 2  # a frame's notes go into a feature record, beside the models' parameters
 MAX_FRAME_INDEX = 2**48
 MAX_TIME_US = 7_258_118_400_000_000  # the year 2200; pandas holds times up to 2262
 
@@ -25,22 +27,16 @@ _FLAT: dict[str, type[Record]] = {"Tick": Tick, "Checkpoint": Checkpoint, "DeadL
 
 def to_datum(record: Record) -> Datum:
     match record:
-        case FeatureBatch(raster=raster):
-            return _fields(record) | {
-                "width": raster.width,
-                "height": raster.height,
-                "interlaced": raster.interlaced,
-                "rate_numerator": raster.timebase.rate.numerator,
-                "rate_denominator": raster.timebase.rate.denominator,
-                "drop_frame": raster.timebase.drop_frame,
+        case FeatureBatch():
+            return _run_fields(record) | {
                 "features": [spec._asdict() | {"payloads": payloads} for spec, payloads in record.features.items()],
                 "profiles": [{"at": at, "means": means} for at, means in record.profiles.items()],
-                "shift_right": record.shift.right,
-                "shift_down": record.shift.down,
-                "stretch_across": record.stretch[0],
-                "stretch_down": record.stretch[1],
                 "answers": [answers._asdict() | answers.spec._asdict() for answers in record.answers],
+                "pictures": [place._asdict() | {"offsets": list(place.offsets)} for place in record.pictures],
             }
+        case FrameChunk(header=header, packing=packing):
+            payload = packing._asdict() | {"pixel_format": str(packing.pixel_format)}
+            return _run_fields(header) | payload | {"number": record.number, "count": record.count, "data": record.data}
         case ResultBatch():
             rows = [(f"vqstream.{type(row).__name__}", _row_datum(row)) for row in record.rows]
             return {"channel": record.channel, "log": record.log, "rows": rows} | record.position._asdict()
@@ -54,6 +50,8 @@ def from_datum(name: str, datum: Datum) -> Record:
         check_name(datum["channel"])
     if name == "FeatureBatch":
         return _feature_batch(datum)
+    if name == "FrameChunk":
+        return _frame_chunk(datum)
     if name == "ResultBatch":
         rows = [_row(datum["channel"], row) for row in datum["rows"]]
         return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
@@ -62,6 +60,22 @@ def from_datum(name: str, datum: Datum) -> Record:
 
 def _fields(record: Any) -> Datum:
     return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _run_fields(record: FeatureBatch | FrameHeader) -> Datum:
+    raster = record.raster
+    return _fields(record) | {
+        "width": raster.width,
+        "height": raster.height,
+        "interlaced": raster.interlaced,
+        "rate_numerator": raster.timebase.rate.numerator,
+        "rate_denominator": raster.timebase.rate.denominator,
+        "drop_frame": raster.timebase.drop_frame,
+        "shift_right": record.shift.right,
+        "shift_down": record.shift.down,
+        "stretch_across": record.stretch[0],
+        "stretch_down": record.stretch[1],
+    }
 
 
 def _require(condition: bool, fault: str) -> None:
@@ -73,66 +87,94 @@ def _check_times(*times_us: int) -> None:
     _require(not times_us or 0 <= min(times_us) <= max(times_us) < MAX_TIME_US, "a time is outside 1970 to 2200")
 
 
-def _feature_batch(datum: Datum) -> FeatureBatch:
+def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
+    """The fields that feature records and frames share."""
     _require(datum["rate_denominator"] > 0, "the frame rate has no positive denominator")
     timebase = Timebase(Fraction(datum["rate_numerator"], datum["rate_denominator"]), datum["drop_frame"])
+    sides = width, height = datum["width"], datum["height"]
+    shift, stretch = Shift(datum["shift_right"], datum["shift_down"]), (datum["stretch_across"], datum["stretch_down"])
+    _require(0 <= datum["dropped"] <= first < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require(
+        0 < width <= MAX_WIDTH and 0 < height <= MAX_HEIGHT,
+        f"its picture size is outside 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}",
+    )
+    _require(all(0 <= label < timebase.day for label in labels), "a timecode lies outside the day")
+    _require(
+        all(abs(pixels) < side for pair in (shift, stretch) for pixels, side in zip(pair, sides, strict=True)),
+        "its shift or stretch is larger than the picture",
+    )
+    _check_times(datum["time_us"])
+    return {name: datum[name] for name in ("channel", "dropped", "time_us", "live", "timecode_source")} | {
+        "node": check_name(datum["node"]),
+        "run": check_name(datum["run"]),
+        "raster": Raster(width, height, timebase, datum["interlaced"]),
+        "notes": tuple(datum["notes"]),
+        "ending": datum["ending"] and Ending(datum["ending"]),
+        "shift": shift,
+        "stretch": stretch,
+    }
+
+
+def _check_texts(limit: int, what: str, *texts: str) -> None:
+    _require(sum(map(len, texts)) + len(texts) <= limit, f"its {what} pass {limit} characters")
+
+
+def _frame_chunk(datum: Datum) -> FrameChunk:
+    header = FrameHeader(index=datum["index"], label=datum["label"], **_run(datum, datum["index"], [datum["label"]]))
+    form = FrameCodec(datum["codec"]), PixelFormat.parse(datum["pixel_format"])
+    packing = Packing(*form, datum["size"], datum["checksum"], datum["samples_checksum"])
+    chunk = FrameChunk(header, packing, datum["number"], datum["count"], datum["data"])
+    _check_texts(MAX_FRAME_TEXT, "notes", *header.notes, header.timecode_source or "")
+    _require(header.index + 1 < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require(0 <= chunk.number < chunk.count <= MAX_CHUNKS, f"it is not one of up to {MAX_CHUNKS} chunks")
+    if header.ending:
+        _require((chunk.count, packing.size) == (1, 0), "it ends a run, and yet has a payload")
+    else:
+        packing.check(header.raster)
+    return chunk
+
+
+def _feature_batch(datum: Datum) -> FeatureBatch:
     batch = FeatureBatch(
-        channel=datum["channel"],
-        node=check_name(datum["node"]),
-        run=check_name(datum["run"]),
+        **_run(datum, datum["first"], datum["labels"]),
         first=datum["first"],
-        dropped=datum["dropped"],
-        time_us=datum["time_us"],
-        raster=Raster(datum["width"], datum["height"], timebase, datum["interlaced"]),
-        live=datum["live"],
-        timecode_source=datum["timecode_source"],
-        notes=tuple(datum["notes"]),
         labels=datum["labels"],
         times_us=datum["times_us"],
         signatures=datum["signatures"],
         features={_spec(features): features["payloads"] for features in datum["features"]},
-        ending=datum["ending"] and Ending(datum["ending"]),
         profiles={profiles["at"]: profiles["means"] for profiles in datum["profiles"]},
-        shift=Shift(datum["shift_right"], datum["shift_down"]),
-        stretch=(datum["stretch_across"], datum["stretch_down"]),
         answers=tuple(
             Answers(check_name(a["upstream"]), _spec(a), a["payloads"], a["marks"]) for a in datum["answers"]
         ),
+        pictures=[FramePlace(p["partition"], tuple(p["offsets"]), p["checksum"]) for p in datum["pictures"]],
+        unusable=datum["unusable"],
     )
     count = len(batch.labels)
     _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
     answered = [column for answers in batch.answers for column in (answers.payloads, answers.marks)]
-    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered)
+    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered, batch.pictures or batch.labels)
     _require(all(len(each) == count for each in lists), "its lists do not have one item per frame")
-    _require(0 <= batch.dropped <= batch.first < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require(0 <= batch.unusable <= batch.dropped, "its frame indices are out of range")
     _require(
-        0 < batch.raster.width <= MAX_WIDTH and 0 < batch.raster.height <= MAX_HEIGHT,
-        f"its picture size is outside 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}",
+        all(
+            0 < len(offsets) <= MAX_CHUNKS and min(partition, *offsets) >= 0 for partition, offsets, _ in batch.pictures
+        ),
+        "a picture's place is not in any topic",
     )
-    _require(all(0 <= label < timebase.day for label in batch.labels), "a timecode lies outside the day")
     _require(all(len(s) == SIGNATURE_BYTES for s in batch.signatures), f"a signature is not {SIGNATURE_BYTES} bytes")
-    _check_calibration(batch)
+    _check_profiles(batch)
     specs = (*batch.features, *(answers.spec for answers in batch.answers))
     texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in specs))
-    _require(sum(map(len, texts)) + len(texts) <= MAX_TEXT, f"its notes and parameters pass {MAX_TEXT} characters")
-    _check_times(batch.time_us, *batch.times_us)
+    _check_texts(MAX_TEXT, "notes and parameters", *texts)
+    _check_times(*batch.times_us)
     return batch
 
 
-def _check_calibration(batch: FeatureBatch) -> None:
-    sides = batch.raster.width, batch.raster.height
-    size = (sum(sides) * PROFILE_BITS + 7) // 8
+def _check_profiles(batch: FeatureBatch) -> None:
+    size = ((batch.raster.width + batch.raster.height) * PROFILE_BITS + 7) // 8
     _require(
         all(0 <= at < len(batch.labels) and len(means) == size for at, means in batch.profiles.items()),
         "its profiles do not fit its frames",
-    )
-    _require(
-        all(
-            abs(pixels) < side
-            for pair in (batch.shift, batch.stretch)
-            for pixels, side in zip(pair, sides, strict=True)
-        ),
-        "its shift or stretch is larger than the picture",
     )
 
 

@@ -47,6 +47,16 @@ class Answers(NamedTuple):
     """Of the upstream frame that each payload answers."""
 
 
+class FramePlace(NamedTuple):
+    """Where a picture lies in the frames topic."""
+
+    partition: int
+    offsets: tuple[int, ...]
+    """Of its chunks, in the payload's order."""
+    checksum: int
+    """Of the payload. It tells the picture from another that a new topic has at those offsets."""
+
+
 @dataclass(frozen=True, slots=True)
 class FeatureBatch:
     """The features of consecutive frames at one node. The lists hold one item per frame."""
@@ -79,6 +89,10 @@ class FeatureBatch:
     stretch: tuple[int, int] = (0, 0)
     """Scaling that the tap found since the node before: by how many pixels each side and each end lie further out."""
     answers: tuple[Answers, ...] = ()
+    pictures: list[FramePlace] = field(default_factory=list)
+    """Empty unless the features were extracted from the frames topic."""
+    unusable: int = 0
+    """How many of the `dropped` frames were published, but were missing or faulty in the frames topic."""
 
     @property
     def end(self) -> int:
@@ -89,7 +103,8 @@ class FeatureBatch:
     def payload_bytes(self) -> int:
         answered = (answers.payloads for answers in self.answers)
         columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
-        return sum(len(payload) for column in columns for payload in column if payload)
+        places = sum(8 * len(place.offsets) for place in self.pictures)
+        return places + sum(len(payload) for column in columns for payload in column if payload)
 
     def part(self, start: int, end: int) -> "FeatureBatch":
         """A record of the frames from place `start` to just before `end`, of which there is at least one."""
@@ -98,6 +113,8 @@ class FeatureBatch:
             self,
             first=self.first + start,
             dropped=0 if start else self.dropped,
+            unusable=0 if start else self.unusable,
+            pictures=self.pictures[part],
             time_us=self.times_us[start],
             labels=self.labels[part],
             times_us=self.times_us[part],

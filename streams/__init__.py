@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .comparison import compare
     from .config import Config, load_config
+    from .frames.publishing import FramePublisher
     from .summary import Summary
     from .tapping import tap
+    from .worker.plugin import add_agents
     from .worker.run import run_worker
 
-__all__ = ["Config", "Summary", "compare", "load_config", "run_worker", "tap"]
+__all__ = ["Config", "FramePublisher", "Summary", "add_agents", "compare", "load_config", "run_worker", "tap"]
 
 # Imported on first use: a tap has no need of Faust, nor `compare` of Kafka.
 _HOMES = {
     "Config": "config",
+    "FramePublisher": "frames.publishing",
     "Summary": "summary",
+    "add_agents": "worker.plugin",
     "compare": "comparison",
     "load_config": "config",
     "run_worker": "worker.run",

@@ -2,22 +2,24 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from itertools import count
 from threading import Event
 from typing import Any
 
-from vqstream.operators.downstream import listens
+from vqstream.operators.downstream import Fetch, listens
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.names import check_name
-from vqstream.schemas.results import Row
+from vqstream.schemas.picture import Raster
+from vqstream.schemas.results import FrameRows, Row
 
 from .config import overlay
 from .extracting import feature_batches, microseconds
+from .frames.stash import Stash
 from .prefetch import prefetched
 from .sharing import Shared
 from .summary import Summary, Tally
@@ -55,20 +57,22 @@ def compare(
             rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
             common = {"raster": str(common_shape(*sources)), "max_rate": rate}
             channel_settings = channel_settings.model_copy(update=common)
-        join = ChannelJoin(channel, channel_settings)
+        stashes = _stashes(channel_settings, sources[0], stack)
+        join = ChannelJoin(channel, channel_settings, None, lambda batch, at: stashes[batch.node].get(batch.first + at))
         writer = None
         if out is not None:
             from .store.folder import Folder
             from .store.parquet import TableWriter  # pyarrow is slow to import
 
             writer = TableWriter(Folder(out))
-        feeds = _feeds(sources, channel_settings, channel, stack)
+        feeds = _feeds(sources, channel_settings, channel, stashes, stack)
         expected = [source.expected_frames for source in sources]
         total = sum(filter(None, expected)) if all(expected) else None
-        tally = Tally(channel_settings.models, sources[0].raster.timebase)
+        tally = Tally(channel_settings.models, channel_settings.nodes[1], sources[0].raster.timebase)
         done = 0
         for frames, rows in _join_in_step(join, feeds):
             tally.add(rows)
+            _release(stashes, rows)
             if writer:
                 writer.add(rows)
             if progress:
@@ -91,20 +95,45 @@ def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSett
     return result
 
 
+def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, Stash]:
+    """Where each node's pictures wait to be paired. There are none unless a model needs them."""
+    models, shape = settings.models_needing("pictures"), settings.shape
+    assert shape
+    for model in models:  # one that cannot run says so now
+        settings.spec(model, Raster(shape.width, shape.height, reference.raster.timebase, shape.interlaced))
+    return {node: stack.enter_context(closing(Stash())) for node in settings.nodes if models}
+
+
+def _release(stashes: Mapping[str, Stash], rows: Sequence[Row]) -> None:
+    for row in rows if stashes else ():
+        if isinstance(row, FrameRows) and row.link.from_node != row.link.to_node:
+            for node, indices in zip(row.link[1:], (row.reference_frame, row.processed_frame), strict=True):
+                stashes[node].release(index for index in indices if index is not None)
+
+
 def _feeds(
-    sources: tuple[Source, Source], settings: ChannelSettings, channel: str, stack: ExitStack
+    sources: tuple[Source, Source],
+    settings: ChannelSettings,
+    channel: str,
+    stashes: Mapping[str, Stash],
+    stack: ExitStack,
 ) -> dict[str, Iterator[FeatureBatch]]:
     """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
     first, last = settings.nodes
-    stop = Event()
-    reference = stack.enter_context(prefetched(feature_batches(sources[0], settings, channel, first, stop), 16))
+    stop, depth = Event(), 2 if stashes else 16
+
+    def records(source: Source, node: str, upstream: Fetch | None = None) -> Iterator[FeatureBatch]:
+        keep = stashes[node].put if stashes else None
+        return feature_batches(source, settings, channel, node, stop, upstream, keep=keep)
+
+    reference = stack.enter_context(prefetched(records(sources[0], first), depth))
     shared = Shared(reference, [first, last] if listens(settings, last) else [first])
 
     def processed() -> Iterator[FeatureBatch]:
-        yield from feature_batches(sources[1], settings, channel, last, stop, lambda node, wait: shared.next(last))
+        yield from records(sources[1], last, lambda node, wait: shared.next(last))
         shared.leave(last)
 
-    feeds = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), 16))}
+    feeds = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), depth))}
     stack.callback(stop.set)
     return feeds
 

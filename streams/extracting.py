@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import defaultdict, deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -16,9 +16,13 @@ from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.datum import MAX_TIME_US
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import Ending, FeatureBatch
+from vqstream.schemas.picture import Picture
 
 from .video.feeds import STDIN
 from .video.source import Source
+
+Keep = Callable[[int, Picture], None]
+"""Takes a picture as it came, with its index in the run."""
 
 _OPENING_S = 30
 """Of a file's pictures, in which calibration may find what then holds from the first frame."""
@@ -46,20 +50,23 @@ def feature_batches(
     upstream: Fetch | None = None,
     *,
     silence_s: float = math.inf,
+    keep: Keep | None = None,
 ) -> Iterator[FeatureBatch]:
     """The records up to the end of the input, or until `stop` is set. The last one says which.
 
     They make one run, unless a live feed comes back at another rate or with another kind of timecode. Without
     `upstream`, nothing is calibrated or answered. `silence_s` is how long a file's first records may be kept back.
+    `keep` is given each picture before its record comes.
     """
-    reading = _Reading(settings, channel, node, stop)
+    reading = _Reading(settings, channel, node, stop, keep)
     if upstream is None or source.live or settings.calibrate == "off" or not _can_be_read_again(source):
         return reading.batches(source, upstream)
     return _calibrated_from_the_start(reading, source, _Replayable(upstream), time.monotonic() + silence_s)
 
 
 class _Reading:
-    def __init__(self, settings: ChannelSettings, channel: str, node: str, stop: Event) -> None:
+    def __init__(self, settings: ChannelSettings, channel: str, node: str, stop: Event, keep: Keep | None) -> None:
+        self._keep = keep
         self._settings, self._channel, self._node, self._stop = settings, channel, node, stop
         self.downstream: Downstream | None = None
         """Of the latest run."""
@@ -93,6 +100,8 @@ class _Reading:
                     )
             if arrival.dropped:
                 yield from run.drop(arrival.dropped)
+            if self._keep:
+                self._keep(extraction.record.end, arrival.picture)
             yield from run.add(arrival.picture, arrival.notes)
         if run:
             yield from run.end(Ending.STOPPED if self._stop.is_set() else Ending.FINISHED)

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Iterable, Mapping
 
 from vqstream.operators.join import ChannelJoin
+from vqstream.operators.join.inspection import Pictures, no_pictures
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.datum import Record
-from vqstream.schemas.errors import RecordError
+from vqstream.schemas.errors import RecordError, ServiceError
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import Row
 from vqstream.schemas.upkeep import Checkpoint
@@ -17,12 +18,15 @@ log = logging.getLogger(__name__)
 
 
 class LogJoin:
-    def __init__(self, channels: Mapping[str, ChannelSettings]) -> None:
-        self._settings = channels
+    def __init__(self, channels: Mapping[str, ChannelSettings], pictures: Pictures = no_pictures) -> None:
+        self._settings, self._pictures = channels, pictures
         self.joins: dict[str, ChannelJoin] = {}
 
     def feed(self, entry: Entry, record: Record, *, hurry: bool = False) -> list[Row]:
-        """Take a log entry and the record decoded from it. Raises RecordError where it cannot be used."""
+        """Take a log entry and the record decoded from it. Raises RecordError where it cannot be used.
+
+        After a ServiceError, which comes of fetching pictures, the join is of no further use.
+        """
         if not isinstance(record, FeatureBatch | Tick):
             raise RecordError(f"a {type(record).__name__} does not belong on the features topic")
         channel = record.channel
@@ -31,10 +35,10 @@ class LogJoin:
         if entry.key != channel.encode():
             raise RecordError(f"the record's key is not its channel, {channel!r}, so it may be in the wrong partition")
         if channel not in self.joins:
-            self.joins[channel] = ChannelJoin(channel, self._settings[channel])
+            self.joins[channel] = ChannelJoin(channel, self._settings[channel], None, self._pictures)
         try:
             return self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
-        except (RecordError, MemoryError):
+        except (RecordError, ServiceError, MemoryError):
             raise
         except Exception as error:
             # The same record would stop every worker that took the partition, and every channel on it.
@@ -50,7 +54,7 @@ class LogJoin:
     def restore(self, checkpoint: Checkpoint) -> set[int]:
         """Take up a checkpoint. Returns the offsets of the records to give to `refill`."""
         self.joins = {
-            channel: ChannelJoin(channel, self._settings[channel], state)
+            channel: ChannelJoin(channel, self._settings[channel], state, self._pictures)
             for channel, state in checkpoint.channels.items()
             if channel in self._settings
         }

@@ -49,8 +49,9 @@ class Summary:
 
 
 class Tally:
-    def __init__(self, models: Iterable[str], timebase: Timebase) -> None:
-        self._models, self._timebase = list(models), timebase
+    def __init__(self, models: Iterable[str], processed: str, timebase: Timebase) -> None:
+        """Of the models that score one node, it reports those at `processed`."""
+        self._models, self._processed, self._timebase = list(models), processed, timebase
         self._statuses = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
         self._offsets: Counter[Any] = Counter()
         self._methods: Counter[Any] = Counter()
@@ -62,12 +63,12 @@ class Tally:
     def add(self, rows: Iterable[Row]) -> None:
         for row in rows:
             match row:
-                case FrameRows():
+                case FrameRows() if row.link.from_node != row.link.to_node:
                     self._statuses.update(row.status)
                     self._offsets.update(offset for offset in row.offset_frames if offset is not None)
                     self._methods.update(filter(None, row.aligned_by))
                     self.note(*row.notes)
-                case ScoreRow():
+                case ScoreRow() if row.link.to_node == self._processed:
                     self._specs[row.spec.model] = row.spec
                     self._scores[row.spec.model].append(row.score)
                 case EventRow():
@@ -96,7 +97,8 @@ class Tally:
         method = method_for(self._specs[model])
         score = method.pool(self._scores[model])
         self.note(*score.notes)
-        return ClipScore(score.value, unit, method.bit_rate(self._timebase) / 1000, score.parts, score.damage_map)
+        kbit_per_s = None if MODELS[model].needs == "pictures" else method.bit_rate(self._timebase) / 1000
+        return ClipScore(score.value, unit, kbit_per_s, score.parts, score.damage_map)
 
 
 def _commonest(counts: Counter[Any]) -> Any:

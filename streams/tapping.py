@@ -1,20 +1,23 @@
-"""A tap: one node's features, published to Kafka."""
+"""A tap: one node's features or pictures, published to Kafka."""
 
 import logging
 import os
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from datetime import datetime
 from threading import Event
 
 from vqstream.operators.downstream import listens
-from vqstream.operators.section import unknown
 from vqstream.schemas.features import FeatureBatch
+from vqstream.schemas.frames import FrameHeader
 
 from .config import Config
 from .extracting import feature_batches, microseconds
+from .frames.outlet import FrameOutlet
+from .frames.stash import Stash
 from .kafka.cluster import Cluster
 from .kafka.publisher import Publisher
+from .report import TapReport
 from .upstream import listening
 from .video.source import Source
 
@@ -22,14 +25,6 @@ log = logging.getLogger(__name__)
 
 _SILENCE_S = 12
 """The longest that calibration keeps a file's first records back. Workers wait 32 s for a node by default."""
-
-
-@dataclass
-class TapReport:
-    frames: int = 0
-    """Published."""
-    dropped: int = 0
-    bytes: int = 0
 
 
 def tap(
@@ -40,27 +35,61 @@ def tap(
     node: str,
     start: datetime | None = None,
     raw: str | None = None,
+    frames: bool = False,
     stop: Event | None = None,
 ) -> TapReport:
     """Publish the features of `source` until it ends or `stop` is set.
 
     `start` is the time of the first frame; by default, now. `raw` states the format of video that has no header,
-    such as `1920x1080i25:uyvy422`.
+    such as `1920x1080i25:uyvy422`. With `frames`, the pictures are published instead, for a worker to extract.
     """
     settings = config.channel(channel)
-    if node not in settings.nodes:
-        raise unknown(f"node of {channel}", node, settings.nodes)
+    settings.check_node(channel, node)
     start_us = None if start is None else microseconds(start)
     with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
         cluster = Cluster(config.kafka)
         cluster.prepare_features()
-        outlet = Outlet(config)
+        outlet: Outlet | _PictureOutlet
+        keep = None
+        if frames:
+            stash = stack.enter_context(closing(Stash()))
+            outlet, keep = _PictureOutlet(FrameOutlet(config, channel, node), stash), stash.put
+            settings = settings.model_copy(update={"models": ()})  # it still calibrates
+        else:
+            outlet = Outlet(config)
         upstream = None
         if listens(settings, node):
             upstream = stack.enter_context(listening(config.kafka, cluster, settings, channel, node, live=video.live))
-        for batch in feature_batches(video, settings, channel, node, stop or Event(), upstream, silence_s=_SILENCE_S):
+        stop = stop or Event()
+        for batch in feature_batches(video, settings, channel, node, stop, upstream, silence_s=_SILENCE_S, keep=keep):
             outlet.publish(batch)
         return outlet.flush()
+
+
+class _PictureOutlet:
+    """Publishes the pictures that each record stands for, with what calibration has found."""
+
+    def __init__(self, outlet: FrameOutlet, stash: Stash) -> None:
+        self._outlet, self._stash = outlet, stash
+
+    def publish(self, batch: FeatureBatch) -> None:
+        for index in range(batch.first, batch.end):
+            picture = self._stash.get(index)
+            self._outlet.publish(_header(batch, index, picture.label, picture.time_us), picture)
+            self._stash.release([index])
+        if batch.ending:
+            time_us = batch.time_us + batch.raster.timebase.duration_us(len(batch.labels))
+            self._outlet.publish(replace(_header(batch, batch.end, 0, time_us), ending=batch.ending), None)
+
+    def flush(self) -> TapReport:
+        return self._outlet.flush()
+
+
+def _header(batch: FeatureBatch, index: int, label: int, time_us: int) -> FrameHeader:
+    return FrameHeader(
+        *(batch.channel, batch.node, batch.run, index, batch.dropped if index == batch.first else 0, label, time_us),
+        *(batch.raster, batch.live, batch.timecode_source, batch.notes, batch.shift, batch.stretch),
+    )
 
 
 class Outlet:

@@ -1,5 +1,6 @@
 """A picture's profiles: the mean luma of each column and of each row, in sixteenths of an 8-bit level."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,23 +47,26 @@ class Profiles(NamedTuple):
         return Region(*ends)
 
 
+@dataclass(slots=True)
 class Schedule:
     """Which frames' profiles a node publishes: four in its first second, and then one a second.
 
     They follow the timecode, so that two nodes whose labels agree choose the same pictures.
     """
 
-    def __init__(self, frames_per_second: int) -> None:
-        self._second = frames_per_second
-        self._opening = {quarter * frames_per_second // 4 for quarter in range(4)}
-        self._last, self._last_second = 0, -frames_per_second
+    second: int
+    """In frames."""
+    last: int = 0
+    last_second: int | None = None
 
     def due(self, frame: int, label: int) -> bool:
         # Timecode that stands still or jumps about may show a whole second all the time, or never.
-        on_the_second = label % self._second == 0 and frame - self._last_second >= 0.9 * self._second
-        due = on_the_second or frame in self._opening or frame - self._last >= 2 * self._second
-        self._last_second = frame if on_the_second else self._last_second
-        self._last = frame if due else self._last
+        rested = self.last_second is None or frame - self.last_second >= 0.9 * self.second
+        on_the_second = label % self.second == 0 and rested
+        opening = any(frame == quarter * self.second // 4 for quarter in range(4))
+        due = on_the_second or opening or frame - self.last >= 2 * self.second
+        self.last_second = frame if on_the_second else self.last_second
+        self.last = frame if due else self.last
         return due
 
 

@@ -31,7 +31,7 @@ _ANY_RASTER = Raster(720, 576, Timebase(Fraction(25)))
 
 
 def answers_upstream(settings: ChannelSettings, node: str) -> bool:
-    methods = (method_for(settings.spec(name, _ANY_RASTER)) for name in settings.models)
+    methods = (method_for(settings.spec(name, _ANY_RASTER)) for name in settings.models_needing("features"))
     return node != settings.nodes[0] and any(isinstance(method, AnsweringMethod) for method in methods)
 
 

@@ -6,6 +6,7 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
 
 from ..models import method_for
+from ..settings import ChannelSettings
 
 
 def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
@@ -13,11 +14,7 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
     ours, theirs = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
     if ours == theirs:
         return ours
-    sizes = [f"{batch.raster.width}x{batch.raster.height}" for batch in (reference, processed)]
-    if sizes[0] != sizes[1]:
-        raise InputError(
-            f"{_name(processed)} extracts at {sizes[1]} but {_name(reference)} at {sizes[0]}: set the channel's raster"
-        )
+    _check_sizes(reference, processed)
     wanted, sent = json.loads(ours.parameters), json.loads(theirs.parameters)
     key = next((key for key in sorted(wanted | sent) if wanted.get(key) != sent.get(key)), "parameters")
     cure = f"set {model}.{key} alike on both"
@@ -26,6 +23,12 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
     raise InputError(
         f"{_name(processed)} sends {key} {sent.get(key)} but {_name(reference)} sends {wanted.get(key)}: {cure}"
     )
+
+
+def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
+    """A full-reference model runs here, so it takes the join's own settings. Raises InputError where it cannot."""
+    _check_sizes(reference, processed)
+    return settings.spec(model, reference.raster)
 
 
 def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -> tuple[str, ...]:
@@ -47,7 +50,15 @@ def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -
                 f"{woven.node} is flagged interlaced and {other.node} progressive, and neither is converted: "
                 "set the channel's raster"
             )
-    return tuple(notes)
+    return tuple(dict.fromkeys(notes))
+
+
+def _check_sizes(reference: FeatureBatch, processed: FeatureBatch) -> None:
+    sizes = [f"{batch.raster.width}x{batch.raster.height}" for batch in (reference, processed)]
+    if sizes[0] != sizes[1]:
+        raise InputError(
+            f"{_name(processed)} extracts at {sizes[1]} but {_name(reference)} at {sizes[0]}: set the channel's raster"
+        )
 
 
 def _name(batch: FeatureBatch) -> str:

@@ -13,6 +13,7 @@ from vqstream.schemas.results import EventRow, Link, Row
 from ..models import method_for
 from ..settings import ChannelSettings
 from .clock import Clock
+from .inspection import Pictures, no_pictures
 from .link import LinkJoin, LinkState
 from .sequencer import Arrival, InOrder, Sequencer, SequencerState
 from .timeline import Timeline, TimelineState
@@ -34,9 +35,11 @@ _STATE = TypeAdapter(ChannelState)
 
 
 class ChannelJoin:
-    def __init__(self, channel: str, settings: ChannelSettings, saved: str | None = None) -> None:
-        """With a `saved` state, call `refill` before anything else."""
-        self.channel, self._settings = channel, settings
+    def __init__(
+        self, channel: str, settings: ChannelSettings, saved: str | None = None, pictures: Pictures = no_pictures
+    ) -> None:
+        """With a `saved` state, call `refill` before anything else. Only full-reference models call `pictures`."""
+        self.channel, self._settings, self._pictures = channel, settings, pictures
         self._state = state = _STATE.validate_json(saved) if saved else ChannelState()
         self._sequencers = {
             node: Sequencer(
@@ -50,7 +53,11 @@ class ChannelJoin:
             node: Timeline(state.timelines.setdefault(node, TimelineState(heard_ms=state.clock.now_ms)))
             for node in settings.nodes
         }
-        self._links = [self._link(*ends) for ends in settings.links]
+        paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
+        self._links = [self._link(paired, *ends) for ends in settings.links]
+        if models := settings.models_needing("one node"):
+            alone = settings.model_copy(update={"models": models, "align": "off"})
+            self._links += [self._link(alone, node, node) for node in settings.nodes]
         state.sequencers = {node: sequencer.state for node, sequencer in self._sequencers.items()}
         state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
         state.links = {" ".join(link.link[1:]): link.state for link in self._links}
@@ -110,10 +117,11 @@ class ChannelJoin:
         for sequencer in self._sequencers.values():
             sequencer.refill(batches)
 
-    def _link(self, from_node: str, to_node: str) -> LinkJoin:
+    def _link(self, settings: ChannelSettings, from_node: str, to_node: str) -> LinkJoin:
         ours, theirs = self._timelines[from_node], self._timelines[to_node]
         state = self._state.links.get(f"{from_node} {to_node}") or LinkState.starting(ours.state, theirs.state)
-        return LinkJoin(Link(self.channel, from_node, to_node), self._settings, state, self._state.clock, ours, theirs)
+        link = Link(self.channel, from_node, to_node)
+        return LinkJoin(link, settings, state, self._state.clock, (ours, theirs), self._pictures)
 
     def _ends(self, node: str) -> list[tuple[LinkJoin, int]]:
         return [(link, end) for link in self._links for end in (0, 1) if link.link[1 + end] == node]
@@ -160,10 +168,11 @@ def _holes(record: InOrder) -> Iterator[EventRow]:
     """Frames that a node had and the join will not see. No link is to blame, so the node is at both ends."""
     batch = record.batch
     timebase = batch.raster.timebase
-    before = batch.dropped + record.lost
+    before, dropped = batch.dropped + record.lost, batch.dropped - batch.unusable
     for kind, frames, details in (
         ("gap", record.lost, f"records from {batch.node} are not in the topic: lost on the way, or to retention"),
-        ("tap_drop", batch.dropped, f"the tap at {batch.node} could not keep up with its input, or reach Kafka"),
+        ("bad_frame", batch.unusable, f"pictures from {batch.node} are missing or faulty in the frames topic"),
+        ("tap_drop", dropped, f"the tap at {batch.node} could not keep up with its input, or reach Kafka"),
     ):
         if frames > 0:
             start_us = max(0, batch.time_us - timebase.duration_us(before))

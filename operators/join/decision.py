@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 from vqstream.schemas.results import Status
 
+from ..calibration.correction import kept
+from ..model import Region
 from .timeline import Frame
+
+_NOT_VIEWED = (Status.CONVERTED, Status.LATE, Status.UNLOCKED)
 
 
 class Slot(NamedTuple):
@@ -14,6 +18,10 @@ class Slot(NamedTuple):
     reference: int | None
     processed: int | None
     time_us: int
+
+    def is_viewed(self, *, begun: bool) -> bool:
+        """Whether it belongs to the timeline that a viewer saw, which begins with a matched pair."""
+        return self.status is Status.MATCHED or (begun and self.status not in _NOT_VIEWED)
 
 
 class Decision(NamedTuple):
@@ -29,6 +37,12 @@ class Decision(NamedTuple):
         frame = self.reference or self.processed
         assert frame is not None
         return frame
+
+    @property
+    def area(self) -> Region | None:
+        """What both ends still have, where a shift was undone."""
+        shifts = [frame.batch.shift for frame in (self.reference, self.processed) if frame]
+        return kept(self.frame.batch.raster, *shifts) if any(map(any, shifts)) else None
 
     @property
     def timecode(self) -> str:

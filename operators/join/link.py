@@ -11,6 +11,7 @@ from .aligner import Lock, align
 from .clock import Clock
 from .decision import Decision, Slot
 from .incidents import Cause, Incidents
+from .inspection import Pictures
 from .lateness import GivenUp
 from .scoring import Scoring, ScoringState
 from .side import Cursor, Side, Step, processed_only, reference_only
@@ -41,12 +42,20 @@ class LinkState:
 
 class LinkJoin:
     def __init__(
-        self, link: Link, settings: ChannelSettings, state: LinkState, clock: Clock, ours: Timeline, theirs: Timeline
+        self,
+        link: Link,
+        settings: ChannelSettings,
+        state: LinkState,
+        clock: Clock,
+        timelines: tuple[Timeline, Timeline],
+        pictures: Pictures,
     ) -> None:
         self.link, self.state = link, state
         self._settings, self._clock = settings, clock
-        self._timelines = ours, theirs
-        self._scoring = Scoring(link, settings, state.scoring, ours, theirs)
+        self._timelines = timelines
+        self._scoring = Scoring(link, settings, state.scoring, timelines, pictures)
+        self._spare = int(bool(settings.models_needing("pictures")))
+        """A full-reference model may look at the reference picture after a pair."""
 
     @property
     def unsettled(self) -> bool:
@@ -69,7 +78,7 @@ class LinkJoin:
         state = self.state
         while True:
             before = [(cursor.take, cursor.frame) for cursor in state.cursors]
-            yield from self._step(self._side(REFERENCE), self._side(PROCESSED))
+            yield from self._step(self._side(REFERENCE, self._spare), self._side(PROCESSED))
             if before == [(cursor.take, cursor.frame) for cursor in state.cursors]:
                 return
 
@@ -83,10 +92,10 @@ class LinkJoin:
                 yield from self._leave_take(end)
         yield from self._scoring.close_windows()
 
-    def _side(self, end: int) -> Side:
+    def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
         silent = self._clock.waited_ms(timeline.state.heard_ms) > self._settings.patience_ms
-        return Side(timeline, self.state.cursors[end], silent=silent)
+        return Side(timeline, self.state.cursors[end], silent=silent, spare=spare)
 
     def _step(self, *sides: Side) -> Iterator[Row]:
         state = self.state
@@ -179,7 +188,7 @@ class LinkJoin:
             assert processed is not None
             return Decision(Slot(status, None, theirs, max(0, processed.time_us - state.delay_us)), None, processed)
         slot = Slot(status, ours, theirs, reference.time_us)
-        if processed is None or status is not Status.MATCHED:
+        if processed is None or status is not Status.MATCHED or self.link.from_node == self.link.to_node:
             return Decision(slot, reference, processed)
         state.delay_us = processed.time_us - reference.time_us
         aligned_by = state.lock.found_by(self._settings, reference, processed)

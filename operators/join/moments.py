@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from vqstream.schemas.features import ModelSpec, Shift
+from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link, Status
 
 from ..answers import NOTHING_DUE, mark
-from ..calibration.correction import kept
 from ..model import AnsweringMethod, Moment
 from ..models import method_for
 from .decision import Decision
@@ -24,9 +23,8 @@ def moments_of(link: Link, spec: ModelSpec, decisions: Sequence[Decision]) -> li
         for decision, payload in zip(decisions, shown, strict=True)
     ]
     matched = [at for at, moment in enumerate(moments) if moment.status is Status.MATCHED and shown[at] is not None]
-    for shifts, group in groupby(matched, lambda at: _shifts(decisions[at])):
+    for area, group in groupby(matched, lambda at: decisions[at].area):
         run = list(group)
-        area = kept(decisions[run[0]].frame.batch.raster, *shifts) if any(map(any, shifts)) else None
         references, processed = [moments[at].reference or b"" for at in run], [shown[at] or b"" for at in run]
         for at, measures in zip(run, method.measure(references, processed, area), strict=True):
             moments[at] = Moment(*moments[at][:3], measures)
@@ -41,10 +39,6 @@ def unanswered(link: Link, spec: ModelSpec, moment: Moment) -> tuple[str, ...]:
         f"{spec.model} leaves out frames that {link.to_node} did not answer: the features of {link.from_node} "
         "reached its tap late or not at all, or found its buffer of pictures full",
     )
-
-
-def _shifts(decision: Decision) -> list[Shift]:
-    return [frame.batch.shift for frame in (decision.reference, decision.processed) if frame]
 
 
 def _answer(link: Link, spec: ModelSpec, method: AnsweringMethod, decision: Decision) -> bytes | None:

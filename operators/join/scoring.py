@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from itertools import groupby
 from math import isfinite
 
@@ -14,9 +15,10 @@ from vqstream.schemas.timecode import Timebase
 from ..model import Measures, Moment
 from ..models import MODELS, method_for
 from ..settings import ChannelSettings
-from .agreement import link_notes, shared_spec
+from .agreement import link_notes, picture_spec, shared_spec
 from .calibrating import CalibratingState, follow
 from .decision import Decision, Slot
+from .inspection import Inspection, Pictures, dump, inspected, load
 from .moments import moments_of, unanswered
 from .timeline import Timeline
 
@@ -32,47 +34,67 @@ class ScoringState:
     count: int = 0
     """Slots since windows last began."""
     calibrating: CalibratingState = field(default_factory=CalibratingState)
-    calibration_notes: dict[str, int] = field(default_factory=dict)
+    window_notes: dict[str, int] = field(default_factory=dict)
     """For each that a window may hold: the `count` when it last applied."""
+    measures: dict[str, list[str | None]] = field(default_factory=dict)
+    """Each full-reference model's, for the slots that its window holds. Their pictures need not be fetched again."""
 
 
 class Scoring:
     def __init__(
-        self, link: Link, settings: ChannelSettings, state: ScoringState, reference: Timeline, processed: Timeline
+        self,
+        link: Link,
+        settings: ChannelSettings,
+        state: ScoringState,
+        timelines: tuple[Timeline, Timeline],
+        pictures: Pictures,
     ) -> None:
         self._link, self._settings, self._state = link, settings, state
-        self._timelines = reference, processed
+        self._timelines, self._pictures = timelines, pictures
+        self._inspection: Inspection | None = None
         self._neighbours = settings.nodes.index(link.to_node) == settings.nodes.index(link.from_node) + 1
         self._moments: dict[ModelSpec, list[Moment]] = {}
-        """One for each of `state.slots`. They are worked out again after a checkpoint."""
+        """One for each of `state.slots`. They are made again after a checkpoint."""
 
     def add(self, decisions: Sequence[Decision]) -> Iterator[Row]:
         state = self._state
         if state.specs is None:
             yield from self._agree(decisions)
-        moments = {spec: moments_of(self._link, spec, decisions) for spec in state.specs or ()}
-        found = [follow(state.calibrating, self._link, decision, neighbours=self._neighbours) for decision in decisions]
+        timebase = Timebase(Fraction(*state.rate))
+        self._inspection = self._inspection or Inspection(state.specs or (), timebase, self._timelines, self._pictures)
+        history = self._inspection.history
+        earlier = [self._decision(slot) for slot in state.slots[-max(1, history) :]]
+        measured, lost = self._inspection.inspect(earlier, decisions)
+        moments = {
+            spec: list(map(inspected, decisions, measured[spec]))
+            if spec in measured
+            else moments_of(self._link, spec, decisions)
+            for spec in state.specs or ()
+        }
+        found = [self._calibrate(decision) + notes for decision, notes in zip(decisions, lost, strict=True)]
         yield from self._frame_rows(decisions, moments, found)
         if not moments:
             return
-        timebase = Timebase(Fraction(*state.rate))
         shapes = {spec: self._settings.options(spec.model).window_frames(timebase) for spec in moments}
         for at, decision in enumerate(decisions):
-            status = decision.slot.status
-            if status is Status.UNLOCKED:
+            if decision.slot.status is Status.UNLOCKED:
                 yield from self.close_windows()
-            elif status is Status.MATCHED or (state.count and status not in (Status.CONVERTED, Status.LATE)):
+            elif decision.slot.is_viewed(begun=state.count > 0):
                 for spec in moments:
                     self._recent(spec).append(moments[spec][at])
+                for spec, column in measured.items():
+                    state.measures.setdefault(spec.model, []).append(dump(column[at]))
                 state.slots.append(decision.slot)
                 state.count += 1
-                state.calibration_notes.update((note, state.count) for note in found[at])
+                state.window_notes.update((note, state.count) for note in found[at])
                 for spec, (length, hop) in shapes.items():
                     if state.count >= length and (state.count - length) % hop == 0:
                         yield self._score(spec, length, timebase)
-        longest = max(length for length, _ in shapes.values())
+        longest = max(history, *(length for length, _ in shapes.values()))
         del state.slots[:-longest]
-        state.calibration_notes = self._calibration_notes(longest)
+        for spec in measured:
+            del state.measures.get(spec.model, [])[: -shapes[spec][0]]
+        state.window_notes = self._window_notes(longest)
         for recent in self._moments.values():
             del recent[:-longest]
 
@@ -85,12 +107,19 @@ class Scoring:
             unscored = state.count if state.count < length else (state.count - length) % hop
             if unscored:
                 yield self._score(spec, unscored if hop == length else length, timebase)
-        state.slots, state.count, state.calibration_notes = [], 0, {}
+        state.slots, state.count, state.window_notes = [], 0, {}
+        state.measures.clear()
         self._moments.clear()
 
     def end_take(self) -> Iterator[Row]:
         yield from self.close_windows()
         self._state.specs, self._state.calibrating = None, CalibratingState()
+        self._inspection = None
+
+    def _calibrate(self, decision: Decision) -> tuple[str, ...]:
+        if self._link.from_node == self._link.to_node:
+            return ()
+        return follow(self._state.calibrating, self._link, decision, neighbours=self._neighbours)
 
     def _agree(self, decisions: Sequence[Decision]) -> Iterator[EventRow]:
         first = next((decision for decision in decisions if decision.slot.status is Status.MATCHED), None)
@@ -98,10 +127,11 @@ class Scoring:
             return
         assert first.reference and first.processed
         self._state.rate = min(first.reference.timebase.rate, first.processed.timebase.rate).as_integer_ratio()
-        self._state.specs = []
+        self._state.specs, self._inspection = [], None
         for model in self._settings.models:
+            agree = partial(picture_spec, self._settings) if MODELS[model].needs == "pictures" else shared_spec
             try:
-                self._state.specs.append(shared_spec(model, first.reference.batch, first.processed.batch))
+                self._state.specs.append(agree(model, first.reference.batch, first.processed.batch))
             except InputError as error:
                 time_us = first.slot.time_us
                 yield EventRow(self._link, time_us, first.timecode, time_us, "mismatch", 0, str(error))
@@ -139,10 +169,10 @@ class Scoring:
             )
             start += len(run)
 
-    def _calibration_notes(self, length: int) -> dict[str, int]:
+    def _window_notes(self, length: int) -> dict[str, int]:
         """Those that apply to any of the latest `length` slots."""
         state = self._state
-        return {note: count for note, count in state.calibration_notes.items() if count > state.count - length}
+        return {note: count for note, count in state.window_notes.items() if count > state.count - length}
 
     def _decision(self, slot: Slot) -> Decision:
         ours, theirs = self._timelines
@@ -154,7 +184,12 @@ class Scoring:
 
     def _recent(self, spec: ModelSpec) -> list[Moment]:
         if spec not in self._moments:
-            self._moments[spec] = moments_of(self._link, spec, [self._decision(slot) for slot in self._state.slots])
+            decisions = [self._decision(slot) for slot in self._state.slots]
+            if MODELS[spec.model].needs == "pictures":
+                kept = list(map(load, self._state.measures.get(spec.model, ())))
+                self._moments[spec] = list(map(inspected, decisions[len(decisions) - len(kept) :], kept))
+            else:
+                self._moments[spec] = moments_of(self._link, spec, decisions)
         return self._moments[spec]
 
     def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
@@ -163,7 +198,7 @@ class Scoring:
         score = method_for(spec).score(window, timebase)
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*_batches(self._decision(slot)))]
-        notes += sorted(self._calibration_notes(length))
+        notes += sorted(self._window_notes(length))
         notes += [note for moment in window for note in unanswered(self._link, spec, moment)]
         return ScoreRow(
             self._link,

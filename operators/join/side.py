@@ -39,7 +39,8 @@ class Cursor:
 class Side:
     """The undecided frames of one node's current take."""
 
-    def __init__(self, timeline: Timeline, cursor: Cursor, *, silent: bool) -> None:
+    def __init__(self, timeline: Timeline, cursor: Cursor, *, silent: bool, spare: int = 0) -> None:
+        """The last `spare` frames are kept out of sight until no more can follow them."""
         self._timeline, self._start = timeline, cursor.frame
         take = timeline.take(cursor.take)
         ending = take and take.ending
@@ -53,6 +54,7 @@ class Side:
         """Whether the next take has begun."""
         self.final = self.closed or silent
         """Whether there is no use in waiting for more frames."""
+        self.pending -= 0 if self.final else min(spare, self.pending)
         self.interrupted = self.final and (self.succeeded or not self.finished)
         """Whether the programme may go on beyond these frames."""
 

@@ -21,7 +21,12 @@ from vqstream.schemas.errors import InputError
 
 from ..kafka.reader import Entry
 
-KINDS = {"features": ("FeatureBatch", "Tick"), "results": ("ResultBatch",), "dead_letters": ("DeadLetter",)}
+KINDS = {
+    "features": ("FeatureBatch", "Tick"),
+    "frames": ("FrameChunk",),  # after the features, so that it reaches as far as they point
+    "results": ("ResultBatch",),
+    "dead_letters": ("DeadLetter",),
+}
 """The topics that are archived, and the types of record that belong on each."""
 
 _NEXT_OFFSET, _REMOVED, _CHECKSUM = "vqstream.next_offset", "vqstream.removed", "vqstream.sha256"

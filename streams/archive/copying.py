@@ -74,6 +74,8 @@ class _Copier:
             topic = getattr(self._settings.topics, kind)
             if not (partitions := self._cluster.partitions(topic)):
                 continue
+            if kind == "frames" and not any(self._cluster.end_offsets(topic, range(partitions)).values()):
+                continue
             name = log_name(self._cluster.topic_id(topic))
             if (earlier := folder.names(topic)) and f"{topic}/{name}" not in earlier:
                 log.warning("%s is not the topic that was archived before: its records go into %s", topic, name)

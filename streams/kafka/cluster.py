@@ -20,6 +20,9 @@ from .settings import KafkaSettings
 _client_log = logging.getLogger("vqstream.librdkafka")
 _client_log.setLevel(logging.CRITICAL)
 
+_FRAMES_RETENTION_S = 3600
+"""A broker's default of seven days would be 47 TB for one node of raw 1080p25."""
+
 
 def client_options(settings: KafkaSettings, **options: Any) -> dict[str, Any]:
     """A client's options. The keywords are librdkafka's, with underscores for dots."""
@@ -52,18 +55,27 @@ class Cluster:
         options = {"message.timestamp.type": "LogAppendTime"}
         self._create(self._settings.topics.features, self._settings.partitions, options)
 
+    def prepare_frames(self) -> None:
+        """All that a publisher of frames needs."""
+        options = {"message.timestamp.type": "LogAppendTime", "retention.ms": str(1000 * _FRAMES_RETENTION_S)}
+        self._create(self._settings.topics.frames, self._settings.partitions, options)
+
     def prepare_all(self) -> None:
-        """Results and checkpoints go to the partition with the same number as their features."""
+        """Results and checkpoints go to the partition with the same number as the records that they come of."""
         self.prepare_features()
+        self.prepare_frames()
         topics = self._settings.topics
-        partitions = self.partitions(topics.features)
         compacted = {
             "cleanup.policy": "compact",
             "max.message.bytes": str(MAX_CHECKPOINT_BYTES),
             "segment.bytes": str(4 * MAX_CHECKPOINT_BYTES),
         }
-        for topic, options in ((topics.results, {}), (topics.checkpoints, compacted)):
-            self._create(topic, partitions, options)
+        for topic, source, options in (
+            (topics.results, topics.features, {}),
+            (topics.checkpoints, topics.features, compacted),
+            (topics.frame_checkpoints, topics.frames, compacted),
+        ):
+            self._create(topic, partitions := self.partitions(source), options)
             if self.partitions(topic) < partitions:
                 self._widen(topic, partitions)
         self._create(topics.dead_letters, 1, {})
@@ -117,7 +129,9 @@ class Cluster:
 
     def delete_topics(self) -> None:
         try:
-            for answer in self._admin.delete_topics(list(self._settings.topics)).values():
+            held = self._admin.list_topics(timeout=self._timeout_s).topics
+            topics = [topic for topic in self._settings.topics if topic in held]
+            for answer in self._admin.delete_topics(topics).values() if topics else ():
                 answer.result(self._timeout_s)
         except (KafkaException, TimeoutError) as error:
             raise self._failure("delete topics", error) from None

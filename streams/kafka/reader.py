@@ -40,6 +40,8 @@ class Reader:
                 queued_max_messages_kbytes=8000,
             )
         )
+        self._place: tuple[str, int, int] | None = None
+        """The topic, partition and offset at which `read_on` has left it."""
 
     def extent(self, topic: str, partition: int) -> range:
         """The offsets that the partition holds now."""
@@ -53,6 +55,7 @@ class Reader:
         """The records from `start` to just before `end`. Any that retention has removed are left out."""
         if start >= end:
             return
+        self._place = None
         self._consumer.assign([TopicPartition(topic, partition, start)])
         try:
             while (entry := self._next(topic)) and entry.offset < end:
@@ -61,6 +64,32 @@ class Reader:
                     return
         finally:
             self._consumer.unassign()
+
+    def read_on(self, topic: str, partition: int, start: int, end: int) -> list[Entry]:
+        """As `read`, but it goes on reading ahead, so that a stretch a little further on comes at once."""
+        place, self._place = self._place, None
+        if place is None or place[:2] != (topic, partition) or place[2] > start:
+            if start not in (extent := self.extent(topic, partition)) or end > extent.stop:
+                return []
+            self._consumer.assign([TopicPartition(topic, partition, start)])
+        entries, offset = [], -1
+        while offset < end - 1:
+            if entry := self._next(topic):
+                offset = entry.offset
+                entries += [entry] if start <= offset < end else []
+            elif self._at_the_end(topic, partition, end):  # or else it was the end when it was read ahead
+                return entries
+        self._place = topic, partition, offset + 1
+        return entries
+
+    def behind(self, topic: str, partition: int, offset: int) -> int | None:
+        """How many records `read_on` would pass over to get to an offset. None where it would start afresh."""
+        place = self._place
+        return offset - place[2] if place and place[:2] == (topic, partition) and place[2] <= offset else None
+
+    def let_go(self) -> None:
+        self._place = None
+        self._consumer.unassign()
 
     def close(self) -> None:
         self._consumer.close()
@@ -79,6 +108,10 @@ class Reader:
         partition, offset = message.partition(), message.offset()
         assert partition is not None and offset is not None
         return Entry(partition, offset, message.timestamp()[1], message.key(), message.value())
+
+    def _at_the_end(self, topic: str, partition: int, end: int) -> bool:
+        extent = self.extent(topic, partition)
+        return not extent.start < end <= extent.stop
 
     def _failure(self, topic: str, cause: str) -> ServiceError:
         return ServiceError(f"cannot read {topic} from Kafka at {self._settings.bootstrap}: {cause}")

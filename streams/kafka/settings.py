@@ -17,6 +17,8 @@ class Topics(NamedTuple):
     results: str
     checkpoints: str
     dead_letters: str
+    frames: str
+    frame_checkpoints: str
 
 
 class KafkaSettings(Located):

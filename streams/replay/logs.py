@@ -11,7 +11,7 @@ from ..archive.shelf import Shelf, log_name, shelves
 from ..kafka.cluster import Cluster
 from ..kafka.codec import Codec
 from ..kafka.reader import Reader
-from ..kafka.settings import KafkaSettings
+from ..kafka.settings import KafkaSettings, Topics
 from ..store.folder import Folder
 
 
@@ -58,17 +58,18 @@ def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes])
     return recordings
 
 
-def from_archive(folder: Folder, topic: str) -> list[Recording]:
+def archived_topics(folder: Folder, settings: KafkaSettings) -> Topics:
     """An archive that holds one features topic is used whatever that is called."""
-    held = [name for name in folder.names() if name.endswith(".features")]
+    topic, held = settings.topics.features, [name for name in folder.names() if name.endswith(".features")]
     if topic not in held and len(held) != 1:
         found = f"only {', '.join(held)}: set kafka.topic_prefix" if held else "or of any features topic"
         raise InputError(f"{folder} holds no archive of {topic}, {found}")
-    return [
-        _recording(shelf, starts)
-        for shelf in shelves(folder, topic if topic in held else held[0])
-        if (starts := shelf.starts())
-    ]
+    prefix = (topic if topic in held else held[0]).removesuffix(".features")
+    return settings.model_copy(update={"topic_prefix": prefix}).topics
+
+
+def from_archive(folder: Folder, topic: str) -> list[Recording]:
+    return [_recording(shelf, starts) for shelf in shelves(folder, topic) if (starts := shelf.starts())]
 
 
 def _recording(shelf: Shelf, starts: list[int]) -> Recording:

@@ -16,12 +16,15 @@ from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import EventRow, FrameRows, ScoreRow
 
+from ..archive.pictures import ArchivedFrames
 from ..config import Config, overlay
+from ..frames.fetching import FrameFetcher, KafkaFrames, Records
 from ..joining import LogJoin
+from ..kafka.codec import Codec
 from ..kafka.reader import Reader
 from ..store.folder import Folder
 from ..store.parquet import row_count
-from .logs import Recording, from_archive, from_kafka
+from .logs import Recording, archived_topics, from_archive, from_kafka
 from .output import PartitionWriter, check_apart, claim
 from .span import Span
 
@@ -58,15 +61,18 @@ def replay(
     chosen = {name: _changed(config.channel(name), changes or {}) for name in channels or config.channels}
     run = _Run(chosen, span or Span(), out)
     with ExitStack() as stack:
+        frames: Records
         if archive:
-            recordings = from_archive(archive, config.kafka.topics.features)
+            topics = archived_topics(archive, config.kafka)
+            recordings, frames = from_archive(archive, topics.features), ArchivedFrames(archive, topics.frames).records
         else:
             recordings = from_kafka(config.kafka, stack.enter_context(closing(Reader(config.kafka))), run.keys)
+            frames = stack.enter_context(closing(KafkaFrames(config.kafka, Codec(config.kafka)))).records
         claim(out, run.request())
         done, total = 0, sum(len(recording.offsets) for recording in recordings)
         for recording in recordings:
             stack.callback(recording.records.close)  # before the reader that it uses
-            for offset in run.play(recording):
+            for offset in run.play(recording, FrameFetcher(frames)):
                 if offset % _PROGRESS_RECORDS == 0:
                     progress(done + offset - recording.offsets.start, total)
             progress(done := done + len(recording.offsets), total)
@@ -99,9 +105,9 @@ class _Run:
             "range": asdict(self._span),
         }
 
-    def play(self, recording: Recording) -> Iterator[int]:
+    def play(self, recording: Recording, frames: FrameFetcher) -> Iterator[int]:
         """Yields each record's offset."""
-        join, report = LogJoin(self._channels), self._report
+        join, report = LogJoin(self._channels, frames.picture), self._report
         writer = PartitionWriter(self._out, recording.log, recording.partition)
         holes_passed: dict[tuple[str, str], int] = {}
         for entry, record in recording.records:

@@ -47,12 +47,12 @@ class _Partition:
 class Engine:
     def __init__(self, role: str, topic: str, stage: type[Stage], clients: Clients) -> None:
         self.role, self.topic, self.meter = role, topic, clients.meter
-        self.inbox: Queue[Entry | frozenset[int]] = Queue(256)
+        self.inbox: Queue[Entry | frozenset[int]] = Queue(stage.queued_records)
         """Records, and each new assignment of partitions."""
         self.error: BaseException | None = None
         self._open_stage, self._clients = stage, clients
         self._partitions: dict[int, _Partition] = {}
-        self._assigned = False
+        self._assigned = self._feeding = False
         self._outage: str | None = None
         self._news_at = self._alive_at = self._surveyed_at = time.monotonic()
         self._stopping = Event()
@@ -81,7 +81,7 @@ class Engine:
     @property
     def idle_s(self) -> float:
         """How long it is known to have held its partitions with nothing left to do."""
-        caught_up = self._assigned and all(lag == 0 for lag in self.lags.values())
+        caught_up = self._assigned and not self._feeding and all(lag == 0 for lag in self.lags.values())
         return self._surveyed_at - self._news_at if caught_up else -1
 
     @property
@@ -110,7 +110,7 @@ class Engine:
         except BaseException as error:
             self.error = error
         finally:
-            self._clients.reader.close()
+            self._clients.close()
 
     def _assign(self, numbers: frozenset[int]) -> None:
         log.info("the %s holds partitions %s of %s", self.role, sorted(numbers), self.topic)
@@ -187,11 +187,14 @@ class Engine:
         stage.next_offset = max(stage.next_offset, end)
 
     def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
-        news = stage.feed(entry)
+        self._feeding = True  # one record can take seconds, where it brings pictures to be scored
+        try:
+            if stage.feed(entry):
+                self._news_at = time.monotonic()
+        finally:
+            self._feeding = False
         self.meter.records += 1
         partition.fed_at = self._alive_at = time.monotonic()
-        if news:
-            self._news_at = partition.fed_at
 
     def _fail(self, number: int, partition: _Partition, error: ServiceError) -> None:
         if not partition.failing_since or partition.failure != str(error):

@@ -4,21 +4,19 @@ import logging
 import time
 from collections.abc import Iterator
 
-from vqstream.schemas import wire
 from vqstream.schemas.errors import RecordError
 from vqstream.schemas.features import Tick
 from vqstream.schemas.results import Position, ResultBatch, Row
 
 from ..joining import LogJoin
 from ..kafka.reader import Entry
-from .checkpoints import last_checkpoint
+from .checkpoints import last_checkpoint, save_checkpoint
 from .stage import Clients, Stage
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 1
 _RESULT_BYTES = 900_000
-_CHECKPOINT_BYTES = wire.MAX_CHECKPOINT_BYTES - 1000  # the broker's limit counts its own headers
 _GAP_PART = 2**30  # after any part that a record's own results can have
 
 
@@ -27,7 +25,7 @@ class JoinStage(Stage):
         self._clients, self._partition = clients, partition
         self._topics = clients.config.kafka.topics
         self._log = clients.cluster.topic_id(self._topics.features)
-        self._join = LogJoin(clients.config.channels)
+        self._join = LogJoin(clients.config.channels, clients.frames.picture)
         self.next_offset = self.committed_offset = self._restore()
         self._committed_at = time.monotonic()
         self._heard = dict.fromkeys(self._join.joins, self._committed_at)
@@ -64,16 +62,8 @@ class JoinStage(Stage):
 
     def commit(self) -> None:
         if self.next_offset != self.committed_offset:
-            # Results first. A crash between the two only makes the next owner send them again.
-            self._clients.flush()
-            checkpoint = wire.encode(self._join.checkpoint(self._log, self.next_offset))
-            if len(checkpoint) < _CHECKPOINT_BYTES:
-                self._clients.send(self._topics.checkpoints, str(self._partition), checkpoint, self._partition)
-                self._clients.flush()
-            else:
-                log.warning(
-                    "partition %d holds too much for a checkpoint: a restart would go further back", self._partition
-                )
+            checkpoint = self._join.checkpoint(self._log, self.next_offset)
+            save_checkpoint(self._clients, self._topics.checkpoints, self._partition, checkpoint)
         self.committed_offset, self._committed_at = self.next_offset, time.monotonic()
 
     def _report_gap(self, lost: range, channels: list[str], at_offset: int) -> None:

@@ -21,13 +21,18 @@ from ..store.folder import Folder
 from .agents import add_agent, make_app
 from .endpoints import serving
 from .engine import Engine
+from .extract_stage import ExtractStage
 from .join_stage import JoinStage
 from .sink_stage import SinkStage
 from .stage import Clients, Stage
 
 log = logging.getLogger(__name__)
 
-ROLES: dict[str, tuple[str, type[Stage]]] = {"join": ("features", JoinStage), "sink": ("results", SinkStage)}
+ROLES: dict[str, tuple[str, type[Stage]]] = {
+    "extract": ("frames", ExtractStage),
+    "join": ("features", JoinStage),
+    "sink": ("results", SinkStage),
+}
 """Each role's topic and stage, upstream first."""
 
 _STOP_S = 25
@@ -38,6 +43,16 @@ def run_worker(
     config: Config, *, roles: Collection[str] = (), exit_when_idle_s: float | None = None, stop: Event | None = None
 ) -> None:
     """Work until `stop` is set, or until nothing new has come for `exit_when_idle_s`. No roles means all of them."""
+    engines = prepare_engines(config, roles)
+    with serving(config.worker, engines), TemporaryDirectory(prefix="vqstream-") as datadir:
+        asyncio.run(_serve(config, engines, Path(datadir), exit_when_idle_s, stop or Event()))
+    for engine in engines:
+        if engine.error:
+            raise engine.error
+
+
+def prepare_engines(config: Config, roles: Collection[str], *, own_groups: bool = True) -> list[Engine]:
+    """Check all that a worker needs, and make its topics."""
     for role in roles:
         if role not in ROLES:
             raise unknown("role", role, ROLES)
@@ -46,18 +61,13 @@ def run_worker(
         Folder(config.results.path).check_writable()
     cluster = Cluster(config.kafka)
     cluster.prepare_all()
-    for role in chosen:
+    for role in chosen if own_groups else ():
         cluster.check_group(role)
     _check_spread(config, cluster.partitions(config.kafka.topics.features))
-    engines = [
+    return [
         Engine(role, getattr(config.kafka.topics, topic), stage, Clients(config))
         for role, (topic, stage) in chosen.items()
     ]
-    with serving(config.worker, engines), TemporaryDirectory(prefix="vqstream-") as datadir:
-        asyncio.run(_serve(config, engines, Path(datadir), exit_when_idle_s, stop or Event()))
-    for engine in engines:
-        if engine.error:
-            raise engine.error
 
 
 def _check_spread(config: Config, partitions: int) -> None:
@@ -71,7 +81,7 @@ def _check_spread(config: Config, partitions: int) -> None:
 
 
 async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_s: float | None, stop: Event) -> None:
-    apps = [make_app(config.kafka, engine.role, datadir / engine.role) for engine in engines]
+    apps = [make_app(config.kafka, engine, datadir / engine.role) for engine in engines]
     for app, engine in zip(apps, engines, strict=True):
         add_agent(app, engine)
         engine.start()
@@ -84,17 +94,25 @@ async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_
                 _check(app, start, engine, config.worker.stall_s)
             await asyncio.sleep(0.1)
     finally:
-        for engine in engines:
-            await asyncio.to_thread(engine.stop, _STOP_S)
+        await stop_engines(engines)
         # Leaving the groups hands the partitions over at once. Without a broker there is nothing to leave.
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*(app.stop() for app in apps), return_exceptions=True), _LEAVE_S)
+
+
+async def stop_engines(engines: Sequence[Engine]) -> None:
+    for engine in engines:
+        await asyncio.to_thread(engine.stop, _STOP_S)
 
 
 def _check(app: faust.App, start: asyncio.Task[None], engine: Engine, stall_s: float) -> None:
     if app.crashed or (start.done() and start.exception()):
         cause = app.crash_reason or (start.exception() if start.done() else None)
         raise ServiceError(f"the {engine.role}'s consumer failed: {cause!r}")
+    check_progress(engine, stall_s)
+
+
+def check_progress(engine: Engine, stall_s: float) -> None:
     if engine.stalled_s > stall_s:
         failure = engine.failure or "Kafka or the store does not answer"
         raise ServiceError(f"the {engine.role} has made no progress for {stall_s:g} s: {failure}")

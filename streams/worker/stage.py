@@ -1,9 +1,10 @@
-"""What the join and the sink have in common: each works through one partition of a topic, in order."""
+"""What the roles have in common: each works through one partition of a topic, in order."""
 
 import logging
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import ClassVar
 
 from confluent_kafka import murmur2
 
@@ -12,6 +13,7 @@ from vqstream.schemas.results import EventRow, Link
 from vqstream.schemas.upkeep import DeadLetter
 
 from ..config import Config
+from ..frames.fetching import FrameFetcher, KafkaFrames
 from ..kafka.cluster import Cluster
 from ..kafka.publisher import ANY_PARTITION, Publisher
 from ..kafka.reader import Entry, Reader
@@ -31,6 +33,8 @@ class Clients:
         self.reader = Reader(config.kafka)
         self.publisher = Publisher(config.kafka)
         self.publisher.codec.check()
+        self._frame_log = KafkaFrames(config.kafka, self.publisher.codec)
+        self.frames = FrameFetcher(self._frame_log.records)
         self.meter = Meter()
         self._timeout_s = 2 * config.kafka.connect_timeout_s
 
@@ -66,10 +70,16 @@ class Clients:
     def flush(self) -> None:
         self.publisher.flush(self._timeout_s)
 
+    def close(self) -> None:
+        self.reader.close()
+        self._frame_log.close()
+
 
 class Stage(ABC):
     """After a ServiceError a stage is thrown away, and a new one starts from what the old one had committed."""
 
+    queued_records: ClassVar[int] = 256
+    """How many may wait at each step between the broker and the stage."""
     next_offset: int
     committed_offset: int
     """Where a new stage would go on."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from vqstream.operators.extraction import Extraction
 from vqstream.operators.join import ChannelJoin
+from vqstream.operators.join.inspection import no_pictures
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas import Timebase
 from vqstream.schemas.features import Ending, Tick
@@ -58,9 +59,9 @@ def batches(
 class Joined:
     """A join, its log and its rows."""
 
-    def __init__(self, *records, **keys):
-        self.settings = settings(**keys)
-        self.join = ChannelJoin("news", self.settings)
+    def __init__(self, *records, pictures=no_pictures, **keys):
+        self.settings, self._pictures = settings(**keys), pictures
+        self.join = ChannelJoin("news", self.settings, None, pictures)
         self.rows, self.log, self.now_ms = [], {}, 0
         self._offsets = count()
         self.feed(*records)
@@ -86,7 +87,7 @@ class Joined:
 
     def restart(self):
         """Go on from a checkpoint."""
-        self.join = ChannelJoin("news", self.settings, self.join.save())
+        self.join = ChannelJoin("news", self.settings, self.join.save(), self._pictures)
         self.join.refill({offset: self.log[offset] for offset in self.join.needed_offsets()})
 
     def column(self, name):

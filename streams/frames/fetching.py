@@ -1,0 +1,92 @@
+"""The picture that a feature record points to, read again from the frames topic or from an archive of it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+
+from vqstream.schemas.datum import Record
+from vqstream.schemas.errors import RecordError
+from vqstream.schemas.features import FeatureBatch, FramePlace
+from vqstream.schemas.frames import FrameChunk, FrameHeader, rejoin
+from vqstream.schemas.picture import Picture
+
+from ..kafka.codec import Codec
+from ..kafka.reader import Reader
+from ..kafka.settings import KafkaSettings
+from .payload import decode
+
+Records = Callable[[int, Sequence[int]], Iterable[tuple[int, Record]]]
+"""Given a partition and some offsets, gives those of their records that can still be read, with their offsets."""
+
+_MAX_READERS = 12
+"""Each reads up to 8 MB ahead."""
+_NEAR_RECORDS = 64
+"""Passing over this many is about as quick as a new request."""
+
+
+class FrameFetcher:
+    def __init__(self, records: Records) -> None:
+        self._records = records
+
+    def chunks(self, partition: int, offsets: Sequence[int]) -> dict[int, FrameChunk]:
+        return {at: record for at, record in self._records(partition, offsets) if isinstance(record, FrameChunk)}
+
+    def frame(self, place: FramePlace) -> tuple[FrameHeader, Picture] | None:
+        """None where the log no longer has that frame at that place."""
+        wanted = set(place.offsets)
+        found = [
+            (offset, record)
+            for offset, record in self._records(place.partition, place.offsets)
+            if isinstance(record, FrameChunk) and record.packing.checksum == place.checksum
+        ]
+        if wanted and wanted == dict(found).keys():
+            chunks = list(map(dict(found).__getitem__, place.offsets))
+            with suppress(RecordError):
+                return chunks[0].header, decode(chunks[0].header, chunks[0].packing, rejoin(chunks))
+        return None
+
+    def picture(self, batch: FeatureBatch, at: int) -> Picture:
+        """What the join calls."""
+        if not batch.pictures:
+            raise RecordError(f"{batch.node} publishes none: start its tap with --frames")
+        if frame := self.frame(batch.pictures[at]):
+            header, picture = frame
+            if (header.channel, header.node, header.raster) == (batch.channel, batch.node, batch.raster):
+                return picture
+        raise RecordError(f"those of {batch.node} are no longer in the frames topic, or not in the archive")
+
+
+class KafkaFrames:
+    """Each end of a link moves steadily through the log, so each gets a reader that stays where it last was."""
+
+    def __init__(self, settings: KafkaSettings, codec: Codec) -> None:
+        self._settings, self._codec = settings, codec
+        self._readers: list[Reader] = []
+        """The one that was used last comes last."""
+
+    def records(self, partition: int, offsets: Sequence[int]) -> Iterator[tuple[int, Record]]:
+        if not offsets:
+            return
+        topic, start, wanted = self._settings.topics.frames, min(offsets), set(offsets)
+        for entry in self._reader(partition, start).read_on(topic, partition, start, max(offsets) + 1):
+            if entry.offset in wanted:
+                with suppress(RecordError):
+                    yield entry.offset, self._codec.decode(entry.value)
+
+    def close(self) -> None:
+        while self._readers:
+            self._readers.pop().close()
+
+    def _reader(self, partition: int, start: int) -> Reader:
+        topic = self._settings.topics.frames
+        behind = {reader: reader.behind(topic, partition, start) for reader in self._readers}
+        near = {
+            reader: records for reader, records in behind.items() if records is not None and records < _NEAR_RECORDS
+        }
+        if near:
+            self._readers.remove(reader := min(near, key=near.__getitem__))
+        elif len(self._readers) < _MAX_READERS:
+            reader = Reader(self._settings)
+        else:
+            (reader := self._readers.pop(0)).let_go()
+        self._readers.append(reader)
+        return reader
