@@ -160,7 +160,7 @@ def main():
     print("|---|---|---|---|---|---|---|---|---|")
     print_row("Edited", [make_trial(seed) for seed in range(200)])
     print_row("Edited, coarsest quantiser", [make_trial(seed, starved=True) for seed in range(200, 260)])
-    print_row("Not edited", [make_trial(seed, edited=False) for seed in range(260, 320)])
+    print_row("No faults", [make_trial(seed, edited=False) for seed in range(260, 320)])
     count_false_locks()
 
 
