@@ -9,11 +9,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from threading import Event, Thread
 
+from vqstream.schemas.frames import FrameChunk
 from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.tapping import Outlet
 
-from .cli import wait_until
+from .cli import TIMEOUT_S, wait_until
 from .edits import random_edit
+from .frames import chunks, picture_of
 from .kafka import Chain, LocalKafka
 from .records import batches
 from .tables import read_tables
@@ -22,8 +25,10 @@ from .video import footage, luma
 SESSION_S = 3
 NODES = ["a", "b", "c"]
 CHANNELS = {f"channel-{number}": {"nodes": NODES, "calibrate": "off"} for number in range(4)}
+PICTURES = {"pictures": {"nodes": NODES[:2], "models": ["psnr", "j341", "signal"], "j341": {"window_s": 2}}}
+"""A channel whose nodes publish frames. Two of its models look at earlier pictures."""
 SETTINGS = {
-    "channels": CHANNELS,
+    "channels": CHANNELS | PICTURES,
     "kafka": {"partitions": 3, "session_timeout_s": SESSION_S},
     "results": {"flush_s": 0.5},
     "worker": {"checkpoint_s": 1.5},
@@ -33,7 +38,8 @@ SETTINGS = {
 def endless_log(seed):
     """Rounds of records. In each, every channel's taps run through real footage, edited and noisy after the first."""
     rng = random.Random(seed)
-    source, advert = ([*map(luma, footage(clip, 200, (128, 72)))] for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4"))
+    clips = [footage(clip, 200, (128, 72)) for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4")]
+    source, advert = ([*map(luma, clip)] for clip in clips)
     for number in itertools.count():
         records = []
         for channel, node in itertools.product(CHANNELS, NODES):
@@ -42,7 +48,39 @@ def endless_log(seed):
             pictures = source if node == NODES[0] else edited
             made = batches(node, pictures, run=f"run-{number}", delay_s=20 * number, first_label=500 * number)
             records += [replace(record, channel=channel) for record in made]
-        yield sorted(records, key=lambda record: record.time_us)
+        records += frames_of_a_round(rng, number, *clips)
+        yield sorted(records, key=lambda record: getattr(record, "header", record).time_us)
+
+
+def frames_of_a_round(rng, number, source, advert):
+    """Each frame is in two chunks, and one frame lacks its second."""
+    edited = [
+        (advert if frame.advert else source)[frame.picture] ^ 1 for frame in random_edit(rng, len(source), edits=2)
+    ]
+    for node, frames in zip(NODES, (source, edited), strict=False):
+        pictures = [picture_of(frame, at, 500 * number, 20 * number) for at, frame in enumerate(frames)]
+        made = chunks(node, pictures, pieces=2, channel="pictures", run=f"run-{number}")
+        if frames is edited:
+            rng.choice(made[1:-2]).pop()
+        yield from itertools.chain(*made)
+
+
+class Outlets:
+    """Each record goes to its own topic."""
+
+    def __init__(self, config):
+        self._topic, self._frames, self._features = config.kafka.topics.frames, Publisher(config.kafka), Outlet(config)
+
+    def publish(self, record):
+        if isinstance(record, FrameChunk):
+            value = self._frames.encode(self._topic, record)
+            self._frames.send(self._topic, record.channel, value, timeout_s=TIMEOUT_S)
+        else:
+            self._features.publish(record)
+
+    def flush(self):
+        self._frames.flush(TIMEOUT_S)
+        self._features.flush()
 
 
 class Ordeal:
@@ -112,15 +150,18 @@ class Ordeal:
 
 @contextmanager
 def publishing(chain, log, records_per_s):
-    """Publishes until the block ends, and then finishes the round. Yields the list of all that it has published."""
-    outlet, published, stop = Outlet(chain.config), [], Event()
+    """Publishes until the block ends, and then finishes the round. Yields the list of all that it has published.
+
+    `records_per_s` is of feature records. Frames keep pace with them.
+    """
+    outlet, published, stop = Outlets(chain.config), [], Event()
 
     def publish():
         while not stop.is_set():
             for record in next(log):
                 outlet.publish(record)
                 published.append(record)
-                stop.wait(1 / records_per_s)
+                stop.wait(0 if isinstance(record, FrameChunk) else 1 / records_per_s)
 
     Cluster(chain.config.kafka).prepare_all()
     thread = Thread(target=publish, daemon=True)
@@ -151,9 +192,9 @@ def run_ordeal(folder, faults, seed, records_per_s=60):
             worker.kill()
         disturbed.work()
 
-        calm.configure(channels=CHANNELS)
+        calm.configure(channels=CHANNELS | PICTURES)
         Cluster(calm.config.kafka).prepare_all()
-        outlet = Outlet(calm.config)
+        outlet = Outlets(calm.config)
         for record in published:
             outlet.publish(record)
         outlet.flush()
