@@ -98,12 +98,14 @@ def make_trial(seed, *, starved=False, edited=True):
 
 
 def judge(trial):
-    """Three verdicts for each processed frame, our PSNR, and the most frames by which a wrong pairing was out.
+    """Four verdicts for each processed frame, our PSNR, and the most frames by which a wrong pairing was out.
 
-    The verdicts: paired with its very frame, or rightly with none; with the same picture; with another picture.
+    The verdicts: paired with its very frame, or rightly with none; with the same picture; with another picture;
+    said to be certain.
     """
     joined = Joined(*trial.reference, *trial.processed)
     partners = {theirs: ours for ours, theirs in joined.pairs}
+    certain = dict(zip(joined.column("processed_frame"), joined.column("certain"), strict=True))
     verdicts = []
     for at, frame in enumerate(trial.shown):
         partner = partners.get(at)
@@ -115,7 +117,7 @@ def judge(trial):
         else:
             exact = partner == frame.picture and not frame.advert
             same = not frame.advert and trial.same[partner, frame.picture]
-        verdicts.append((exact, same, partner is not None and not same))
+        verdicts.append((exact, same, partner is not None and not same, bool(certain[at])))
     errors = [mse for mse in joined.column("j240_mse") if mse is not None]
     wrong = [abs(partners[at] - trial.shown[at].picture) for at, verdict in enumerate(verdicts) if verdict[2]]
     return np.array(verdicts), float(psnr(np.mean(errors))) if errors else np.nan, max(wrong, default=0)
@@ -129,10 +131,11 @@ def print_row(name, trials):
     verdicts, estimates, slips = zip(*map(judge, trials), strict=True)
     frames, truths = np.concatenate(verdicts), np.array([trial.true_psnr for trial in trials])
     ours, theirs = np.abs(estimates - truths), np.abs([trial.ffmpeg_psnr for trial in trials] - truths)
-    wrong_locks = sum(longest_run(each[:, 2]) >= 25 for each in verdicts)
+    wrong = sum(longest_run(each[:, 2]) >= 25 for each in verdicts)
+    confident = sum(longest_run(each[:, 2] & each[:, 3]) >= 25 for each in verdicts)
     print(
         f"| {name} | {len(trials)} | {truths.min():.1f} to {truths.max():.1f} | {frames[:, 1].mean():.2%} "
-        f"| {frames[:, 0].mean():.2%} | {wrong_locks} | {max(slips)} | {ours.mean():.2f}, {ours.max():.2f} "
+        f"| {frames[:, 0].mean():.2%} | {frames[:, 3].mean():.0%} | {wrong}, {confident} | {max(slips)} | {ours.mean():.2f}, {ours.max():.2f} "
         f"| {theirs.mean():.1f}, {theirs.max():.1f} |",
         flush=True,
     )
@@ -154,10 +157,10 @@ def count_false_locks():
 
 def main():
     print(
-        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Clips with 1 s paired wrongly in a row "
+        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Certain | Clips with a wrong second: any, certain "
         "| Largest miss, frames | Our PSNR error: mean, worst | FFmpeg's |"
     )
-    print("|---|---|---|---|---|---|---|---|---|")
+    print("|---|---|---|---|---|---|---|---|---|---|")
     print_row("Edited", [make_trial(seed) for seed in range(200)])
     print_row("Edited, coarsest quantiser", [make_trial(seed, starved=True) for seed in range(200, 260)])
     print_row("No faults", [make_trial(seed, edited=False) for seed in range(260, 320)])

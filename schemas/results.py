@@ -46,6 +46,7 @@ class FrameRows:
     processed_frame: list[int | None]
     offset_frames: list[int | None]
     aligned_by: list[str | None]
+    certain: list[bool | None]
     values: dict[str, list[float | None]]
     """Per-frame results by column name, such as `j240_mse`."""
 

@@ -24,6 +24,7 @@ _FRAMES = [
     pa.field("processed_frame", pa.int64()),
     pa.field("offset_frames", pa.int32()),
     pa.field("aligned_by", pa.string()),
+    pa.field("certain", pa.bool_()),
 ]
 SCORES = pa.schema(
     [

@@ -55,6 +55,7 @@ class Tally:
         self._statuses = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
         self._offsets: Counter[Any] = Counter()
         self._methods: Counter[Any] = Counter()
+        self._uncertain = 0
         self._specs: dict[str, ModelSpec] = {}
         self._scores: dict[str, list[Score]] = defaultdict(list)
         self._events: list[EventRow] = []
@@ -67,6 +68,7 @@ class Tally:
                     self._statuses.update(row.status)
                     self._offsets.update(offset for offset in row.offset_frames if offset is not None)
                     self._methods.update(filter(None, row.aligned_by))
+                    self._uncertain += row.certain.count(False)
                     self.note(*row.notes)
                 case ScoreRow() if row.link.to_node == self._processed:
                     self._specs[row.spec.model] = row.spec
@@ -82,6 +84,11 @@ class Tally:
     def summary(self) -> Summary:
         scores = {model: self._clip_score(model) for model in self._models}
         events = sorted(self._events, key=lambda event: event.time_us)
+        if self._uncertain and any(event.kind in ("slip", "freeze") for event in events):
+            self.note(
+                f"this link slips, and {self._uncertain} pairs may be out by a frame or two: "
+                "their pictures change too little, beside its noise, to be certain"
+            )
         return Summary(
             frames={str(status): count for status, count in self._statuses.items()},
             alignment=Alignment(_commonest(self._methods), _commonest(self._offsets)),

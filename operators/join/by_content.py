@@ -14,7 +14,7 @@ import numpy as np
 from vqstream.schemas.features import SIGNATURE_BYTES
 
 from .. import signature
-from .evidence import NOISE, Evidence, differ
+from .evidence import NOISE, Evidence, certain, differ
 from .gaps import Gap
 from .labels import both_labelled, label_offset
 from .path import HOLDS, SHOWS, UNRELATED, Expectation, Indices, Path, Signatures, best_path
@@ -43,6 +43,8 @@ class ContentLock:
     """The signature of the first picture that was matched."""
     confirmed: bool = False
     """Whether the pictures have moved since then."""
+    certain: bool = True
+    """Whether the last round's pairs could not be out by a frame or two."""
     tries: int = 0
     """Reaches that have failed on the current frames, while the next waits for more of the reference."""
 
@@ -154,6 +156,8 @@ class ContentAligner:
         steps: list[Step] = []
         place = 0
         kept = len(kinds) if last else self._keep
+        if (rows := np.flatnonzero(kinds[:kept] == SHOWS)).size:
+            lock.certain = certain(attempt.reference[places[rows]], attempt.processed[rows + 1])
         for row in range(kept):
             if kinds[row] != SHOWS:
                 lock.unplaced.append(

@@ -30,6 +30,7 @@ class Decision(NamedTuple):
     processed: Frame | None
     offset_frames: int | None = None
     aligned_by: str | None = None
+    certain: bool | None = None
 
     @property
     def frame(self) -> Frame:

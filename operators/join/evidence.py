@@ -45,6 +45,13 @@ class Evidence(NamedTuple):
         return min(self.reference_motion, self.processed_motion) > NOISE and self.unshared_motion > 0.7 * both
 
 
+def certain(reference: Signatures, processed: Signatures) -> bool:
+    """Whether paired pictures change enough from one to the next, beside the link's noise, to rule out neighbours."""
+    ours, theirs = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
+    noise = (theirs - ours).var(axis=0).mean()  # over time, which leaves out a logo or a wrong level
+    return bool(noise <= 0.4 * NOISE or np.median((np.diff(ours, axis=0) ** 2).mean(axis=1)) >= 4 * noise)
+
+
 def differ(one: Signatures, other: Signatures) -> bool:
     """Whether two pictures of one side can be told apart at the other."""
     return bool(np.mean(((one - other) / STEPS_PER_LEVEL) ** 2) > NOISE / 4)

@@ -192,7 +192,8 @@ class LinkJoin:
             return Decision(slot, reference, processed)
         state.delay_us = processed.time_us - reference.time_us
         aligned_by = state.lock.found_by(self._settings, reference, processed)
-        return Decision(slot, reference, processed, state.lock.offset(reference, processed), aligned_by)
+        certain = state.lock.content.certain if self._settings.align in ("auto", "content") else None
+        return Decision(slot, reference, processed, state.lock.offset(reference, processed), aligned_by, certain)
 
     def _use(self, end: int) -> tuple[int, Frame]:
         cursor = self.state.cursors[end]

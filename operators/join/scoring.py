@@ -165,6 +165,7 @@ class Scoring:
                 processed_frame=[decision.processed and decision.processed.run_index for decision in run],
                 offset_frames=[decision.offset_frames for decision in run],
                 aligned_by=[decision.aligned_by for decision in run],
+                certain=[decision.certain for decision in run],
                 values={name: column[start : start + len(run)] for name, column in columns.items()},
             )
             start += len(run)

@@ -22,6 +22,7 @@ def specimens():
         processed_frame=[0, None],
         offset_frames=[-3, None],
         aligned_by=["timecode", None],
+        certain=[True, None],
         values={"j240_mse": [9.82, None]},
     )
     scores = (Score(38.2, 25, {"mse": 9.82}, [[0.5, 1.5], [2.5, 0.0]], ("a note",)), Score(None, 0))

@@ -128,5 +128,6 @@ def frame_rows(frames, channel="news", start_us=START_US, **values):
         processed_frame=frames,
         offset_frames=[0] * count,
         aligned_by=["timecode"] * count,
+        certain=[True] * count,
         values={name: [value] * count for name, value in values.items()},
     )

@@ -153,6 +153,14 @@ def test_ruined_pictures_are_scored_as_damage(link, source, frames):
     assert joined.pairs == pairs_of(range(240))
 
 
+@pytest.mark.parametrize(("crf", "certain"), [(18, {True}), (47, {False})])
+def test_pairs_are_uncertain_where_coding_hides_the_motion(tmp_path, crf, certain):
+    slow = footage("flower_540p2997.mp4", 75)
+    coded = read_clip(write_clip(tmp_path / "coded.mov", slow, crf=crf, preset="veryfast", threads=1))
+    joined = Joined(*batches("a", [*map(luma, slow)]), *batches("b", [*map(luma, coded)]))
+    assert set(joined.column("certain")) - {None} == certain
+
+
 def test_a_logo_and_wrong_levels_do_not_disturb_the_lock(link, source):
     branded = [(frame * 0.85 + 20).astype(np.uint8) for frame in source]
     for frame in branded:
