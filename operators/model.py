@@ -164,6 +164,8 @@ class Model:
     """From the options and the raster, all that two nodes must agree on. Raises InputError where it cannot run."""
     method: Callable[[Parameters], Method]
     """Parameters may come from the wire: it raises InputError on any that `parameters` could not have given."""
+    higher_is_better: bool | None = None
+    """None where neither way is better. Such a model takes no threshold."""
 
     @property
     def stored_columns(self) -> list[str]:

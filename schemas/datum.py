@@ -4,6 +4,7 @@ from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
+from .alarms import Alarm
 from .errors import InputError
 from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, FramePlace, ModelSpec, Shift, Tick
 from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
@@ -13,7 +14,7 @@ from .results import EventRow, FrameRows, Link, Position, ResultBatch, Row, Scor
 from .timecode import Timebase
 from .upkeep import Checkpoint, DeadLetter
 
-Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Checkpoint | DeadLetter
+Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Checkpoint | DeadLetter
 Datum = dict[str, Any]
 
 MAX_BATCH_FRAMES = 3000
@@ -55,6 +56,9 @@ def from_datum(name: str, datum: Datum) -> Record:
     if name == "ResultBatch":
         rows = [_row(datum["channel"], row) for row in datum["rows"]]
         return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
+    if name == "Alarm":
+        _check_times(datum["time_us"], datum["decided_us"])
+        return Alarm(**datum | {end: check_name(datum[end]) for end in ("from_node", "to_node")})
     return _FLAT[name](**datum)
 
 
@@ -202,4 +206,5 @@ def _row(channel: str, datum: Datum) -> Row:
         return EventRow(link, **datum)
     _check_times(datum["time_us"], datum["duration_us"])
     score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
-    return ScoreRow(link, datum["time_us"], datum["timecode"], datum["duration_us"], _spec(datum), datum["unit"], score)
+    when = datum["time_us"], datum["timecode"], datum["duration_us"]
+    return ScoreRow(link, *when, _spec(datum), datum["unit"], score, datum["threshold"], datum["within_threshold"])

@@ -75,6 +75,9 @@ class ScoreRow:
     spec: ModelSpec
     unit: str
     score: Score
+    threshold: float | None = None
+    within_threshold: bool | None = None
+    """None where there is no threshold, or no value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +89,10 @@ class EventRow:
     kind: str
     frames: int
     details: str
+    model: str | None = None
+    """None unless the kind is `low_quality`."""
+    first_link: bool = True
+    """False on a link that only inherits the incident."""
 
 
 Row = FrameRows | ScoreRow | EventRow

@@ -39,6 +39,8 @@ SCORES = pa.schema(
         pa.field("model_version", pa.int32()),
         pa.field("parameters", pa.string()),
         _NOTES,
+        pa.field("threshold", pa.float64()),
+        pa.field("within_threshold", pa.bool_()),
     ]
 )
 EVENTS = pa.schema(
@@ -48,6 +50,8 @@ EVENTS = pa.schema(
         pa.field("kind", pa.string()),
         pa.field("frames", pa.int64()),
         pa.field("details", pa.string()),
+        pa.field("model", pa.string()),
+        pa.field("first_link", pa.bool_()),
     ]
 )
 
@@ -101,11 +105,14 @@ def _score(row: ScoreRow) -> tuple[Any, ...]:
         row.spec.version,
         row.spec.parameters,
         score.notes,
+        row.threshold,
+        row.within_threshold,
     )
 
 
 def _event(row: EventRow) -> tuple[Any, ...]:
-    return (*row.link, row.time_us, row.timecode, row.end_time_us, row.kind, row.frames, row.details)
+    when = row.time_us, row.timecode, row.end_time_us
+    return (*row.link, *when, row.kind, row.frames, row.details, row.model, row.first_link)
 
 
 def _table(schema: pa.Schema, rows: list[tuple[Any, ...]]) -> pa.Table:

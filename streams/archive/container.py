@@ -25,6 +25,7 @@ KINDS = {
     "features": ("FeatureBatch", "Tick"),
     "frames": ("FrameChunk",),  # after the features, so that it reaches as far as they point
     "results": ("ResultBatch",),
+    "alarms": ("Alarm",),
     "dead_letters": ("DeadLetter",),
 }
 """The topics that are archived, and the types of record that belong on each."""

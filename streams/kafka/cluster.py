@@ -78,6 +78,7 @@ class Cluster:
             self._create(topic, partitions := self.partitions(source), options)
             if self.partitions(topic) < partitions:
                 self._widen(topic, partitions)
+        self._create(topics.alarms, 1, {})
         self._create(topics.dead_letters, 1, {})
 
     def check_group(self, role: str) -> None:

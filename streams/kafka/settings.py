@@ -19,6 +19,7 @@ class Topics(NamedTuple):
     dead_letters: str
     frames: str
     frame_checkpoints: str
+    alarms: str
 
 
 class KafkaSettings(Located):

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.features import ModelSpec, Tick
 from vqstream.schemas.results import EventRow, FrameRows, Link, Position, ResultBatch, Score, ScoreRow, Status
 from vqstream.schemas.upkeep import Checkpoint, DeadLetter
@@ -29,13 +30,16 @@ def specimens():
     rows = [
         frames,
         *(ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", score) for score in scores),
+        ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", scores[0], 40.0, False),
         EventRow(link, START_US, None, START_US + 40_000, "missing", 1, "details"),
+        EventRow(link, START_US, "10:00:00:00", START_US + 1_000_000, "low_quality", 25, "details", "j240", False),
     ]
     return (
         *batches("a", programme(2), ending=None),
         *batches("a", programme(1), first_label=None),
         Tick("news"),
         ResultBatch("news", "log", Position(2**33, 1), rows),
+        Alarm("7f3a", *link, "low_quality", "j240", True, START_US, "10:00:00:00", START_US + 960_000, "details"),
         Checkpoint("log", 3, 5, {"news": "{}"}),
         DeadLetter("vq.features", 1, 7, "the record has no value", b"\xff", None),
     )

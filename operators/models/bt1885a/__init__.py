@@ -34,4 +34,5 @@ BT1885A = Model(
     options=AOptions,
     parameters=size_and_options,
     method=_method,
+    higher_is_better=True,
 )

@@ -32,4 +32,5 @@ BT1885B = Model(
     options=BOptions,
     parameters=size_and_options,
     method=_method,
+    higher_is_better=True,
 )

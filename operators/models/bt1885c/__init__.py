@@ -37,4 +37,5 @@ BT1885C = Model(
     options=COptions,
     parameters=size_and_options,
     method=_method,
+    higher_is_better=False,
 )

@@ -11,7 +11,13 @@ from .vmaf import Vmaf
 
 
 def _model(
-    name: str, method: type[FrameByFrame], source: str, unit: str, columns: tuple[str, ...], history: int = 0
+    name: str,
+    method: type[FrameByFrame],
+    source: str,
+    unit: str,
+    columns: tuple[str, ...],
+    higher_is_better: bool | None,
+    history: int = 0,
 ) -> Model:
     def parameters(options: Options, raster: Raster) -> Parameters:
         size = Size(width=raster.width, height=raster.height)
@@ -29,14 +35,15 @@ def _model(
         options=Options,
         parameters=parameters,
         method=lambda parameters: method(Size.read(parameters)),
+        higher_is_better=higher_is_better,
     )
 
 
-PSNR = _model("psnr", Psnr, "Mean squared error of Y, Cb and Cr", "dB", ("mse", "y", "cb", "cr"))
-SSIM = _model("ssim", Ssim, "Wang, Bovik, Sheikh and Simoncelli (2004)", "index", ("index",))
-MS_SSIM = _model("ms-ssim", MsSsim, "Wang, Simoncelli and Bovik (2003)", "index", ("index",))
-MSAD = _model("msad", Msad, "Popovych (2017), equation 2.16", "levels", ("y",))
-DELTA = _model("delta", Delta, "Popovych (2017), equation 2.17", "levels", ("y",))
-DCT_VQM = _model("dct-vqm", DctVqm, "Popovych (2017), section 2.4.5", "DCT-VQM", ("score",))
+PSNR = _model("psnr", Psnr, "Mean squared error of Y, Cb and Cr", "dB", ("mse", "y", "cb", "cr"), higher_is_better=True)
+SSIM = _model("ssim", Ssim, "Wang, Bovik, Sheikh and Simoncelli (2004)", "index", ("index",), higher_is_better=True)
+MS_SSIM = _model("ms-ssim", MsSsim, "Wang, Simoncelli and Bovik (2003)", "index", ("index",), higher_is_better=True)
+MSAD = _model("msad", Msad, "Popovych (2017), equation 2.16", "levels", ("y",), higher_is_better=False)
+DELTA = _model("delta", Delta, "Popovych (2017), equation 2.17", "levels", ("y",), higher_is_better=None)
+DCT_VQM = _model("dct-vqm", DctVqm, "Popovych (2017), section 2.4.5", "DCT-VQM", ("score",), higher_is_better=False)
 # Two pairs of history, so that the reference's last picture is still there after an extra frame.
-VMAF = _model("vmaf", Vmaf, "Netflix libvmaf, model vmaf_v0.6.1", "VMAF", ("score",), history=2)
+VMAF = _model("vmaf", Vmaf, "Netflix libvmaf, model vmaf_v0.6.1", "VMAF", ("score",), higher_is_better=True, history=2)

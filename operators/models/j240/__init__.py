@@ -38,4 +38,5 @@ J240 = Model(
     options=J240Options,
     parameters=_parameters,
     method=lambda parameters: Estimator(Grid.read(parameters)),
+    higher_is_better=True,
 )

@@ -22,4 +22,5 @@ J341 = Model(
     options=J341Options,
     parameters=lambda options, raster: {"width": raster.width, "height": raster.height},
     method=lambda parameters: J341Method(Size.read(parameters)),
+    higher_is_better=True,
 )

@@ -35,4 +35,5 @@ RR_MS_SSIM = Model(
     options=RrMsSsimOptions,
     parameters=_parameters,
     method=lambda parameters: Estimator(Layout.read(parameters)),
+    higher_is_better=True,
 )
