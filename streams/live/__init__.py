@@ -1,0 +1,1 @@
+"""How every channel stands now, from the results and alarms topics."""

@@ -1,0 +1,143 @@
+"""The latest of each channel's results and alarms. It has no clock and no broker."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.alarms import Alarm
+from vqstream.schemas.results import EventRow, FrameRows, Link, ResultBatch, ScoreRow, Status
+
+from ..health import Health, Incident, place_in_chain
+
+STALE_S = 15
+"""A link at work gives rows every second or two, and at least every `record_ms`, which is at most 10 s."""
+TREND_WINDOWS, SHOWN_INCIDENTS = 60, 20
+_REMEMBERED_ALARMS = 1000
+"""Of those cleared, so that a record that comes twice does not raise one again."""
+_SOUND = (Status.MATCHED, Status.CONVERTED)
+
+
+class LinkState(NamedTuple):
+    link: Link
+    health: Health
+    stale: bool
+    age_s: float | None
+    """Of its last picture where results come late, and otherwise of its last result. None where it has had none."""
+    status: Status | None
+    timecode: str | None
+    trends: dict[str, list[ScoreRow]]
+    """Each model's last windows. Empty where the last frames had no picture to score."""
+
+
+class ChannelState(NamedTuple):
+    name: str
+    nodes: tuple[str, ...]
+    links: list[LinkState]
+    raised: list[Incident]
+    """The worst first."""
+    ended: list[Incident]
+    """The newest first."""
+
+    @property
+    def health(self) -> Health:
+        return min(link.health for link in self.links)
+
+    @property
+    def rank(self) -> tuple[int, int, str]:
+        return self.health, -len(self.raised), self.name
+
+
+@dataclass
+class _Heard:
+    stamp_us: int
+    rows: FrameRows
+    trends: dict[str, deque[ScoreRow]] = field(default_factory=lambda: defaultdict(lambda: deque(maxlen=TREND_WINDOWS)))
+
+
+class ChannelBoard:
+    def __init__(self, name: str, settings: ChannelSettings) -> None:
+        self._name, self._settings = name, settings
+        self._heard: dict[Link, _Heard] = {}
+        self._raised: dict[str, Incident] = {}
+        self._cleared: dict[str, Incident] = {}
+        self._events: deque[Incident] = deque(maxlen=SHOWN_INCIDENTS)
+        self._last: tuple[str, tuple[int, int]] | None = None
+
+    def note_results(self, batch: ResultBatch, stamp_ms: int) -> None:
+        if self._last and batch.log == self._last[0] and batch.position <= self._last[1]:
+            return  # a join that restarts sends its last results again
+        self._last = batch.log, batch.position
+        for row in batch.rows:
+            match row:
+                case FrameRows(status=[_, *_]):
+                    heard = self._heard.setdefault(row.link, _Heard(0, row))
+                    heard.stamp_us, heard.rows = 1000 * stamp_ms, row
+                    if Status.MATCHED not in row.status and Status.REPEATED not in row.status:
+                        heard.trends.clear()  # or a dead link would show its last good score for ever
+                case ScoreRow() if row.link in self._heard:
+                    self._heard[row.link].trends[row.spec.model].append(row)
+                case EventRow(first_link=True):
+                    span = row.time_us, row.end_time_us
+                    self._events.append(Incident(row.link, row.kind, row.model, True, *span, row.timecode, row.details))
+
+    def note_alarm(self, alarm: Alarm) -> None:
+        if alarm.id in self._cleared:
+            return
+        incident = Incident(
+            alarm.link, alarm.kind, alarm.model, True, alarm.time_us, None, alarm.timecode, alarm.details
+        )
+        if alarm.raised:
+            self._raised[alarm.id] = incident
+            return
+        self._cleared[alarm.id] = replace(self._raised.pop(alarm.id, incident), end_time_us=alarm.decided_us)
+        if len(self._cleared) > _REMEMBERED_ALARMS:
+            del self._cleared[next(iter(self._cleared))]
+
+    def state(self, now_us: int, *, following: bool) -> ChannelState:
+        """While the topics are not being followed, all that is known is stale."""
+        nodes = self._settings.nodes
+        raised = [incident for incident in self._raised.values() if {*incident.link[1:]} <= {*nodes}]
+        raised.sort(key=lambda incident: (incident.health, incident.time_us))
+        pairs = [*self._settings.links, *((node, node) for node in nodes if self._settings.models_needing("one node"))]
+        links = {Link(self._name, *pair) for pair in pairs or [(nodes[0], nodes[0])]} | {one.link for one in raised}
+        ordered = sorted(links, key=lambda link: place_in_chain(link, nodes))
+        states = [self._link_state(link, raised, now_us, following) for link in ordered]
+        ended = sorted(self._ended(), key=lambda incident: -incident.time_us)
+        return ChannelState(self._name, nodes, states, raised, ended[:SHOWN_INCIDENTS])
+
+    def _ended(self) -> Iterator[Incident]:
+        """Cleared alarms, and the incidents that were too short or too slight for one."""
+        cleared = list(self._cleared.values())[-SHOWN_INCIDENTS:]
+        yield from cleared
+        alarms = [*cleared, *self._raised.values()]
+        yield from (event for event in self._events if not any(_same(event, alarm) for alarm in alarms))
+
+    def _link_state(self, link: Link, raised: list[Incident], now_us: int, following: bool) -> LinkState:
+        own = [incident.health for incident in raised if incident.link == link]
+        if (heard := self._heard.get(link)) is None:
+            return LinkState(link, min(own, default=Health.NO_DATA), True, None, None, None, {})
+        # A worker that is working through a backlog gives new results about old pictures.
+        age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (heard.stamp_us, heard.rows.time_us[-1]))
+        behind = picture_age_s - age_s > STALE_S + self._settings.patience_ms / 1000
+        stale = behind or age_s > STALE_S or not following
+        status, trends = heard.rows.status[-1], {model: list(rows) for model, rows in heard.trends.items()}
+        amiss = status not in _SOUND or any(rows[-1].within_threshold is False for rows in trends.values())
+        health = Health.STALE if stale else Health.CHECK if amiss else Health.GOOD
+        if not stale and any(self._passes_on(incident, link, amiss) for incident in raised):
+            health = Health.INHERITED
+        age_s = picture_age_s if behind else age_s
+        return LinkState(link, min([health, *own]), stale, age_s, status, heard.rows.timecode[-1], trends)
+
+    def _passes_on(self, incident: Incident, link: Link, amiss: bool) -> bool:
+        """Whether the fault lies within the link, or before a link that shows something amiss."""
+        start, end, fault_start, fault_end = map(self._settings.nodes.index, (*link[1:], *incident.link[1:]))
+        return incident.health is Health.FAULT and fault_end <= end and (amiss or start <= fault_start)
+
+
+def _same(event: Incident, alarm: Incident) -> bool:
+    """An alarm is decided before the frames are, so its times may differ a little from those of its event."""
+    start_us, end_us = alarm.time_us - 1_000_000, (alarm.end_time_us or event.time_us) + 1_000_000
+    overlap = event.time_us <= end_us and start_us <= (event.end_time_us or event.time_us)
+    return overlap and (event.kind, event.model) == (alarm.kind, alarm.model) and alarm.link.to_node in event.link[1:]

@@ -1,0 +1,1 @@
+"""A stretch of stored results, boiled down to what a report shows."""
