@@ -7,7 +7,7 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from . import archive, compact, compare, demo, models, probe, replay, tap, worker
+from . import archive, compact, compare, demo, models, probe, query, replay, report, serve, tap, worker
 from .service import print_failure
 
 BAD_INPUT, SERVICE_FAILED = 2, 3
@@ -21,6 +21,9 @@ for command in (
     worker.worker,
     archive.archive,
     replay.replay,
+    query.query,
+    report.report,
+    serve.serve,
     compact.compact,
     models.models,
 ):

@@ -4,15 +4,18 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import date
+from importlib.resources import files
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from vqstream.operators.models import stored_columns
-from vqstream.schemas.errors import InputError
+from vqstream.operators.models import MODELS, stored_columns
+from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.tables import to_tables
 
 from ..store.bucket import is_url
@@ -20,87 +23,142 @@ from ..store.folder import Folder
 
 Database = duckdb.DuckDBPyConnection
 
+_FETCHED_ROWS = 2048
+
 
 @contextmanager
 def open_results(
     path: str | os.PathLike[str], *, first_day: date = date.min, last_day: date = date.max, allow_empty: bool = False
 ) -> Iterator[Database]:
-    """`frames`, `scores` and `events`, each with a `date` column too. Times are in UTC.
+    """`frames`, `scores` and `events`, each with a `date` column too, and the views of views.sql. Times are in UTC.
 
     Each query finds the files afresh, but only in the days that were there on opening. Every day adds a little to
     the planning of each query, so `first_day` and `last_day` can leave some out.
     Raises InputError for a folder that has no results, unless `allow_empty`, and for a query that fails.
     """
-    if is_url(os.fspath(path)):
-        raise InputError("tables in S3 cannot be queried in place: copy them to a folder, as `aws s3 sync` does")
-    folder = Folder(path)
+    folder, in_bucket = Folder(path), is_url(os.fspath(path))
     schemas = {name: table.schema for name, table in to_tables([], stored_columns()).items()}
-    days = {table: list(_days(folder, table)) for table in schemas}
-    if not allow_empty and not any(days.values()):
-        raise InputError(f"{folder} holds no results" if Path(path).is_dir() else f"{folder} is not a folder")
+    days = {table: list(_days(folder, table, first_day, last_day)) for table in schemas}
+    if not allow_empty and not any(days.values()) and not any(any(_days(folder, table)) for table in schemas):
+        exists = in_bucket or Path(path).is_dir()
+        raise InputError(f"{folder} holds no results" if exists else f"{folder} is not a folder")
     with tempfile.TemporaryDirectory(prefix="vqstream-") as scratch, _connect(f"{scratch}/spill") as database:
-        # DuckDB takes a backslash in a path for a separator, and any `key=value` above the tables for a column.
-        home = Path(scratch, "results")
-        home.symlink_to(folder.address)
+        home = _mount_bucket(database, folder) if in_bucket else _mount_disk(folder, scratch)
         try:
+            _keep_off_the_network(database, home)
             for table, schema in schemas.items():
-                wanted = [day for day in days[table] if first_day <= day <= last_day]
-                _add_table(database, home / table, wanted, schema)
+                _add_table(database, home, table, days[table], schema)
+            _add_views(database)
             yield database
         except duckdb.Error as error:
-            raise InputError(f"the query failed: {_cause(error).replace(str(home), str(folder))}") from None
+            cause = _cause(error).replace(home, str(folder))
+            if failure := re.search(f"{ServiceError.__name__}: (.*)", cause):  # the bucket's, which DuckDB wraps
+                raise ServiceError(failure[1]) from None
+            raise InputError(f"the query failed: {cause}") from None
 
 
-def literal(text: str) -> str:
-    """For a view's definition, which can have no parameters."""
-    return "'" + text.replace("'", "''") + "'"
+def run_query(database: Database, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """The last statement's column names, and its rows as they come."""
+    try:
+        sql.encode()
+    except UnicodeError:
+        raise InputError("the query is not UTF-8 text") from None
+    if not database.extract_statements(sql):
+        raise InputError("the query is empty")
+    database.execute(sql)
+    columns = [name for name, *_ in database.description or ()]
+    first = database.fetchmany(_FETCHED_ROWS)  # so that most failures come before any output
+    return columns, chain(first, chain.from_iterable(iter(lambda: database.fetchmany(_FETCHED_ROWS), [])))
+
+
+def _days(folder: Folder, table: str, first: date = date.min, last: date = date.max) -> Iterator[date]:
+    """Those that have a file, since DuckDB refuses a pattern that matches none."""
+    for name in folder.names(table):
+        try:
+            day = date.fromisoformat(name.removeprefix(f"{table}/date="))
+        except ValueError:
+            continue
+        if first <= day <= last:
+            names = chain.from_iterable(map(folder.names, folder.names(name)))
+            if any(file.endswith(".parquet") for file in names):
+                yield day
 
 
 def _connect(spill: str) -> Database:
-    database = duckdb.connect(
-        config={"autoinstall_known_extensions": False, "autoload_known_extensions": False, "temp_directory": spill}
-    )
+    off = ("autoinstall_known_extensions", "autoload_known_extensions", "python_enable_replacements")
+    database = duckdb.connect(config={"temp_directory": spill, **dict.fromkeys(off, False)})
     database.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET enable_progress_bar = false")
     return database
 
 
-def _days(folder: Folder, table: str) -> Iterator[date]:
-    """Those that have a file, since DuckDB refuses a pattern that matches none."""
-    for name in folder.names(table):
-        match = re.fullmatch(r"\w+/date=(\d{4}-\d\d-\d\d)", name)
-        if match and any(file.endswith(".parquet") for place in folder.names(name) for file in folder.names(place)):
-            with suppress(ValueError):
-                yield date.fromisoformat(match[1])
+def _mount_disk(folder: Folder, scratch: str) -> str:
+    """DuckDB takes a backslash in a path for a separator, and any `key=value` above the tables for a column."""
+    link = Path(scratch, "results")
+    link.symlink_to(folder.address)
+    return str(link)
 
 
-def _add_table(database: Database, home: Path, days: list[date], schema: pa.Schema) -> None:
-    """One branch a day, which states its bounds: so a filter on `time` rules out the other days' files unopened.
+def _mount_bucket(database: Database, folder: Folder) -> str:
+    try:
+        from .bucket_reader import HOME, BucketReader
+    except ImportError:
+        raise InputError("a query of an s3:// path needs fsspec: pip install 'vqstream[s3]'") from None
+    database.register_filesystem(BucketReader(folder))
+    return HOME
 
-    The columns are declared, since `union_by_name` would open every file to find them.
-    """
-    table, empty = home.name, database.from_arrow(schema.empty_table())
-    if not days:
-        empty.select("*, NULL::DATE AS date").create(table)
-        return
+
+def _keep_off_the_network(database: Database, home: str) -> None:
+    """No later statement can undo this, so not even INSTALL downloads anything. Local files stay within reach."""
+    database.execute("SET allowed_directories = ?", [["/", home]])
+    database.execute("SET enable_external_access = false")
+
+
+def _add_table(database: Database, home: str, table: str, days: list[date], schema: pa.Schema) -> None:
+    """The columns are declared, since `union_by_name` would open every file to find them."""
+    empty = database.from_arrow(schema.empty_table())
+    empty.select("*, NULL::DATE AS date").create(f"_no_{table}")
     columns = ", ".join(
-        f"{literal(name)}: {{name: {literal(name)}, type: {literal(str(kind))}, default_value: NULL}}"
+        f"{_literal(name)}: {{name: {_literal(name)}, type: {_literal(str(kind))}, default_value: NULL}}"
         for name, kind in zip(empty.columns, empty.types, strict=True)
     )
     database.execute(f"SET VARIABLE {table}_columns = MAP {{{columns}}}")
-    pattern = re.sub(r"[*?[]", r"[\g<0>]", str(home))
-    branches = (
-        f"""
-        FROM read_parquet(
-            {literal(f"{pattern}/date={day}/*/*.parquet")}, schema = getvariable('{table}_columns'),
+    pattern = re.sub(r"[*?[]", r"[\g<0>]", f"{home}/{table}")
+    sources = {
+        day: f"""read_parquet(
+            {_literal(f"{pattern}/date={day}/*/*.parquet")}, schema = getvariable('{table}_columns'),
             hive_partitioning = true, hive_types = {{date: DATE, channel: VARCHAR}}
-        )
-        WHERE time BETWEEN TIMESTAMPTZ '{day} 00:00:00Z' AND TIMESTAMPTZ '{day} 23:59:59.999999Z'
-        """
+        )"""
         for day in days
+    } or {date.min: f"_no_{table}"}
+    database.execute(f"CREATE VIEW {table} AS {_day_by_day(sources, '*', 'time')}")
+    if table == "scores":  # DuckDB does not infer the bounds of a minute from those of its time
+        by_minute = _day_by_day(sources, "*, date_trunc('minute', time) AS minute", "minute")
+        database.execute(f"CREATE VIEW _scores_by_minute AS {by_minute}")
+
+
+def _day_by_day(sources: dict[date, str], columns: str, bounded: str) -> str:
+    """Each day states its bounds, so that a filter on that column rules out the other days' files unopened."""
+    return " UNION ALL ".join(
+        f"FROM (SELECT {columns} FROM {source}) WHERE {bounded} BETWEEN '{day} 00:00:00Z' AND '{day} 23:59:59.999999Z'"
+        for day, source in sources.items()
     )
-    database.execute(f"CREATE VIEW {table} AS {' UNION ALL '.join(branches)}")
+
+
+def _add_views(database: Database) -> None:
+    directions = " ".join(
+        f"WHEN {_literal(name)} THEN {model.higher_is_better}"
+        for name, model in MODELS.items()
+        if model.higher_is_better is not None
+    )
+    database.execute(f"CREATE MACRO _higher_is_better(model) AS CASE model {directions} END")
+    database.execute(files(__package__).joinpath("views.sql").read_text())
+
+
+def _literal(text: str) -> str:
+    """For a view's definition, which can have no parameters."""
+    return "'" + text.replace("'", "''") + "'"
 
 
 def _cause(error: duckdb.Error) -> str:
-    """Without the copy of the query, and the caret beneath it, that DuckDB appends."""
-    return " ".join(re.split(r"\n+LINE \d+:", str(error))[0].split())
+    """Without the copy of the query, or the Python stack, that DuckDB appends."""
+    return " ".join(re.split(r"\n+(?:LINE \d+|At):", str(error))[0].split())
