@@ -78,10 +78,20 @@ def _days(folder: Folder, table: str, first: date = date.min, last: date = date.
             day = date.fromisoformat(name.removeprefix(f"{table}/date="))
         except ValueError:
             continue
-        if first <= day <= last:
-            names = chain.from_iterable(map(folder.names, folder.names(name)))
-            if any(file.endswith(".parquet") for file in names):
-                yield day
+        if first <= day <= last and any(_has_a_file(folder, place) for place in folder.names(name)):
+            yield day
+
+
+def _has_a_file(folder: Folder, place: str) -> bool:
+    if is_url(folder.address):
+        return any(name.endswith(".parquet") for name in folder.names(place))
+    try:  # `names` would take the size of each of a day's thousands of files
+        with os.scandir(folder.address + place) as entries:
+            return any(entry.name.endswith(".parquet") for entry in entries)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:
+        raise ServiceError(f"cannot read {folder}/{place}: {error.strerror}") from None
 
 
 def _connect(spill: str) -> Database:
