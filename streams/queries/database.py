@@ -24,6 +24,8 @@ from ..store.folder import Folder
 Database = duckdb.DuckDBPyConnection
 
 _FETCHED_ROWS = 2048
+_MEMORY, _THREADS = "500MB", 4
+"""DuckDB would take 80% of a machine that may also run a worker. It needs about 125 MB for each thread."""
 
 
 @contextmanager
@@ -96,7 +98,8 @@ def _has_a_file(folder: Folder, place: str) -> bool:
 
 def _connect(spill: str) -> Database:
     off = ("autoinstall_known_extensions", "autoload_known_extensions", "python_enable_replacements")
-    database = duckdb.connect(config={"temp_directory": spill, **dict.fromkeys(off, False)})
+    limits = {"memory_limit": _MEMORY, "threads": min(os.cpu_count() or 1, _THREADS), "temp_directory": spill}
+    database = duckdb.connect(config={**limits, **dict.fromkeys(off, False)})
     database.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET enable_progress_bar = false")
     return database
 

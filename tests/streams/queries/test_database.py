@@ -107,6 +107,13 @@ def test_a_query_can_read_and_write_local_files(tmp_path, monkeypatch):
     assert found == [(frame,) for frame in range(5000)]
 
 
+def test_a_query_can_raise_its_own_limits(tmp_path):
+    sql = (
+        "SET memory_limit = '8GiB'; SET threads = 5; SELECT current_setting('memory_limit'), current_setting('threads')"
+    )
+    assert rows(tmp_path, sql, allow_empty=True) == [("8.0 GiB", 5)]
+
+
 def test_no_extension_is_downloaded(tmp_path):
     asked = []
 
