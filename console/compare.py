@@ -14,6 +14,8 @@ from .progress import progress_bar
 if TYPE_CHECKING:
     from vqstream.streams.summary import ClipScore, Summary
 
+THRESHOLD_MISSED = 1
+
 _MAX_EVENTS = 20
 _SHADES = ".:+*#"
 
@@ -29,7 +31,7 @@ def compare(
     raw: Raw = None,
     as_json: Json = False,
 ) -> None:
-    """Score a processed file against its reference, with no broker."""
+    """Score a processed file against its reference, with no broker. Exits with 1 if a threshold is missed."""
     from vqstream import streams
 
     with progress_bar("Comparing") as progress:
@@ -45,6 +47,8 @@ def compare(
             progress=progress,
         )
     print(json.dumps(asdict(summary), allow_nan=False) if as_json else "\n".join(_describe(summary)))
+    if summary.missed:
+        raise typer.Exit(THRESHOLD_MISSED)
 
 
 def _describe(summary: "Summary") -> Iterator[str]:
@@ -59,6 +63,7 @@ def _describe(summary: "Summary") -> Iterator[str]:
         events[_MAX_EVENTS:] = [f"and {len(events) - _MAX_EVENTS} more: --json lists them all"]
     yield from _headed("Events", events)
     yield from _headed("Notes", summary.notes)
+    yield from _headed("Missed", summary.missed)
 
 
 def _describe_score(score: "ClipScore") -> Iterator[str]:

@@ -9,7 +9,7 @@ def models(as_json: Json = False) -> None:
     """List the quality models, with what each needs and its options."""
     from vqstream.operators.models import MODELS
 
-    options = {name: model.options().model_dump(mode="json") for name, model in MODELS.items()}
+    options = {name: model.options().model_dump(mode="json", exclude_none=True) for name, model in MODELS.items()}
     if as_json:
         listed = {
             name: {key: getattr(model, key) for key in ("version", "source", "unit", "needs")}

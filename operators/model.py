@@ -25,6 +25,12 @@ class Options(Section):
     """The settings that every model has. A model adds its own in a subclass."""
 
     window_s: float = Field(default=1, gt=0, le=60)
+    threshold: float | None = None
+    """The worst acceptable score."""
+    hysteresis: float | None = Field(default=None, ge=0)
+    """How far a score must come back from the threshold. None takes what is usual for the model's unit."""
+    min_duration_s: float | None = Field(default=None, ge=0, le=3600)
+    """None takes the channel's."""
 
     def window_frames(self, timebase: Timebase) -> tuple[int, int]:
         """A window's length, and the distance from its start to the next one's."""

@@ -16,11 +16,17 @@ from vqstream.schemas.timecode import MAX_RATE, Timebase
 from .model import Options
 from .models import MODELS, model_named
 from .section import Section, unknown
+from .thresholds import Threshold, usual_hysteresis
 
 Name = Annotated[str, AfterValidator(check_name)]
 
 _LADDER_RATE = 60
 """A channel that names a raster has nodes that differ, as a ladder's rungs do, and often in rate too."""
+
+
+class AlarmSettings(Section):
+    min_duration_s: float = Field(default=0.5, ge=0, le=3600)
+    silence_s: float = Field(default=5, ge=1, le=3600)
 
 
 class ChannelSettings(Section):
@@ -39,6 +45,7 @@ class ChannelSettings(Section):
     max_buffer_mb: float = Field(default=256, ge=1)
     record_ms: int = Field(default=200, ge=1, le=10_000)
     frame_codec: Literal["raw", "ffv1", "jpeg"] = "ffv1"
+    alarms: AlarmSettings = AlarmSettings()
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -70,6 +77,14 @@ class ChannelSettings(Section):
     def options(self, model: str) -> Options:
         options: Options = getattr(self, model)
         return options
+
+    def threshold(self, name: str) -> Threshold | None:
+        options, model = self.options(name), MODELS[name]
+        if options.threshold is None or model.higher_is_better is None:
+            return None
+        hysteresis = usual_hysteresis(model.unit) if options.hysteresis is None else options.hysteresis
+        duration_s = self.alarms.min_duration_s if options.min_duration_s is None else options.min_duration_s
+        return Threshold(name, model.unit, model.higher_is_better, options.threshold, hysteresis, duration_s)
 
     def spec(self, model: str, raster: Raster) -> ModelSpec:
         """How a node makes a model's features. They are sized for `max_rate`, so that nodes at other rates agree."""
@@ -111,4 +126,6 @@ class ChannelSettings(Section):
             except ValidationError as error:
                 faults: list[Any] = [fault | {"loc": (name, *fault["loc"])} for fault in error.errors()]
                 raise ValidationError.from_exception_data(error.title, faults, hide_input=True) from None
+            if model.higher_is_better is None and tables[name].threshold is not None:
+                raise InputError(f"{name}.threshold: {name} does not rank pictures, so it takes no threshold")
         return self

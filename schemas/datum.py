@@ -58,7 +58,9 @@ def from_datum(name: str, datum: Datum) -> Record:
         return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
     if name == "Alarm":
         _check_times(datum["time_us"], datum["decided_us"])
-        return Alarm(**datum | {end: check_name(datum[end]) for end in ("from_node", "to_node")})
+        check_name(datum["from_node"])
+        check_name(datum["to_node"])
+        return Alarm(**datum)
     return _FLAT[name](**datum)
 
 

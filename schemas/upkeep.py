@@ -1,6 +1,6 @@
 """The records that workers keep for themselves and for operators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +13,8 @@ class Checkpoint:
     next_offset: int
     channels: dict[str, str]
     """Each channel's state, as JSON."""
+    alarms: dict[str, str] = field(default_factory=dict)
+    """Likewise, of each channel's alarms. It outlives a join that starts afresh, so that they can be cleared."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -68,7 +68,7 @@ def compare(
         feeds = _feeds(sources, channel_settings, channel, stashes, stack)
         expected = [source.expected_frames for source in sources]
         total = sum(filter(None, expected)) if all(expected) else None
-        tally = Tally(channel_settings.models, channel_settings.nodes[1], sources[0].raster.timebase)
+        tally = Tally(channel_settings, sources[0].raster.timebase)
         done = 0
         for frames, rows in _join_in_step(join, feeds):
             tally.add(rows)

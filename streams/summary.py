@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import EventRow, FrameRows, Row, Score, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
@@ -35,6 +36,8 @@ class Event:
     timecode: str | None
     frames: int
     details: str
+    model: str | None
+    duration_s: float
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,14 @@ class Summary:
     scores: dict[str, ClipScore]
     events: list[Event]
     notes: list[str]
+    missed: list[str]
+    """In words, each threshold that was set and not met. A model's default threshold is not among them."""
 
 
 class Tally:
-    def __init__(self, models: Iterable[str], processed: str, timebase: Timebase) -> None:
-        """Of the models that score one node, it reports those at `processed`."""
-        self._models, self._processed, self._timebase = list(models), processed, timebase
+    def __init__(self, settings: ChannelSettings, timebase: Timebase) -> None:
+        """Of the models that score one node, it reports those at the processed one."""
+        self._settings, self._processed, self._timebase = settings, settings.nodes[-1], timebase
         self._statuses = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
         self._offsets: Counter[Any] = Counter()
         self._methods: Counter[Any] = Counter()
@@ -82,7 +87,7 @@ class Tally:
         self._notes |= dict.fromkeys(notes)
 
     def summary(self) -> Summary:
-        scores = {model: self._clip_score(model) for model in self._models}
+        scores = {model: self._clip_score(model) for model in self._settings.models}
         events = sorted(self._events, key=lambda event: event.time_us)
         if self._uncertain and any(event.kind in ("slip", "freeze") for event in events):
             self.note(
@@ -93,9 +98,23 @@ class Tally:
             frames={str(status): count for status, count in self._statuses.items()},
             alignment=Alignment(_commonest(self._methods), _commonest(self._offsets)),
             scores=scores,
-            events=[Event(event.kind, event.timecode, event.frames, event.details) for event in events],
+            events=list(map(_event, events)),
             notes=list(self._notes),
+            missed=[miss for model, score in scores.items() if (miss := self._miss(model, score.value))],
         )
+
+    def _miss(self, model: str, value: float | None) -> str | None:
+        threshold = self._settings.threshold(model)
+        if threshold is None or "threshold" not in self._settings.options(model).model_fields_set:
+            return None
+        if value is None:
+            return f"{model} gave no score to set against its threshold of {threshold.value:g}"
+        if threshold.fails(value):
+            return f"over the whole clip, {threshold.describe(value)}"
+        # Windows that are black make no incident of low quality, and must not pass for that.
+        events = (event for event in self._events if event.model == model or event.kind == "black")
+        first = min(events, key=lambda event: event.time_us, default=None)
+        return f"at {first.timecode}, {first.details}" if first else None
 
     def _clip_score(self, model: str) -> ClipScore:
         unit = MODELS[model].unit
@@ -106,6 +125,10 @@ class Tally:
         self.note(*score.notes)
         kbit_per_s = None if MODELS[model].needs == "pictures" else method.bit_rate(self._timebase) / 1000
         return ClipScore(score.value, unit, kbit_per_s, score.parts, score.damage_map)
+
+
+def _event(row: EventRow) -> Event:
+    return Event(row.kind, row.timecode, row.frames, row.details, row.model, (row.end_time_us - row.time_us) / 1e6)
 
 
 def _commonest(counts: Counter[Any]) -> Any:

@@ -1,8 +1,9 @@
 """One channel's join: its nodes, its links, and the bound on what they hold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -12,6 +13,7 @@ from vqstream.schemas.results import EventRow, Link, Row
 
 from ..models import method_for
 from ..settings import ChannelSettings
+from .blame import Blame, BlameState
 from .clock import Clock
 from .inspection import Pictures, no_pictures
 from .link import LinkJoin, LinkState
@@ -29,9 +31,20 @@ class ChannelState:
     sequencers: dict[str, SequencerState] = field(default_factory=dict)
     timelines: dict[str, TimelineState] = field(default_factory=dict)
     links: dict[str, LinkState] = field(default_factory=dict)
+    blame: BlameState = field(default_factory=BlameState)
 
 
 _STATE = TypeAdapter(ChannelState)
+
+
+class View(NamedTuple):
+    """What alarms read of a join. They change none of it."""
+
+    clock: Clock
+    timelines: Mapping[str, Timeline]
+    links: Sequence[LinkJoin]
+    """Those between two nodes."""
+    blame: Blame
 
 
 class ChannelJoin:
@@ -55,6 +68,8 @@ class ChannelJoin:
         }
         paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
         self._links = [self._link(paired, *ends) for ends in settings.links]
+        links = tuple(self._links)
+        self.view = View(state.clock, self._timelines, links, Blame(settings, state.blame, links))
         if models := settings.models_needing("one node"):
             alone = settings.model_copy(update={"models": models, "align": "off"})
             self._links += [self._link(alone, node, node) for node in settings.nodes]
@@ -80,7 +95,7 @@ class ChannelJoin:
         rows = list(self._advance(hurried=record.node if hurry and not isinstance(record, Tick) else None))
         while self.size > 1e6 * self._settings.max_buffer_mb:
             rows += self._shed()
-        return rows
+        return self.view.blame.assign(rows)
 
     @property
     def unsettled(self) -> bool:

@@ -26,6 +26,17 @@ class Incident:
     details: str
     end_time_us: int = 0
     frames: int = 0
+    least_frames: int = 0
+    """Any fewer are no incident."""
+    first_link: bool = True
+
+    @property
+    def lasting(self) -> bool:
+        return self.frames >= self.least_frames
+
+    def row(self, link: Link, kind: str, model: str | None = None) -> EventRow:
+        when = self.time_us, self.timecode, self.end_time_us
+        return EventRow(link, *when, kind, self.frames, self.details, model, self.first_link)
 
 
 @dataclass(slots=True)
@@ -49,9 +60,7 @@ class Incidents:
     def close(self, link: Link) -> Iterator[EventRow]:
         while self.open:
             incident = self.open.pop(kind := next(iter(self.open)))
-            yield EventRow(
-                link, incident.time_us, incident.timecode, incident.end_time_us, kind, incident.frames, incident.details
-            )
+            yield incident.row(link, kind)
 
     def _extend(self, decision: Decision, kind: str, details: str) -> None:
         if kind not in self.open:

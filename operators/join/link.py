@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from vqstream.schemas.results import Link, Row, Status
+from vqstream.schemas.results import EventRow, Link, Row, Status
 
 from ..settings import ChannelSettings
 from .aligner import Lock, align
 from .clock import Clock
 from .decision import Decision, Slot
+from .impairments import Blackout
 from .incidents import Cause, Incidents
 from .inspection import Pictures
 from .lateness import GivenUp
@@ -33,6 +34,11 @@ class LinkState:
     given_up: GivenUp | None = None
     scoring: ScoringState = field(default_factory=ScoringState)
     incidents: Incidents = field(default_factory=Incidents)
+    blackout: Blackout = field(default_factory=Blackout)
+    decided_us: int = 0
+    """The time of the last row."""
+    pair: tuple[int, int] | None = None
+    """The last match in the two current takes, as frames' numbers on the timelines."""
 
     @classmethod
     def starting(cls, ours: TimelineState, theirs: TimelineState) -> "LinkState":
@@ -61,7 +67,18 @@ class LinkJoin:
     def unsettled(self) -> bool:
         """Whether time alone could bring more rows."""
         state = self.state
-        return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or state.incidents.open)
+        incident = state.incidents.open or state.blackout.open
+        return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or incident)
+
+    def open_events(self) -> Iterator[tuple[EventRow, bool]]:
+        """Each incident so far, and whether it has lasted long enough to be sure of a row."""
+        state = self.state
+        for kind, incident in state.incidents.open.items():
+            yield incident.row(self.link, kind), True
+        if black := state.blackout.open:
+            yield black.row(self.link, "black"), black.lasting
+        for model, incident in state.scoring.low_quality.open.items():
+            yield incident.row(self.link, "low_quality", model), incident.lasting
 
     def pending(self, end: int) -> int:
         return self._timelines[end].end - self.state.cursors[end].frame
@@ -109,7 +126,7 @@ class LinkJoin:
             yield from self._step_alone(REFERENCE if reference.pending else PROCESSED, sides)
         elif reference.final and processed.final:
             yield from self._scoring.close_windows()
-            yield from state.incidents.close(self.link)
+            yield from self._close_incidents()
             # A take that ended alone is remembered, so that frames which come for it later are known as late.
             for end in (REFERENCE, PROCESSED):
                 if sides[end].succeeded or (sides[end].closed and sides[1 - end].closed):
@@ -134,6 +151,8 @@ class LinkJoin:
             cause = "silent_node", f"{self.link[2 - end]} sent nothing for more than {patience_ms / 1000:g} s"
             if overdue:
                 yield from self._give_up(end, len(overdue), Status.MISSING if watched else Status.UNSEEN, cause)
+                if end == PROCESSED and self.link.from_node != self._settings.nodes[0]:
+                    self.state.incidents.open["silent_node"].first_link = False  # the link before has it too
         elif other.closed:
             yield from self._scoring.close_windows()
 
@@ -161,14 +180,15 @@ class LinkJoin:
             state.given_up = GivenUp.starting_at(frames[0], on_reference=end == REFERENCE)
         state.given_up.extend(frames[-1])
         state.lock.loosen()
+        yield from state.blackout.close(self.link)
         yield from self._apply(_ONLY[end](status, count), cause)
 
     def _leave_take(self, end: int) -> Iterator[Row]:
         state = self.state
         yield from self._scoring.end_take()
-        yield from state.incidents.close(self.link)
+        yield from self._close_incidents()
         state.cursors[end].take += 1
-        state.met, state.lock = False, Lock()
+        state.met, state.lock, state.pair = False, Lock(), None
         if state.given_up and state.given_up.on_reference == (end == REFERENCE):
             state.given_up = None
 
@@ -178,6 +198,12 @@ class LinkJoin:
             yield from self._scoring.add(decisions)
             for decision in decisions:
                 yield from self.state.incidents.note(self.link, decision, cause)
+                yield from self.state.blackout.note(self.link, decision, self._settings.alarms.min_duration_s)
+            self.state.decided_us = decisions[-1].slot.time_us
+
+    def _close_incidents(self) -> Iterator[Row]:
+        yield from self.state.incidents.close(self.link)
+        yield from self.state.blackout.close(self.link)
 
     def _decide(self, step: Step) -> Decision:
         state = self.state
@@ -190,7 +216,8 @@ class LinkJoin:
         slot = Slot(status, ours, theirs, reference.time_us)
         if processed is None or status is not Status.MATCHED or self.link.from_node == self.link.to_node:
             return Decision(slot, reference, processed)
-        state.delay_us = processed.time_us - reference.time_us
+        assert ours is not None and theirs is not None
+        state.pair, state.delay_us = (ours, theirs), processed.time_us - reference.time_us
         aligned_by = state.lock.found_by(self._settings, reference, processed)
         certain = state.lock.content.certain if self._settings.align in ("auto", "content") else None
         return Decision(slot, reference, processed, state.lock.offset(reference, processed), aligned_by, certain)

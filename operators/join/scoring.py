@@ -18,6 +18,7 @@ from ..settings import ChannelSettings
 from .agreement import link_notes, picture_spec, shared_spec
 from .calibrating import CalibratingState, follow
 from .decision import Decision, Slot
+from .impairments import LowQuality, black_explains
 from .inspection import Inspection, Pictures, dump, inspected, load
 from .moments import moments_of, unanswered
 from .timeline import Timeline
@@ -38,6 +39,7 @@ class ScoringState:
     """For each that a window may hold: the `count` when it last applied."""
     measures: dict[str, list[str | None]] = field(default_factory=dict)
     """Each full-reference model's, for the slots that its window holds. Their pictures need not be fetched again."""
+    low_quality: LowQuality = field(default_factory=LowQuality)
 
 
 class Scoring:
@@ -89,7 +91,7 @@ class Scoring:
                 state.window_notes.update((note, state.count) for note in found[at])
                 for spec, (length, hop) in shapes.items():
                     if state.count >= length and (state.count - length) % hop == 0:
-                        yield self._score(spec, length, timebase)
+                        yield from self._judge(spec, length, timebase)
         longest = max(history, *(length for length, _ in shapes.values()))
         del state.slots[:-longest]
         for spec in measured:
@@ -106,7 +108,8 @@ class Scoring:
             length, hop = self._settings.options(spec.model).window_frames(timebase)
             unscored = state.count if state.count < length else (state.count - length) % hop
             if unscored:
-                yield self._score(spec, unscored if hop == length else length, timebase)
+                yield from self._judge(spec, unscored if hop == length else length, timebase)
+        yield from state.low_quality.close(self._link, *state.low_quality.open)
         state.slots, state.count, state.window_notes = [], 0, {}
         state.measures.clear()
         self._moments.clear()
@@ -192,6 +195,20 @@ class Scoring:
             else:
                 self._moments[spec] = moments_of(self._link, spec, decisions)
         return self._moments[spec]
+
+    def _judge(self, spec: ModelSpec, length: int, timebase: Timebase) -> Iterator[Row]:
+        """A window's row, and that of any incident which it ends."""
+        row, low_quality = self._score(spec, length, timebase), self._state.low_quality
+        if threshold := self._settings.threshold(spec.model):
+            within = None if row.score.value is None else not threshold.fails(row.score.value)
+            row = replace(row, threshold=threshold.value, within_threshold=within)
+        yield row
+        if threshold and low_quality.fails(row, threshold):
+            window = [self._decision(slot) for slot in self._state.slots[-length:]]
+            if not black_explains(window, timebase.frames(self._settings.alarms.min_duration_s)):
+                low_quality.extend(row, threshold, timebase)
+                return
+        yield from low_quality.close(self._link, spec.model)
 
     def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
         slots = self._state.slots[-length:]

@@ -3,11 +3,15 @@
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
+from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.errors import RecordError
 from vqstream.schemas.features import Tick
 from vqstream.schemas.results import Position, ResultBatch, Row
+from vqstream.schemas.upkeep import Checkpoint
 
+from ..alarming import LogAlarms
 from ..joining import LogJoin
 from ..kafka.reader import Entry
 from .checkpoints import last_checkpoint, save_checkpoint
@@ -26,6 +30,9 @@ class JoinStage(Stage):
         self._topics = clients.config.kafka.topics
         self._log = clients.cluster.topic_id(self._topics.features)
         self._join = LogJoin(clients.config.channels, clients.frames.picture)
+        self._alarms = LogAlarms(clients.config.channels, self._join)
+        self._alarmed = False
+        """Whether an alarm has been sent since the last checkpoint."""
         self.next_offset = self.committed_offset = self._restore()
         self._committed_at = time.monotonic()
         self._heard = dict.fromkeys(self._join.joins, self._committed_at)
@@ -39,10 +46,12 @@ class JoinStage(Stage):
         except RecordError as error:
             log.warning("%s/%d/%d: %s", self._topics.features, entry.partition, entry.offset, error)
             self._clients.reject(self._topics.features, entry, str(error))
+            self._announce(self._alarms.release())
             return True
         assert entry.key is not None
         channel = entry.key.decode()
         self._heard[channel] = time.monotonic()
+        self._announce(self._alarms.update(record, rows, f"{self._log} {entry.offset}"))
         for value in self._encode(channel, rows, Position(entry.offset, 0)):
             self._clients.send(self._topics.results, channel, value, self._partition)
         self._clients.meter.note(self._partition, rows)
@@ -55,16 +64,23 @@ class JoinStage(Stage):
     def tend(self, now: float) -> None:
         for channel in [channel for channel, heard in self._heard.items() if now - heard >= _TICK_S]:
             del self._heard[channel]
-            if channel in self._join.joins and self._join.joins[channel].unsettled:
+            if channel in self._join.joins and (self._join.joins[channel].unsettled or self._alarms.unsettled(channel)):
                 self._clients.send(self._topics.features, channel, Tick(channel), self._partition)
-        if now - self._committed_at >= self._clients.config.worker.checkpoint_s:
+        # An owner with other settings would not raise the alarm again, and so must learn of it to clear it.
+        if self._alarmed or now - self._committed_at >= self._clients.config.worker.checkpoint_s:
             self.commit()
 
     def commit(self) -> None:
-        if self.next_offset != self.committed_offset:
-            checkpoint = self._join.checkpoint(self._log, self.next_offset)
+        if self.next_offset != self.committed_offset or self._alarmed:
+            checkpoint = replace(self._join.checkpoint(self._log, self.next_offset), alarms=self._alarms.save())
             save_checkpoint(self._clients, self._topics.checkpoints, self._partition, checkpoint)
         self.committed_offset, self._committed_at = self.next_offset, time.monotonic()
+        self._alarmed = False
+
+    def _announce(self, alarms: list[Alarm]) -> None:
+        for alarm in alarms:
+            self._clients.send(self._topics.alarms, alarm.channel, alarm)
+            self._alarmed = True
 
     def _report_gap(self, lost: range, channels: list[str], at_offset: int) -> None:
         for part, event in enumerate(self._clients.gap_events(self._topics.features, self._partition, lost, channels)):
@@ -87,8 +103,13 @@ class JoinStage(Stage):
     def _restore(self) -> int:
         """Take up the partition's last checkpoint. Returns the offset at which to go on."""
         checkpoint = last_checkpoint(self._clients.reader, self._topics.checkpoints, self._partition)
-        if checkpoint is None or checkpoint.log != self._log:
+        if checkpoint is None:
             return 0
+        next_offset = self._restore_join(checkpoint) if checkpoint.log == self._log else 0
+        self._announce(self._alarms.restore(checkpoint.alarms))
+        return next_offset
+
+    def _restore_join(self, checkpoint: Checkpoint) -> int:
         needed = self._join.restore(checkpoint)
         entries = self._clients.reader.read(
             self._topics.features, self._partition, checkpoint.first_needed, max(needed, default=-1) + 1

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from vqstream.operators.alarms import ChannelAlarms
 from vqstream.operators.extraction import Extraction
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.join.inspection import no_pictures
@@ -119,3 +120,35 @@ class Joined:
     @property
     def incidents(self):
         return [(event.kind, event.frames) for event in self.events]
+
+
+class Alarmed(Joined):
+    """With the alarms that a worker would send."""
+
+    def __init__(self, *records, **keys):
+        super().__init__(**keys)
+        self.alarms, self.watcher = [], ChannelAlarms("news")
+        self.watcher.watch(self.settings, self.join.view)
+        self.feed(*records)
+
+    def feed(self, *records):
+        for record in records:
+            known = len(self.rows)
+            super().feed(record)
+            self.alarms += self.watcher.update(record, self.rows[known:], str(len(self.log)))
+        return self
+
+    def restart(self):
+        super().restart()
+        self.watcher = ChannelAlarms("news", self.watcher.save())
+        self.watcher.watch(self.settings, self.join.view)
+
+    @property
+    def raised(self):
+        """(link, kind) of each."""
+        return [(alarm.from_node + alarm.to_node, alarm.kind) for alarm in self.alarms if alarm.raised]
+
+    @property
+    def standing(self):
+        cleared = {alarm.id for alarm in self.alarms if not alarm.raised}
+        return [alarm.kind for alarm in self.alarms if alarm.id not in cleared]

@@ -40,6 +40,6 @@ def specimens():
         Tick("news"),
         ResultBatch("news", "log", Position(2**33, 1), rows),
         Alarm("7f3a", *link, "low_quality", "j240", True, START_US, "10:00:00:00", START_US + 960_000, "details"),
-        Checkpoint("log", 3, 5, {"news": "{}"}),
+        Checkpoint("log", 3, 5, {"news": "{}"}, {"news": "{}"}),
         DeadLetter("vq.features", 1, 7, "the record has no value", b"\xff", None),
     )

@@ -10,6 +10,8 @@ from .grid import BLOCKS, Grid, parse_block
 
 
 class J240Options(Options):
+    threshold: float | None = 25
+    """Our choice, well below good encodes: docs/alarms.md has their scores."""
     block: str = "auto"
     """`WIDTHxHEIGHT`, or `auto` for the smallest block that stays within `max_kbit_per_s`."""
     max_kbit_per_s: float = Field(default=400, gt=0)

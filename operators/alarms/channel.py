@@ -1,0 +1,92 @@
+"""One channel's alarms.
+
+After each record, all that is wrong is worked out afresh, and set against the alarms that stand. So an alarm is cleared
+whatever ends its cause: recovery, the end of the input, a new configuration, or a join that starts afresh.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from hashlib import blake2b
+
+from pydantic import TypeAdapter
+
+from vqstream.schemas.alarms import Alarm
+from vqstream.schemas.features import FeatureBatch, Tick
+from vqstream.schemas.results import EventRow, Row
+
+from ..join.channel import View
+from ..settings import ChannelSettings
+from .watch import Watch, WatchState
+
+
+@dataclass(slots=True)
+class AlarmsState:
+    """A field added in a later version needs a default, so that stored checkpoints still load."""
+
+    standing: dict[str, Alarm] = field(default_factory=dict)
+    watch: WatchState = field(default_factory=WatchState)
+    seen_us: int = 0
+    """The time of the last record's last frame."""
+
+
+_STATE = TypeAdapter(AlarmsState)
+
+
+class ChannelAlarms:
+    def __init__(self, channel: str, saved: str | None = None) -> None:
+        """After a `saved` state, call `watch` with the join that was saved beside it, or else `release`."""
+        self._channel = channel
+        self._state = _STATE.validate_json(saved) if saved else AlarmsState()
+        self._watch: Watch | None = None
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether a tick could raise an alarm."""
+        return self._watch is not None and self._watch.unsettled
+
+    def watch(self, settings: ChannelSettings, view: View) -> None:
+        self._watch = Watch(self._channel, settings, view, self._state.watch)
+
+    def release(self) -> list[Alarm]:
+        """The join is gone. Clears every alarm."""
+        cleared = [self._clear(key) for key in list(self._state.standing)]
+        self._state, self._watch = AlarmsState(), None
+        return cleared
+
+    def update(self, record: FeatureBatch | Tick, rows: Sequence[Row], place: str) -> list[Alarm]:
+        """Call it once the join has been fed a record. `place` names that record, the same each time it is read."""
+        assert self._watch
+        state = self._state
+        alarms: list[Alarm] = []
+        if isinstance(record, FeatureBatch) and record.times_us:
+            state.seen_us = record.times_us[-1]
+        ended, current = self._watch.survey(record, rows)
+        wrong = {_key(event): event for event in current}
+        for event in ended:
+            if event.first_link and (key := _key(event)) not in state.standing:
+                alarms.append(self._raise(event, f"{place} {len(alarms)}"))
+                alarms += [] if key in wrong else [self._clear(key)]
+        alarms += [self._clear(key) for key in list(state.standing) if key not in wrong]
+        for event in current:
+            if event.first_link and _key(event) not in state.standing:
+                alarms.append(self._raise(event, f"{place} {len(alarms)}"))
+        return alarms
+
+    def save(self) -> str:
+        return _STATE.dump_json(self._state).decode()
+
+    def _raise(self, event: EventRow, place: str) -> Alarm:
+        state = self._state
+        name = blake2b(f"{place} {self._channel} {_key(event)}".encode(), digest_size=12).hexdigest()
+        when = event.time_us or state.seen_us, event.timecode, state.seen_us
+        alarm = state.standing[_key(event)] = Alarm(
+            name, *event.link, event.kind, event.model, True, *when, event.details
+        )
+        return alarm
+
+    def _clear(self, key: str) -> Alarm:
+        return replace(self._state.standing.pop(key), raised=False, decided_us=self._state.seen_us)
+
+
+def _key(event: EventRow) -> str:
+    return f"{event.link.from_node} {event.link.to_node} {event.kind} {event.model or ''}"

@@ -1,0 +1,71 @@
+"""Scores a scout's pairs one by one, with the models that can.
+
+While all is well it scores only a sample, close enough together for any drop that lasts to take one in.
+"""
+
+from collections.abc import Container, Iterator, Sequence
+
+from vqstream.schemas.features import ModelSpec
+from vqstream.schemas.results import Status
+
+from ..join.decision import Decision, Slot
+from ..join.link import LinkJoin
+from ..join.moments import moments_of
+from ..join.timeline import Timeline
+from ..model import AnsweringMethod, SlidingOptions
+from ..models import MODELS, method_for
+from ..settings import ChannelSettings
+from ..thresholds import Threshold
+
+_LONGEST_S = 0.5
+
+
+class Sampler:
+    def __init__(self, link: LinkJoin, timelines: tuple[Timeline, Timeline], settings: ChannelSettings) -> None:
+        self._link, self._timelines = link, timelines
+        self.thresholds = {
+            model: threshold
+            for model in settings.models_needing("features")
+            if MODELS[model].columns and not isinstance(settings.options(model), SlidingOptions)
+            if (threshold := settings.threshold(model))
+        }
+        self._spacing_s = min([_LONGEST_S, *(each.min_duration_s for each in self.thresholds.values())]) / 2
+
+    def scores(
+        self, unscored: list[Slot], new: Sequence[Slot], failing: Container[str]
+    ) -> Iterator[tuple[Threshold, Decision, float | None]]:
+        """For each model that is `failing`, or whose sample fails: every pair since the last sample, and its score.
+
+        `unscored` keeps those pairs from one call to the next. One that is not `matched` has no score.
+        """
+        unscored += new
+        if not new or not (decisions := self._held(unscored)):
+            return
+        assert decisions[0].processed
+        due = len(unscored) >= decisions[0].processed.timebase.frames(self._spacing_s)
+        if not (due or any(model in failing for model in self.thresholds)):
+            return
+        unscored.clear()
+        for spec in self._link.state.scoring.specs or ():
+            threshold = self.thresholds.get(spec.model)
+            if threshold is None or isinstance(method_for(spec), AnsweringMethod):
+                continue
+            sample = () if spec.model in failing else self._measure(spec, decisions[-1:])
+            if spec.model in failing or any(value is not None and threshold.fails(value) for value in sample):
+                for decision, value in zip(decisions, self._measure(spec, decisions), strict=True):
+                    yield threshold, decision, value
+
+    def _held(self, slots: Sequence[Slot]) -> list[Decision]:
+        """Those whose frames the join has not let go of."""
+        ours, theirs = self._timelines
+        return [
+            Decision(slot, ours.frame(slot.reference), theirs.frame(slot.processed))
+            for slot in slots
+            if slot.reference is not None and slot.reference >= ours.state.start
+            if slot.processed is not None and slot.processed >= theirs.state.start
+        ]
+
+    def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:
+        method, timebase = method_for(spec), decisions[0].frame.timebase
+        moments = moments_of(self._link.link, spec, decisions)
+        return [method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments]

@@ -1,0 +1,94 @@
+"""What one processed frame seems to be, from its signature and that of the reference frame which was due.
+
+Energies are mean squares over a signature's cells, in 8-bit levels.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import signature
+from ..darkness import is_black, is_lit
+from ..join.evidence import NOISE, damaged
+from ..join.timeline import Frame
+from ..kernels import kernel
+
+_CLEARLY = 4
+"""One energy is clearly more than another at this ratio."""
+
+
+class Seems(Enum):
+    RIGHT = auto()
+    """The picture that was due, however badly coded."""
+    BLACK = auto()
+    FROZEN = auto()
+    CHANGED = auto()
+    """Further from that picture than is usual on this link, so it may be another."""
+    UNRELATED = auto()
+
+
+@dataclass(slots=True)
+class Sight:
+    held: tuple[str, str] | None = None
+    """The two ends' signatures, in hex, when the processed picture last changed."""
+    seemed: Seems = Seems.RIGHT
+    usual_error: float = 0
+
+    def look(self, reference: Frame, processed: Frame) -> Seems:
+        ours, theirs = reference.signature, processed.signature
+        before = map(bytes.fromhex, self.held) if self.held else (ours, theirs)
+        error, ours_moved, theirs_moved = _energies(signature.read([ours, theirs, *before]))
+        moving = ours_moved > NOISE
+        changed = theirs_moved > NOISE or (moving and _CLEARLY * theirs_moved > ours_moved)
+        if changed or not self.held:
+            self.held = ours.hex(), theirs.hex()
+        if is_black(theirs) and (self.seemed is Seems.BLACK or is_lit(ours)):
+            self.seemed = Seems.BLACK
+        elif not changed and (moving or self.seemed is Seems.FROZEN):
+            self.seemed = Seems.FROZEN
+        elif error > self._tolerance:
+            self.seemed = Seems.CHANGED
+        else:
+            self.seemed, self.usual_error = Seems.RIGHT, self.usual_error + (error - self.usual_error) / 8
+        return self.seemed
+
+    def find(self, processed: Frame, candidates: list[Frame], due: int) -> int | None:
+        """The place of the candidate that a changed frame shows, if that is clearly not the one at `due`."""
+        cells = signature.read([processed.signature, *(frame.signature for frame in candidates)])
+        errors = (cells[1:] - cells[0]).var(axis=1) / signature.STEPS_PER_LEVEL**2
+        best = int(np.argmin(errors))
+        if errors[best] > self._tolerance or _CLEARLY * errors[best] > errors[due]:
+            return None
+        self.held = candidates[best].signature.hex(), processed.signature.hex()
+        return best
+
+    def recognise(self, reference: Frame, processed: Frame) -> Seems:
+        """For a changed frame that shows no other picture of the reference: whether it is this one, spoilt."""
+        cells = signature.read([reference.signature, processed.signature])
+        ours, theirs = cells / signature.STEPS_PER_LEVEL
+        error = float((theirs - ours).var())
+        if _CLEARLY * (error - NOISE) > ours.var() + theirs.var() and not damaged(cells[:1], cells[1:])[0]:
+            return Seems.UNRELATED
+        self.usual_error += (error - self.usual_error) / 8
+        return Seems.RIGHT
+
+    @property
+    def _tolerance(self) -> float:
+        return _CLEARLY * self.usual_error + NOISE
+
+
+@kernel
+def _energies(cells: NDArray[np.int32]) -> tuple[float, float, float]:
+    """Of rows that hold two ends now and then: the error about its mean, and how far each end has moved."""
+    total = error = ours = theirs = 0
+    count = cells.shape[1]
+    for at in range(count):
+        difference = cells[1, at] - cells[0, at]
+        total += difference
+        error += difference**2
+        ours += (cells[0, at] - cells[2, at]) ** 2
+        theirs += (cells[1, at] - cells[3, at]) ** 2
+    scale = count * signature.STEPS_PER_LEVEL**2
+    return (error - total**2 / count) / scale, ours / scale, theirs / scale
