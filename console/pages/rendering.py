@@ -14,7 +14,7 @@ from vqstream.streams.health import Health
 from . import words
 
 _FILTERS = (
-    *(words.kind, words.link_name, words.place, words.utc, words.duration, words.length),
+    *(words.kind, words.link_name, words.place, words.utc, words.duration, words.lasted),
     *(words.figure, words.counted, words.where_in_picture, words.verdict, words.leading),
 )
 

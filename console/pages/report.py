@@ -42,7 +42,8 @@ def write_report(
 
 def _chart_library() -> str:
     """Only the script in Plotly's wheel is used. Its Python is never imported."""
-    return distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_text(encoding="utf-8")
+    script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    return Path(str(script)).read_text(encoding="utf-8")
 
 
 def _timeline(channel: ChannelFindings, link: LinkFindings, series: Series) -> dict[str, Any]:
@@ -60,6 +61,7 @@ def _timeline(channel: ChannelFindings, link: LinkFindings, series: Series) -> d
         "span": seconds(channel.last_us),
         "bounds": [min(levels), max(levels)],
         "unit": series.unit,
+        "step": (2 * series.stride - 0.5) * series.window_s,  # points any further apart have a gap between them
         "times": [seconds(point.time_us) for point in series.points],
         "timecodes": [point.timecode for point in series.points],
         "values": [_rounded(point.value) for point in series.points],

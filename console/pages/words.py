@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
     return " ".join(f"{count} {unit}" for count, unit in parts[largest : largest + 2] if count)
 
 
-def length(incident: Incident) -> str:
+def lasted(incident: Incident) -> str:
     """Empty for one that has no length, such as a slip, or has not ended."""
     span_us = 0 if incident.end_time_us is None else incident.end_time_us - incident.time_us
     return duration(span_us / 1e6) if span_us > 0 else ""
@@ -82,22 +82,25 @@ def where_in_picture(damage: DamageMap) -> str:
         return "no damage"
     if worst < 2 * sum(map(sum, damage)) / sum(map(len, damage)):
         return "spread over the picture"
-    return f"heaviest at the {_THIRDS[int(3 * (row + 0.5) / len(damage))][int(3 * (column + 0.5) / len(damage[row]))]}"
+    down, across = int(3 * (row + 0.5) / len(damage)), int(3 * (column + 0.5) / len(damage[row]))
+    if len(damage[row]) > 2 and min(damage[row]) > worst / 4:
+        return f"in a band across the {_THIRDS[down][1]}"
+    return f"heaviest at the {_THIRDS[down][across]}"
 
 
 def verdict(channel: ChannelFindings) -> Verdict:
     """Which link, when and how bad."""
     if channel.incidents:
         worst = channel.incidents[0]
-        lasting = f", for {length(worst)}" if length(worst) else ""
+        lasting = f", for {lasted(worst)}" if lasted(worst) else ""
         headline = f"{kind(worst)} {place(worst.link)}{f' at {worst.timecode}' if worst.timecode else ''}{lasting}"
         (link,) = (link for link in channel.links if link.link == worst.link)
-        sentences = [sentence(f"It began at {utc(worst.time_us)} UTC: {worst.details}"), *_low_point(link, worst.model)]
+        sentences = [sentence(f"It began at {utc(worst.time_us)} UTC: {worst.details}")]
         if not worst.first_link:
             sentences.append("This link only inherited it: the link that caused it has no incident in this range.")
         if (count := sum(link.own_incidents for link in channel.links)) > 1:
             sentences.append(f"It is the worst of {count:,} incidents.")
-        return Verdict(headline, sentences)
+        return Verdict(headline, [*sentences, *_low_point(link, worst.model)])
     link = min(channel.links, key=lambda link: link.health)
     if link.health is Health.NO_DATA:
         return Verdict(f"Nothing was measured {place(link.link)}", ["None of its frames was matched or scored."])
@@ -109,7 +112,10 @@ def verdict(channel: ChannelFindings) -> Verdict:
             headline = f"Quality dipped {place(link.link)} at {series.worst.timecode}"
             past = f"{counted(series.past_threshold, 'window')} lay past the threshold, but no incident is stored."
             return Verdict(headline, [*_low_point(link, series.model), past])
-    return Verdict("No incidents", [text for link in _weakest(channel) for text in _low_point(link, None)])
+    sentences = [text for link in _weakest(channel) for text in _low_point(link, None)]
+    if not any(series.judged for link in channel.links for series in link.series.values()):
+        sentences.append("No score had a threshold to be judged by.")
+    return Verdict("No incidents", sentences)
 
 
 def leading(link: LinkFindings, model: str | None = None) -> Series | None:
@@ -135,7 +141,7 @@ def _low_point(link: LinkFindings, model: str | None) -> list[str]:
         return []
     text = (
         f"The worst {series.model} score {place(link.link)} was {figure(series.worst.value, series.unit)} "
-        f"at {series.worst.timecode}, against a mean of {figure(series.mean, series.unit)}"
+        f"at {series.worst.timecode}, against a median of {figure(series.median, series.unit)}"
     )
     spot = where_in_picture(series.worst_map) if series.worst_map and series.worst_map[0] else "no damage"
     return [f"{text}." if spot == "no damage" else f"{text}, with the damage {spot}."]

@@ -103,6 +103,8 @@ def _write_config(folder: Path, broker: str, prefix: str, out: Path) -> Path:
         "results.path": str(out.absolute()),
         "worker.checkpoint_s": 0.2,
         f"channels.{CHANNEL}.nodes": NODES,
+        f"channels.{CHANNEL}.j240.threshold": 28,
+        f"channels.{CHANNEL}.j240.min_duration_s": 0.4,  # the damage lasts a second at most
     }
     file = folder / "chain.toml"
     lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items())

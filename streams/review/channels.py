@@ -1,7 +1,7 @@
 """Reads the findings of every channel, with as much detail as one page can hold."""
 
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -29,9 +29,11 @@ def review(
 ) -> list[ChannelFindings]:
     """The worst first, without those that have no rows in the range. Raises InputError where none has."""
     start, end = (moment and moment.replace(tzinfo=moment.tzinfo or UTC) for moment in (start, end))
+    if any(moment and not 1970 <= moment.year < 2200 for moment in (start, end)):
+        raise InputError("--from and --to must lie in the years 1970 to 2200")
     if start and end and start >= end:
         raise InputError("--from must come before --to")
-    with open_results(results) as database:
+    with open_results(results, last_day=end.astimezone(UTC).date() if end else date.max) as database:
         stored = _stored_channels(Folder(results))
         if strangers := sorted({*channels} - stored):
             raise unknown("channel", strangers[0], sorted(stored))
@@ -117,7 +119,8 @@ def _worst_incidents(selection: Selection, count: int) -> list[Incident]:
         SELECT from_node, to_node, kind, model, first_link IS NOT false AS own, epoch_us(time), epoch_us(end_time),
             timecode, details
         FROM chosen_events
-        ORDER BY own DESC, list_contains($measuring, kind), end_time - time DESC, time, from_node, to_node, kind
+        ORDER BY own DESC, list_contains($measuring, kind), end_time - time DESC, time,
+            kind = 'missing', from_node, to_node, kind  -- a silent node says more than the frames that it missed
         LIMIT $count
         """,
         measuring=list(MEASURING_KINDS),

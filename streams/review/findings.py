@@ -19,7 +19,7 @@ class Point(NamedTuple):
 class Part(NamedTuple):
     name: str
     lowest: float
-    mean: float
+    median: float
     highest: float
 
 
@@ -39,9 +39,10 @@ class Series:
 
     model: str
     unit: str
+    window_s: float
     windows: int
     lowest: float
-    mean: float
+    median: float
     highest: float
     judged: int
     """Windows that had a threshold."""

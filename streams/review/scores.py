@@ -20,7 +20,7 @@ _BADNESS = """
 def read_series(selection: Selection) -> Iterator[tuple[Key, Series]]:
     rows = selection.rows(
         f"""
-        SELECT {_KEY}, any_value(unit), count(*), min(value), avg(value), max(value),
+        SELECT {_KEY}, any_value(unit), max(epoch(end_time - time)), count(*), min(value), median(value), max(value),
             count(within_threshold), count(*) FILTER (NOT within_threshold),
             arg_max((epoch_us(time), timecode, value, parts, damage_map), (badness, -epoch_us(time)))
                 FILTER (badness IS NOT NULL)
@@ -28,10 +28,10 @@ def read_series(selection: Selection) -> Iterator[tuple[Key, Series]]:
         """,
         **_directions(),
     )
-    for from_node, to_node, model, unit, windows, lowest, mean, highest, judged, past, worst in rows:
+    for from_node, to_node, model, *figures, worst in rows:
         point, parts, damage = (Point(*worst[:3]), worst[3] or {}, worst[4]) if worst else (None, {}, None)
-        series = Series(model, unit, windows, lowest, mean, highest, judged, past, point, parts, damage)
-        yield (from_node, to_node, model), series
+        figures += point, parts, damage
+        yield (from_node, to_node, model), Series(model, *figures)
 
 
 def add_detail(selection: Selection, series: Mapping[Key, Series], points: int) -> None:
@@ -78,7 +78,7 @@ def _add_points(selection: Selection, series: Mapping[Key, Series], points: int)
 
 def _add_parts(selection: Selection, series: Mapping[Key, Series]) -> None:
     sql = f"""
-        SELECT {_KEY}, part.key, min(part.value), avg(part.value), max(part.value)
+        SELECT {_KEY}, part.key, min(part.value), median(part.value), max(part.value)
         FROM (SELECT {_KEY}, unnest(map_entries(parts)) AS part FROM chosen_scores)
         WHERE isfinite(part.value) GROUP BY ALL ORDER BY ALL
     """

@@ -11,6 +11,7 @@ DESKTOP, PHONE = 1280, 390
 _FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-dev-shm-usage"),
     *("--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server"),
+    "--window-size=1400,1100",  # larger than any page that `resize` asks for, so that the pointer can reach all of it
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 

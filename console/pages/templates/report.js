@@ -19,22 +19,23 @@ function ticks(data, [from, to], widthPx) {
   return { tickvals, ticktext };
 }
 
-/** The line breaks where windows are lacking. */
-function scoreTrace(data) {
-  const steps = data.times.slice(1).map((time, at) => time - data.times[at]).sort((a, b) => a - b);
-  const longest = 2.5 * steps[Math.floor(0.75 * steps.length)];
+/** The line breaks where windows are lacking, and a window with no neighbour is a dot. */
+function scoreTraces(data) {
   const points = data.times.flatMap((time, at) => {
     const point = [time, data.values[at], `${plain(data.timecodes[at])}<br>${utc(data.origin + time)} UTC`];
-    return time - data.times[at - 1] > longest ? [[time, null, ""], point] : [point];
+    return time - data.times[at - 1] > data.step ? [[time, null, ""], point] : [point];
   });
   const [x, y, text] = [0, 1, 2].map((column) => points.map((point) => point[column]));
-  return {
+  const line = {
     x, y, text,
     mode: x.length < 200 ? "lines+markers" : "lines",
     line: { color: colour("line"), width: x.length < 2000 ? 2 : 1 },
     marker: { size: 5 },
     hovertemplate: `<b>%{y} ${plain(data.unit)}</b><br>%{text}<extra></extra>`,
   };
+  const alone = points.filter((_, at) => y[at] !== null && (y[at - 1] ?? y[at + 1] ?? null) === null);
+  const dots = { x: alone.map(([time]) => time), y: alone.map(([, value]) => value), mode: "markers", hoverinfo: "skip" };
+  return [line, { ...dots, marker: { size: 5, color: colour("line") } }];
 }
 
 function incidentTraces(data, [low, high], own) {
@@ -46,7 +47,8 @@ function incidentTraces(data, [low, high], own) {
     mode: "lines",
     fill: "toself",
     fillpattern: { shape: own ? "/" : ".", fgcolor: color, bgcolor: "rgba(0,0,0,0)", solidity: 0.12, size: 7 },
-    line: { color, width: 1, dash: own ? "solid" : "dot" },
+    // Many outlines would hide the scores.
+    line: { color, width: incidents.length > 40 ? 0 : 1, dash: own ? "solid" : "dot" },
     hoverinfo: "skip",
   };
   const flags = {
@@ -85,7 +87,7 @@ function draw(chart, range, onZoom) {
     })),
   };
   const options = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-  Plotly.newPlot(chart, [...traces, scoreTrace(data), ...(worst ? [worst] : [])], layout, options);
+  Plotly.newPlot(chart, [...traces, ...scoreTraces(data), ...(worst ? [worst] : [])], layout, options);
   chart.on("plotly_relayout", (change) => {
     if ("xaxis.range[0]" in change) onZoom([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
   });
@@ -131,7 +133,7 @@ function setUp(article) {
   }
   for (const row of article.querySelectorAll("[data-span]")) {
     const [from, to] = JSON.parse(row.dataset.span);
-    const room = Math.max(to - from, 2, (5 * span) / charts[0].scores.times.length / 2);
+    const room = Math.max(to - from, 2, charts[0].scores.step);
     row.onclick = () => {
       zoom([from - room, to + room]);
       article.querySelector(".zoom").scrollIntoView({ behavior: "smooth" });
@@ -140,18 +142,22 @@ function setUp(article) {
   }
 }
 
-/** A cell's square grows with its damage, on the scale of the map's own worst cell. */
-function drawMap(map) {
-  const rows = JSON.parse(map.dataset.cells);
-  const worst = Math.max(...rows.flat());
-  map.style.gridTemplateColumns = `repeat(${rows[0].length}, 1fr)`;
-  for (const value of rows.flat()) {
-    const cell = map.appendChild(document.createElement("i"));
-    cell.style.setProperty("--share", worst > 0 ? Math.sqrt(Math.max(value, 0) / worst) : 0);
-    cell.title = value;
+/** A cell's square grows with its damage. A model's links share one scale, so that a sound link looks sound. */
+function drawMaps(article) {
+  const maps = [...article.querySelectorAll(".map")].map((map) => [map, JSON.parse(map.dataset.cells)]);
+  const full = new Map();
+  for (const [{ dataset }, rows] of maps) full.set(dataset.scale, Math.max(full.get(dataset.scale) ?? 0, ...rows.flat()));
+  for (const [map, rows] of maps) {
+    map.style.gridTemplateColumns = `repeat(${rows[0].length}, 1fr)`;
+    for (const value of rows.flat()) {
+      const cell = map.appendChild(document.createElement("i"));
+      cell.style.setProperty("--share", value > 0 ? Math.sqrt(value / full.get(map.dataset.scale)) : 0);
+      cell.title = value;
+    }
   }
-  map.nextElementSibling.append(worst > 0 ? `. A full cell is ${worst}.` : "");
 }
 
-document.querySelectorAll(".map").forEach(drawMap);
-document.querySelectorAll(".findings").forEach(setUp);
+for (const article of document.querySelectorAll(".findings")) {
+  drawMaps(article);
+  setUp(article);
+}
