@@ -8,6 +8,7 @@ from itertools import count, islice
 
 from support.records import PAL, START_US, batches, settings
 from support.video import footage, luma
+from vqstream.operators.alarms import ChannelAlarms
 from vqstream.operators.join import ChannelJoin
 from vqstream.schemas import wire
 
@@ -36,8 +37,11 @@ def endless(records, delay_s):
 
 
 class Link:
-    def __init__(self, sides, delay_s):
-        self._join = ChannelJoin("news", settings(max_delay_s=max(30, delay_s)))
+    def __init__(self, sides, delay_s, *, alarms=True):
+        channel = settings(max_delay_s=max(30, delay_s))
+        self._join, self._alarms = ChannelJoin("news", channel), alarms and ChannelAlarms("news")
+        if alarms:
+            self._alarms.watch(channel, self._join.view)
         self._log = enumerate(merge(endless(sides[0], 0), endless(sides[1], delay_s)))
 
     def play(self, seconds):
@@ -45,7 +49,9 @@ class Link:
         spent = 0
         for offset, (stamp_ms, value) in islice(self._log, 10 * seconds):
             start = time.process_time()
-            self._join.feed(wire.decode(value), offset, stamp_ms)
+            rows = self._join.feed(record := wire.decode(value), offset, stamp_ms)
+            if self._alarms:
+                self._alarms.update(record, rows, str(offset))
             spent += time.process_time() - start
         return 1e6 * spent / (25 * seconds)
 
@@ -54,12 +60,15 @@ def main():
     sides = one_loop("a", 0), one_loop("b", 3)
     old = Link(sides, 2)
     old.play(3600)
-    young = Link(sides, 2)
+    young, bare = Link(sides, 2), Link(sides, 2, alarms=False)
     young.play(60)
+    bare.play(60)
     # In turns, so that whatever else the machine is doing falls on both alike.
-    early, late = map(sum, zip(*((young.play(30) / 10, old.play(30) / 10) for _ in range(10)), strict=True))
+    turns = [[link.play(30) / 10 for link in (young, old, bare)] for _ in range(10)]
+    early, late, unwatched = map(sum, zip(*turns, strict=True))
     print("| Stream time | CPU µs per frame | Ratio |\n|---|---|---|")
     print(f"| 1 to 6 min | {early:.0f} | 1 |\n| 60 to 65 min | {late:.0f} | {late / early:.2f} |")
+    print(f"| 1 to 6 min, without alarms | {unwatched:.0f} | {unwatched / early:.2f} |")
 
     print("\n| Delay, s | Memory held, MB | Ratio to the row above |\n|---|---|---|")
     before = None

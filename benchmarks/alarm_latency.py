@@ -1,0 +1,100 @@
+"""From the frame that completes an alarm's condition being handed to its tap, to a consumer receiving the alarm.
+
+Three real taps and a worker, on Apache Kafka, with default settings. Set VQSTREAM_TEST_KAFKA to use a running broker.
+"""
+
+import os
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import ExitStack, closing
+from pathlib import Path
+from threading import Event, Thread
+
+import numpy as np
+from confluent_kafka import Consumer, TopicPartition
+
+from support.cli import wait_until
+from support.kafka import Chain, LocalKafka
+from support.on_air import RATE, broadcast, spoilt
+from support.video import footage
+from vqstream.schemas import wire
+from vqstream.streams.kafka.cluster import Cluster
+
+NODES = ("playout", "encoder", "transmitter")
+KINDS = ("freeze", "black", "low_quality")
+CLIPS = ("juggle_720p24.mp4", "city_405p25.mpg", "dog_720p2997.mp4", "bbb_720p25.mp4", "friday_480p30.mp4")
+SIZE = (640, 360)
+LEAD, PERIOD, LENGTH = 8 * RATE, 47, 22
+"""In frames. The period is prime to a record's 5, so that conditions complete at every place in a record."""
+LEAST = 12
+"""The frames in the default minimum duration."""
+DELAY = 7
+"""Frames from each node to the next."""
+
+
+def programme(length):
+    """The clips over and over, mirrored in every other round so that no picture returns within the join's reach."""
+    frames = [frame for clip in CLIPS for frame in footage(clip, 150, SIZE)]
+    frames += [frame[:, ::-1] for frame in frames]
+    return [frames[at % len(frames)] for at in range(length)]
+
+
+def listen(chain, received, stop):
+    with closing(Consumer({"bootstrap.servers": chain.config.kafka.bootstrap, "group.id": "unused"})) as consumer:
+        consumer.assign([TopicPartition(chain.topics.alarms, 0, 0)])
+        while not stop.is_set():
+            if message := consumer.poll(0.1):
+                received.append((time.time(), wire.decode(message.value())))
+
+
+def play(broker, folder, feeds):
+    with Chain(broker, Path(folder), f"latency-{uuid.uuid4().hex[:8]}") as chain:
+        chain.configure(channels={"news": {"nodes": NODES}})
+        Cluster(chain.config.kafka).prepare_all()
+        received, stop = [], Event()
+        listener = Thread(target=listen, args=(chain, received, stop), daemon=True)
+        listener.start()
+        worker = chain.spawn("worker")
+        wait_until(lambda: "the join holds" in worker.log.read_text())
+        sent = broadcast(chain, feeds)
+        time.sleep(3)
+        stop.set()
+        listener.join()
+        return sent, received
+
+
+def main(count=102):
+    faults = [(KINDS[at % 3], 1 + at % 2, LEAD + at * PERIOD) for at in range(count)]
+    frames, feeds = programme(LEAD + count * PERIOD + RATE), {}
+    for place, node in enumerate(NODES):
+        for kind, _, start in (fault for fault in faults if fault[1] == place):
+            frames = spoilt(frames, kind, start, LENGTH)
+        feeds[node] = frames[:1] * (place * DELAY) + frames
+    with ExitStack() as stack:
+        broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
+        sent, received = play(broker, stack.enter_context(tempfile.TemporaryDirectory()), feeds)
+
+    raised = [(at, alarm) for at, alarm in received if alarm.raised]
+    delays = {kind: [] for kind in KINDS}
+    for kind, place, start in faults:
+        times, fault = sent[NODES[place]][start + place * DELAY :], (kind, *NODES[place - 1 : place + 1])
+        found = (item for item in raised if (item[1].kind, *item[1].link[1:]) == fault)
+        if item := next((item for item in found if 0 <= item[0] - times[0] < 5 * PERIOD / RATE), None):
+            raised.remove(item)
+            delays[kind].append(item[0] - times[LEAST - 1])
+    print("| Fault | Planted | Alarmed on its link | Median, s | 99th percentile, s | Worst, s |")
+    print("|---|---|---|---|---|---|")
+    for kind, found in (*delays.items(), ("all", np.concatenate(list(delays.values())))):
+        planted = sum(kind in ("all", fault[0]) for fault in faults)
+        figures = " | ".join(f"{value:.2f}" for value in np.percentile(found, [50, 99, 100]))
+        print(f"| {kind} | {planted} | {len(found)} | {figures} |")
+    cleared = {alarm.id for _, alarm in received if not alarm.raised}
+    print(f"\nOther alarms: {len(raised)}. Never cleared: {len({alarm.id for _, alarm in received} - cleared)}.")
+    for _, alarm in raised:
+        print(f"- {alarm.timecode} {alarm.from_node} to {alarm.to_node}: {alarm.kind}, {alarm.details}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
