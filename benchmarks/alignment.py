@@ -135,7 +135,8 @@ def print_row(name, trials):
     confident = sum(longest_run(each[:, 2] & each[:, 3]) >= 25 for each in verdicts)
     print(
         f"| {name} | {len(trials)} | {truths.min():.1f} to {truths.max():.1f} | {frames[:, 1].mean():.2%} "
-        f"| {frames[:, 0].mean():.2%} | {frames[:, 3].mean():.0%} | {wrong}, {confident} | {max(slips)} | {ours.mean():.2f}, {ours.max():.2f} "
+        f"| {frames[:, 0].mean():.2%} | {frames[:, 3].mean():.0%} | {wrong}, {confident} | {max(slips)} "
+        f"| {ours.mean():.2f}, {ours.max():.2f} "
         f"| {theirs.mean():.1f}, {theirs.max():.1f} |",
         flush=True,
     )
@@ -157,8 +158,8 @@ def count_false_locks():
 
 def main():
     print(
-        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Certain | Clips with a wrong second: any, certain "
-        "| Largest miss, frames | Our PSNR error: mean, worst | FFmpeg's |"
+        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Certain "
+        "| Clips with a wrong second: any, certain | Largest miss, frames | Our PSNR error: mean, worst | FFmpeg's |"
     )
     print("|---|---|---|---|---|---|---|---|---|---|")
     print_row("Edited", [make_trial(seed) for seed in range(200)])
