@@ -38,7 +38,7 @@ class ChannelSettings(Section):
     grace_s: float = Field(default=2, ge=0, le=600)
     max_buffer_mb: float = Field(default=256, ge=1)
     record_ms: int = Field(default=200, ge=1, le=10_000)
-    frame_codec: Literal["raw", "ffv1", "jpeg"] = "ffv1"
+    frame_codec: Literal["raw", "ffv1", "jpeg"] = "raw"
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -98,7 +98,9 @@ class ChannelSettings(Section):
     @model_validator(mode="after")
     def _refuse_a_lone_end(self) -> Self:
         if len(self.nodes) == 1 and (paired := self.models_needing("features", "pictures")):
-            raise InputError(f"nodes: {paired[0]} compares two nodes, so a channel with it needs at least 2")
+            cause = InputError(f"{paired[0]} compares two nodes, so a channel with it needs at least 2")
+            fault: Any = {"type": "value_error", "loc": ("nodes",), "input": self.nodes, "ctx": {"error": cause}}
+            raise ValidationError.from_exception_data(type(self).__name__, [fault])
         return self
 
     @model_validator(mode="after")

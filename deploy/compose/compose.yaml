@@ -44,7 +44,7 @@ services:
       test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9470/healthz')"]
       interval: 15s
       start_period: 60s
-    stop_grace_period: 60s
+    stop_grace_period: 90s
     restart: unless-stopped
 
   prometheus:

@@ -44,7 +44,7 @@ spec:
         prometheus.io/port: "9470"
     spec:
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 60  # each of the two roles may take 25 s to commit
+      terminationGracePeriodSeconds: 90  # each of the three roles may take 25 s to commit
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

@@ -28,7 +28,8 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
 def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """A full-reference model runs here, so it takes the join's own settings. Raises InputError where it cannot."""
     _check_sizes(reference, processed)
-    return settings.spec(model, reference.raster)
+    method_for(spec := settings.spec(model, reference.raster))
+    return spec
 
 
 def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -> tuple[str, ...]:

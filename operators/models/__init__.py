@@ -6,6 +6,7 @@ from functools import lru_cache
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import ModelSpec
 
+from ..full_reference import PictureMethod
 from ..model import Method, Model
 from ..section import unknown
 from .bt1885a import BT1885A
@@ -47,4 +48,7 @@ def method_for(spec: ModelSpec) -> Method:
         parameters = json.loads(spec.parameters)
     except (ValueError, RecursionError):
         raise InputError(f"the parameters of {model.name} are not JSON") from None
-    return model.method(parameters)
+    method = model.method(parameters)
+    if isinstance(method, PictureMethod) != (model.needs == "pictures"):
+        raise InputError(f"{model.name} is faulty: a model needs pictures if, and only if, it has a PictureMethod")
+    return method

@@ -17,7 +17,7 @@ from .payload import decode
 Records = Callable[[int, Sequence[int]], Iterable[tuple[int, Record]]]
 """Given a partition and some offsets, gives those of their records that can still be read, with their offsets."""
 
-_MAX_READERS = 12
+_MAX_READERS = 24
 """Each reads up to 8 MB ahead."""
 _NEAR_RECORDS = 64
 """Passing over this many is about as quick as a new request."""
@@ -32,14 +32,13 @@ class FrameFetcher:
 
     def frame(self, place: FramePlace) -> tuple[FrameHeader, Picture] | None:
         """None where the log no longer has that frame at that place."""
-        wanted = set(place.offsets)
-        found = [
-            (offset, record)
+        found = {
+            offset: record
             for offset, record in self._records(place.partition, place.offsets)
             if isinstance(record, FrameChunk) and record.packing.checksum == place.checksum
-        ]
-        if wanted and wanted == dict(found).keys():
-            chunks = list(map(dict(found).__getitem__, place.offsets))
+        }
+        if len(found) == len(place.offsets):
+            chunks = [found[offset] for offset in place.offsets]
             with suppress(RecordError):
                 return chunks[0].header, decode(chunks[0].header, chunks[0].packing, rejoin(chunks))
         return None
@@ -64,13 +63,10 @@ class KafkaFrames:
         """The one that was used last comes last."""
 
     def records(self, partition: int, offsets: Sequence[int]) -> Iterator[tuple[int, Record]]:
-        if not offsets:
-            return
-        topic, start, wanted = self._settings.topics.frames, min(offsets), set(offsets)
-        for entry in self._reader(partition, start).read_on(topic, partition, start, max(offsets) + 1):
-            if entry.offset in wanted:
+        for offset in sorted(offsets):
+            if entry := self._reader(partition, offset).fetch(self._settings.topics.frames, partition, offset):
                 with suppress(RecordError):
-                    yield entry.offset, self._codec.decode(entry.value)
+                    yield offset, self._codec.decode(entry.value)
 
     def close(self) -> None:
         while self._readers:

@@ -23,7 +23,7 @@ class Entry(NamedTuple):
 
 
 class Reader:
-    """One `read` at a time."""
+    """One `read` or `fetch` at a time."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
@@ -41,7 +41,8 @@ class Reader:
             )
         )
         self._place: tuple[str, int, int] | None = None
-        """The topic, partition and offset at which `read_on` has left it."""
+        """The topic, partition and offset at which `fetch` has left it."""
+        self._end_seen = 0
 
     def extent(self, topic: str, partition: int) -> range:
         """The offsets that the partition holds now."""
@@ -65,25 +66,22 @@ class Reader:
         finally:
             self._consumer.unassign()
 
-    def read_on(self, topic: str, partition: int, start: int, end: int) -> list[Entry]:
-        """As `read`, but it goes on reading ahead, so that a stretch a little further on comes at once."""
-        place, self._place = self._place, None
-        if place is None or place[:2] != (topic, partition) or place[2] > start:
-            if start not in (extent := self.extent(topic, partition)) or end > extent.stop:
-                return []
-            self._consumer.assign([TopicPartition(topic, partition, start)])
-        entries, offset = [], -1
-        while offset < end - 1:
-            if entry := self._next(topic):
-                offset = entry.offset
-                entries += [entry] if start <= offset < end else []
-            elif self._at_the_end(topic, partition, end):  # or else it was the end when it was read ahead
-                return entries
-        self._place = topic, partition, offset + 1
-        return entries
+    def fetch(self, topic: str, partition: int, offset: int) -> Entry | None:
+        """One record, if it is still there. The reader goes on ahead, so that one a little further on comes at once."""
+        on_the_way, self._place = self.behind(topic, partition, offset) is not None, None
+        if not on_the_way:
+            if offset not in self.extent(topic, partition):
+                return None
+            self._consumer.assign([TopicPartition(topic, partition, offset)])
+        while (entry := self._next(topic)) is None or entry.offset < offset:
+            # The partition may have grown since its end was read ahead.
+            if entry is None and (self._end_seen > offset or offset not in self.extent(topic, partition)):
+                return None
+        self._place = topic, partition, entry.offset + 1
+        return entry if entry.offset == offset else None
 
     def behind(self, topic: str, partition: int, offset: int) -> int | None:
-        """How many records `read_on` would pass over to get to an offset. None where it would start afresh."""
+        """How many records `fetch` would pass over to get to an offset. None where it would start afresh."""
         place = self._place
         return offset - place[2] if place and place[:2] == (topic, partition) and place[2] <= offset else None
 
@@ -103,15 +101,12 @@ class Reader:
                 raise self._failure(topic, f"no answer for {patience_s:g} s")
         if error := message.error():
             if error.code() == KafkaError._PARTITION_EOF:
+                self._end_seen = message.offset() or 0
                 return None
             raise self._failure(topic, error.str())
         partition, offset = message.partition(), message.offset()
         assert partition is not None and offset is not None
         return Entry(partition, offset, message.timestamp()[1], message.key(), message.value())
-
-    def _at_the_end(self, topic: str, partition: int, end: int) -> bool:
-        extent = self.extent(topic, partition)
-        return not extent.start < end <= extent.stop
 
     def _failure(self, topic: str, cause: str) -> ServiceError:
         return ServiceError(f"cannot read {topic} from Kafka at {self._settings.bootstrap}: {cause}")

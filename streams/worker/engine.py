@@ -54,7 +54,7 @@ class Engine:
         self._partitions: dict[int, _Partition] = {}
         self._assigned = self._feeding = False
         self._outage: str | None = None
-        self._news_at = self._alive_at = self._surveyed_at = time.monotonic()
+        self.news_at = self._alive_at = self._surveyed_at = time.monotonic()
         self._stopping = Event()
         self._thread = Thread(target=self._run, name=role, daemon=True)
 
@@ -78,11 +78,10 @@ class Engine:
         failing = any(partition.failing_since for partition in self._partitions.values())
         return self._assigned and not (self._stopping.is_set() or failing or None in self.lags.values())
 
-    @property
-    def idle_s(self) -> float:
-        """How long it is known to have held its partitions with nothing left to do."""
+    def idle_s(self, since: float) -> float:
+        """For how long after a time it is known to have held its partitions with nothing left to do."""
         caught_up = self._assigned and not self._feeding and all(lag == 0 for lag in self.lags.values())
-        return self._surveyed_at - self._news_at if caught_up else -1
+        return self._surveyed_at - since if caught_up else -1
 
     @property
     def stalled_s(self) -> float:
@@ -120,7 +119,7 @@ class Engine:
                     partition.stage.commit()
         self._partitions = {number: self._partitions.get(number) or _Partition() for number in sorted(numbers)}
         self.meter.keep(numbers)
-        self._assigned, self._news_at = True, time.monotonic()
+        self._assigned, self.news_at = True, time.monotonic()
 
     def _deliver(self, entry: Entry) -> None:
         if partition := self._partitions.get(entry.partition):
@@ -190,7 +189,7 @@ class Engine:
         self._feeding = True  # one record can take seconds, where it brings pictures to be scored
         try:
             if stage.feed(entry):
-                self._news_at = time.monotonic()
+                self.news_at = time.monotonic()
         finally:
             self._feeding = False
         self.meter.records += 1

@@ -57,11 +57,11 @@ def role(**state):
 
 def test_two_workers_share_a_host_and_their_metrics_agree_with_the_tables(chain, tmp_path):
     urls = list(map(url_of, [chain.spawn("worker"), chain.spawn("worker")]))
-    wait_until(lambda: values(urls, "partitions") == [1] * 4 and all(get(f"{url}/readyz")[0] == 200 for url in urls))
+    wait_until(lambda: values(urls, "partitions") == [1] * 6 and all(get(f"{url}/readyz")[0] == 200 for url in urls))
     publish(chain, chain.topics.features, [("news", b"no header")])
     for node, clip in write_link(tmp_path).items():
         tap(clip, chain.config, channel="news", node=node)
-    wait_until(lambda: len(read_table(chain.results, "frames")) == FRAMES and values(urls, "lag_records") == [0] * 4)
+    wait_until(lambda: len(read_table(chain.results, "frames")) == FRAMES and values(urls, "lag_records") == [0] * 6)
 
     link = {"channel": "news", "from_node": "playout", "to_node": "encoder"}
     assert values(urls, "link_frames_total", status="matched", **link) == [FRAMES]

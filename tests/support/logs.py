@@ -19,7 +19,8 @@ def publish(chain, *items, partition=0):
     assert producer.flush(TIMEOUT_S) == 0
 
 
-def expire(chain, before_offset, partition=0):
+def expire(chain, before_offset, partition=0, topic=None):
     admin = AdminClient({"bootstrap.servers": chain.config.kafka.bootstrap})
-    (answer,) = admin.delete_records([TopicPartition(chain.topics.features, partition, before_offset)]).values()
+    place = TopicPartition(topic or chain.topics.features, partition, before_offset)
+    (answer,) = admin.delete_records([place]).values()
     assert answer.result(TIMEOUT_S).low_watermark == before_offset

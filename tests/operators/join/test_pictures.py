@@ -122,6 +122,14 @@ def test_pictures_of_two_sizes_are_reported_and_not_fetched():
     assert (joined.scores, store.fetched) == ([], [])
 
 
+def test_a_model_that_asks_for_pictures_and_cannot_take_them_is_reported(monkeypatch):
+    ours, theirs = records()
+    monkeypatch.setitem(MODELS, "witness", replace(MODELS["j240"], name="witness", needs="pictures"))
+    joined = Joined(*ours, *theirs, models=["witness", "j240"], pictures=Store())
+    assert (joined.events[0].kind, joined.events[0].details[:17]) == ("mismatch", "witness is faulty")
+    assert {row.spec.model for row in joined.scores} == {"j240"}
+
+
 def test_a_lone_node_is_scored_on_a_link_to_itself():
     keys = {"nodes": ["a"], "models": ["signal"]}
     pictures = [np.kron(picture, np.ones((3, 4), np.uint8)) for picture in SOURCE[:50]]

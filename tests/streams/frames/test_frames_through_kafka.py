@@ -13,6 +13,7 @@ import pytest
 from support.cli import TIMEOUT_S, run
 from support.frames import chunks, picture_of
 from support.kafka import START
+from support.logs import expire
 from support.shared import ROOT
 from support.short_link import publish
 from support.tables import read_table, read_tables
@@ -38,7 +39,7 @@ def test_rows_are_equal_in_compare_through_a_worker_and_in_both_replays(chain, t
     frames = footage(count=45, size=(320, 192))
     clips = write_link(tmp_path, frames, frames[:20] + frames[19:20] * 4 + frames[24:33] + frames[36:])
     models = ["j240", "rr-ms-ssim", "j341", "psnr", "ssim", "ms-ssim", "msad", "delta", "dct-vqm", "vmaf", "signal"]
-    chain.configure(channels={"news": {"nodes": NODES, "models": models, "calibrate": "off"}})
+    chain.configure(channels={"news": {"nodes": NODES, "models": models, "calibrate": "off", "frame_codec": "ffv1"}})
     run("tap", clips[1], "--frames", "--config", chain.file, "--channel", "news", "--node", "encoder", "--start", START)
     tap(clips[0], chain.config, node="playout", frames=True, **NAMES)
     chain.work()
@@ -61,16 +62,23 @@ def test_rows_are_equal_in_compare_through_a_worker_and_in_both_replays(chain, t
 def test_the_example_s_frames_are_split_and_a_model_can_be_added_in_a_replay(chain, tmp_path):
     frames = footage(count=8, size=(1280, 720))
     clips = write_link(tmp_path, frames, frames)
-    chain.configure(channels={"news": {"nodes": NODES, "frame_codec": "raw"}})
+    chain.configure(channels={"news": {"nodes": NODES}})
     for node, clip in zip(NODES, clips, strict=True):
         example = [sys.executable, ROOT / "docs/examples/publish_frames.py", chain.file, "news", node, clip]
         subprocess.run(example, check=True, timeout=TIMEOUT_S)
-    assert len(chain.entries(chain.topics.frames)) == 2 * (2 * 8 + 1)
+    entries = chain.entries(chain.topics.frames)
+    assert len(entries) == 2 * (2 * 8 + 1)
     run("worker", "--config", chain.file, "--role", "extract", "--exit-when-idle", 0.5)
     replay(chain.config, Folder(tmp_path / "replayed"), changes={"models": ["psnr"]})
     (score,) = read_table(tmp_path / "replayed", "scores")
     assert (score["timecode"], score["frames"]) == ("10:00:00:00", 8)
     assert score["value"] == pytest.approx(true_psnr(frames, read_clip(clips[1])), abs=1e-9)
+
+    expire(chain, 5, entries[0].partition, chain.topics.frames)  # as far as the middle of the third frame
+    replay(chain.config, Folder(tmp_path / "later"), changes={"models": ["psnr"]})
+    rows = read_table(tmp_path / "later", "frames")
+    assert [row["psnr_y"] is None for row in rows] == [True] * 3 + [False] * 5
+    assert "those of playout are no longer in the frames topic" in rows[2]["notes"][-1]
 
 
 def test_a_shift_that_the_tap_finds_is_undone_as_in_compare(chain, tmp_path):
@@ -120,7 +128,7 @@ def test_bad_frames_jpeg_and_a_node_without_pictures_are_each_reported(chain, tm
 
 
 def test_a_publisher_converts_as_a_tap_does_and_refuses_what_it_cannot(chain):
-    news = {"nodes": NODES, "raster": "64x36p", "frame_codec": "raw"}
+    news = {"nodes": NODES, "raster": "64x36p"}
     chain.configure(channels={"news": news, "sport": {"nodes": NODES, "models": ["bt1885a"]}})
     white = av.VideoFrame.from_ndarray(np.full((72, 128, 3), 255, np.uint8), format="rgb24")
     with FramePublisher(chain.config, channel="news", node="playout", rate="30000/1001", timecode="00:00:59;29") as out:
