@@ -30,7 +30,7 @@ from vqstream.streams.kafka.cluster import Cluster
 FRAMES = 250
 NODES = ["playout", "encoder"]
 MODELS = ["j240", "psnr", "ms-ssim", "j341"]
-LINKS = [("raw", 0), ("raw", 5), ("ffv1", 5), ("jpeg", 5)]
+LINKS = [("raw", 0), ("raw", 5)]
 
 
 def codecs(frames):
