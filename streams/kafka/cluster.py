@@ -89,8 +89,10 @@ class Cluster:
         try:
             consumer.committed([TopicPartition(self._settings.topics.features, 0)], self._timeout_s)
         except KafkaException as error:
-            if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-                raise self._failure(f"join the group {group}", error) from None
+            message = consumer.poll(0)  # a refusal to name the coordinator comes this way, and the call times out
+            for fault in filter(None, (error.args[0], message.error() if message is not None else None)):
+                if fault.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise self._failure(f"join the group {group}", KafkaException(fault)) from None
         finally:
             consumer.close()
 

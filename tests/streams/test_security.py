@@ -128,6 +128,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
     grant(kafka, "tap", ["READ", "WRITE"], "TOPIC", [topics.features])
     grant(kafka, "worker", ["READ", "WRITE"], "TOPIC", set(topics) - {topics.dead_letters, topics.frames})
     grant(kafka, "worker", ["READ"], "TOPIC", [topics.frames])
+    grant(kafka, "tap", ["WRITE"], "TOPIC", [topics.frames])
     grant(kafka, "worker", ["WRITE"], "TOPIC", [topics.dead_letters])
     grant(kafka, "reader", ["READ"], "TOPIC", [topics.features])
     (tmp_path / "password").write_text(f"{PASSWORD}\n", encoding="utf-8")
@@ -138,7 +139,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
 
     connect_as("tap")
     for node, clip in clips.items():
-        tap(clip, chain.config, channel="news", node=node)
+        tap(clip, chain.config, channel="news", node=node, frames=node == "encoder")
     with pytest.raises(ServiceError, match=r"cannot create \S+\.results .* Authorization failed"):
         Cluster(chain.config.kafka).prepare_all()
 
