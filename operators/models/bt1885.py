@@ -1,13 +1,12 @@
 """What the three models of ITU-R BT.1885 (03/2011) share."""
 
-from collections.abc import Collection, Sequence
-from statistics import fmean, mode
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
 
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Plane, Raster
-from vqstream.schemas.results import Score, Status
+from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ..kernels import flatten, kernel
@@ -81,25 +80,6 @@ def size_and_options(options: SlidingOptions, raster: Raster) -> Parameters:
 def whole_number(value: object) -> object:
     """`--set` gives text, which pydantic does not convert for a choice among numbers."""
     return int(value) if isinstance(value, str) and value.isdecimal() else value
-
-
-def watched(window: Sequence[Moment]) -> Sequence[Moment]:
-    """From the first picture shown to the last. A gap between two is a freeze; one at an end may be the clip's end."""
-    shown = [at for at, moment in enumerate(window) if moment.status not in (Status.MISSING, Status.UNSEEN)]
-    return window[shown[0] : shown[-1] + 1] if shown else []
-
-
-def mean_of_windows(scores: Sequence[Score], commonest: Collection[str] = ()) -> Score:
-    """The standard scores 8 s clips, so a longer one gets the mean of its windows, or their mode for some parts."""
-    notes = tuple(dict.fromkeys(note for score in scores for note in score.notes))
-    values = [score.value for score in scores if score.value is not None]
-    if not values:
-        return Score(None, 0, notes=notes)
-    parts = {
-        name: (mode if name in commonest else fmean)([score.parts[name] for score in scores if name in score.parts])
-        for name in dict.fromkeys(name for score in scores for name in score.parts)
-    }
-    return Score(fmean(values), sum(score.frames for score in scores), parts, notes=notes)
 
 
 def alike(picture: Picture, other: Picture) -> bool:

@@ -12,7 +12,8 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ...model import AnsweringMethod, Calibration, Moment, Place, Region, Showing
-from ..bt1885 import alike, luma_change, mean_of_windows, watched
+from ..bt1885 import alike, luma_change
+from ..windows import mean_of_windows, watched
 from . import edges, rules, texture
 from .payload import Answer, Layout, Question
 from .registration import DELAYS, FIELDS, MAX_DELAY, REACH, SIDE, Floats, register

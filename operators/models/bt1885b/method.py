@@ -12,7 +12,8 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ...model import Measures, Method, Moment, Place, Region
-from ..bt1885 import alike, mean_of_windows, watched
+from ..bt1885 import alike
+from ..windows import mean_of_windows, watched
 from . import blocks, rules
 from .payload import Header, Layout
 

@@ -11,7 +11,8 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ...model import AnsweringMethod, Calibration, Moment, Place, Region, Showing
-from ..bt1885 import alike, luma_change, mean_of_windows, watched
+from ..bt1885 import alike, luma_change
+from ..windows import mean_of_windows, watched
 from .area import MIN_BLOCKS
 from .features import SHIFTS, UNSHIFTED, Y, block_features
 from .parameters import WEIGHTS, ati_parameters, block_parameters, vqm
