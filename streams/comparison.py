@@ -17,7 +17,7 @@ from vqstream.schemas.names import check_name
 from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import FrameRows, Row
 
-from .config import overlay
+from .config import with_keys
 from .extracting import feature_batches, microseconds
 from .frames.stash import Stash
 from .prefetch import prefetched
@@ -84,11 +84,7 @@ def compare(
 
 def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSettings:
     # Neither file can get far ahead of the other here, so the buffer needs no bound.
-    table: dict[str, Any] = {"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}
-    for key, value in settings.items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        table = overlay(table, value)
+    table = with_keys({"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}, settings)
     result = ChannelSettings.read(table | {"models": tuple(dict.fromkeys(models))} if models else table)
     if len(result.nodes) != 2:
         raise InputError("nodes: two files need two names")

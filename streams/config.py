@@ -64,6 +64,15 @@ def overlay(base: Any, over: Any) -> Any:
     return over
 
 
+def with_keys(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`table`, with changes whose keys may be dotted, as in `j240.block`."""
+    for key, value in changes.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = overlay(table, value)
+    return dict(table)
+
+
 def load_config(path: str | os.PathLike[str]) -> Config:
     """Read and validate a configuration. Relative paths are taken from the file's folder."""
     file = Path(path)

@@ -17,7 +17,7 @@ from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import EventRow, FrameRows, ScoreRow
 
 from ..archive.pictures import ArchivedFrames
-from ..config import Config, overlay
+from ..config import Config, with_keys
 from ..frames.fetching import FrameFetcher, KafkaFrames, Records
 from ..joining import LogJoin
 from ..kafka.codec import Codec
@@ -80,12 +80,7 @@ def replay(
 
 
 def _changed(settings: ChannelSettings, changes: Mapping[str, Any]) -> ChannelSettings:
-    table = settings.model_dump(exclude_unset=True)
-    for key, value in changes.items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        table = overlay(table, value)
-    return ChannelSettings.read(table) if changes else settings
+    return ChannelSettings.read(with_keys(settings.model_dump(exclude_unset=True), changes)) if changes else settings
 
 
 class _Run:
