@@ -56,6 +56,11 @@ class Publisher:
                 raise ServiceError(f"Kafka at {self._bootstrap} took no record for {timeout_s:g} s")
             self._producer.poll(0.05)
 
+    def drained(self) -> bool:
+        """Whether the broker has answered for every record so far."""
+        self._producer.poll(0)
+        return not len(self._producer)
+
     def flush(self, timeout_s: float) -> None:
         """Returns once the broker holds every record."""
         left = self._producer.flush(timeout_s)

@@ -52,7 +52,9 @@ class Engine:
         self.error: BaseException | None = None
         self._open_stage, self._clients = stage, clients
         self._partitions: dict[int, _Partition] = {}
-        self._assigned = self._feeding = False
+        self._assigned = False
+        self._busy = False
+        """Whether news is being worked on, or what came of it may not have reached the broker."""
         self._outage: str | None = None
         self.news_at = self._alive_at = self._surveyed_at = time.monotonic()
         self._stopping = Event()
@@ -80,7 +82,7 @@ class Engine:
 
     def idle_s(self, since: float) -> float:
         """For how long after a time it is known to have held its partitions with nothing left to do."""
-        caught_up = self._assigned and not self._feeding and all(lag == 0 for lag in self.lags.values())
+        caught_up = self._assigned and not self._busy and all(lag == 0 for lag in self.lags.values())
         return self._surveyed_at - since if caught_up else -1
 
     @property
@@ -133,6 +135,8 @@ class Engine:
                 self._fail(entry.partition, partition, error)
 
     def _tend(self) -> None:
+        if self._busy and self._clients.publisher.drained():
+            self.news_at, self._busy = time.monotonic(), False
         now = time.monotonic()
         try:
             ends = self._clients.cluster.end_offsets(self.topic, self._partitions)
@@ -186,12 +190,8 @@ class Engine:
         stage.next_offset = max(stage.next_offset, end)
 
     def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
-        self._feeding = True  # one record can take seconds, where it brings pictures to be scored
-        try:
-            if stage.feed(entry):
-                self.news_at = time.monotonic()
-        finally:
-            self._feeding = False
+        busy, self._busy = self._busy, True  # one record can take seconds, where it brings pictures to be scored
+        self._busy = stage.feed(entry) or busy
         self.meter.records += 1
         partition.fed_at = self._alive_at = time.monotonic()
 
