@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..signature import STEPS_PER_LEVEL
-from .path import Signatures
+from .path import FLAT, Signatures
 
 NOISE = 1
 """Heavy coding moves a signature by about this much."""
-_FLAT = 4
 _DARK = 24
 
 
@@ -61,5 +60,5 @@ def damaged(reference: Signatures, processed: Signatures) -> NDArray[np.bool_]:
     """For each pair that does not look alike: whether the picture was blanked or partly destroyed, not replaced."""
     ours, theirs = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
     intact = (np.abs(ours - theirs) < 2) & (ours > _DARK)
-    verdicts: NDArray[np.bool_] = (theirs.var(axis=1) < _FLAT) | (intact.mean(axis=1) > 0.25)
+    verdicts: NDArray[np.bool_] = (theirs.var(axis=1) < FLAT) | (intact.mean(axis=1) > 0.25)
     return verdicts

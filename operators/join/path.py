@@ -19,6 +19,8 @@ Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 SHOWS, HOLDS, UNRELATED = 0, 1, 2
+FLAT = 4
+"""A signature with less variance than this, in squared 8-bit levels, is of a blank picture."""
 
 # All of these are our choice, fitted to other random edits than those of benchmarks/alignment.py.
 # Energies are in squared 8-bit levels, and costs in natural logarithms.
@@ -39,6 +41,9 @@ _HOLD, _HELD_FRAME = 3.0, 0.28
 _LEAVE, _ENTER = 6.0, 1.2
 _LEAD_IN = 1.0  # pictures of the same scene from before the reference's first
 _CADENCE = 0.4  # a skip or a hold that a change of rate, or a gap in the timecode, makes likely
+# One blank picture is like any other, so it can go on with a path but never lead it elsewhere. Otherwise black on a
+# link would be paired with the programme's next black.
+_BLANK = -0.01
 _OFF_PROPOSAL = 0.0015
 _PER_PLACE = 1e-6  # of equal places, as in a loop, the nearest
 
@@ -75,7 +80,8 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     error = np.maximum(apart[1:] - np.subtract.outer(theirs, ours) ** 2, 0)
     least = error.min(axis=1, keepdims=True)
 
-    limit = _UNRELATED_SHARE * (_energy(processed[1:]) - theirs**2)[:, None] + _UNRELATED_FLOOR
+    variance = _energy(processed[1:]) - theirs**2
+    limit = _UNRELATED_SHARE * variance[:, None] + _UNRELATED_FLOOR
     unrelated = _PICTURE_WEIGHT * np.log(limit) + np.log(2)
     fit = _PICTURE_WEIGHT * np.log(np.maximum(error, _TOLERANCE * least) + _PICTURE_FLOOR) + np.log1p(error / limit)
     distance = apart[1:, 1:]
@@ -85,18 +91,33 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
     doing, ratio, steps, proposals = expected
     start = -1 if doing is None else doing
+    flat = variance < FLAT
+    marked = _marked_blanks(reference, processed[1:], proposals)
 
     def search(lag: float) -> Path:
         costs = fit + _PICTURE_WEIGHT * lag * per_lag - unrelated
+        costs[flat] = np.maximum(costs[flat], _BLANK)
+        costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
         costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
         costs[blind[1][1:]] = -1
         path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
-        _search(reference, apart, costs, change, floor, *blind, start, ratio, steps, proposals, *path)
+        _search(
+            reference, apart, costs, change, floor, flat & ~blind[1][1:], *blind, start, ratio, steps, proposals, *path
+        )
         return path
 
     path = search(_USUAL_LAG)
     lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, path))
     return search(lag) if lag > 2 * _USUAL_LAG else path
+
+
+def _marked_blanks(reference: Signatures, processed: Signatures, proposals: Indices) -> Indices:
+    """The processed frames whose proposed partner is blank, and that differ from it only by something like a logo."""
+    rows = np.flatnonzero((proposals > 0) & (proposals < len(reference)))
+    ours = reference[proposals[rows]] / STEPS_PER_LEVEL
+    alike = (np.abs(processed[rows] / STEPS_PER_LEVEL - ours) < 2).mean(axis=1)
+    marked: Indices = rows[(ours.var(axis=1) < FLAT) & (alike > 0.85)]
+    return marked
 
 
 def _shortfall(reference: Signatures, processed: Signatures, path: Path) -> float:
@@ -145,6 +166,7 @@ def _search(
     fit: Reals,
     change: Reals,
     floor: Reals,
+    flat: Flags,
     reference_blind: Flags,
     processed_blind: Flags,
     start: int,
@@ -194,6 +216,8 @@ def _search(
                     cost = 0.0 if place - source == steps[row] else _CADENCE
                 else:
                     cost = _SKIP
+                if flat[row] and cost > _CADENCE:
+                    continue
                 cost += old[best[source]] + fit[row, place] + _PER_PLACE * (place - source)
                 cost += 0.0 if proposed else _OFF_PROPOSAL
                 if cost + most_gained >= new[shows]:
@@ -212,7 +236,7 @@ def _search(
             sources[holds] = shows if begun <= old[holds] + _HELD_FRAME else holds
             new[holds] = min(begun, old[holds] + _HELD_FRAME) + fit[row, place]
 
-            left = old[best[place]] + _LEAVE
+            left = old[best[place]] + (0.0 if flat[row] else _LEAVE)
             sources[unrelated] = best[place] if left < old[unrelated] else unrelated
             new[unrelated] = min(left, old[unrelated])
         old, new = new, old

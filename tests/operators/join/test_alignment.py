@@ -131,6 +131,22 @@ def test_the_lock_holds_through_ten_seconds_without_motion(link, source, black, 
     assert (joined.pairs, joined.events) == (pairs_of(range(330)), [])
 
 
+@pytest.mark.parametrize("labels", [(TEN, TEN), (None, None)])
+@pytest.mark.parametrize("frames", [10, 30, 60])
+def test_black_on_the_link_is_not_taken_for_the_programme_s_next_black(link, source, labels, frames):
+    pictures = source[:150] + [flat(16)] * 70 + source[150:]
+    joined = link(pictures, pictures[:45] + [flat(16)] * frames + pictures[45 + frames :], labels)
+    assert joined.pairs == pairs_of(range(310))
+
+
+def test_black_against_black_with_a_logo_is_scored(link):
+    logo = flat(16)
+    logo[10:35, 260:310] = 235
+    joined = link([flat(16)] * 60, [logo] * 60, (None, None))
+    assert joined.pairs == pairs_of(range(60))
+    assert joined.scores[0].score.parts["mse"] == pytest.approx(219**2 * 25 * 50 / (320 * 180), rel=0.5)
+
+
 def test_a_tap_that_starts_late_in_a_still_is_not_at_fault(link, source):
     pictures = [source[0]] * 150 + source[:80]
     joined = link(pictures, pictures[60:], (None, None))
