@@ -72,3 +72,5 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert "in-process cluster" in report
     assert len(re.findall(r"-> \w+ +250 +[\d.]+ dB +[\d.]+ dB", report)) == 3
     assert any(tmp_path.glob("demo-results/frames/date=*/channel=demo/*.parquet"))
+    page = (tmp_path / "demo-results/report.html").read_text()
+    assert "Low quality (j240) on encoder → transmitter at 10:00:05:00" in page

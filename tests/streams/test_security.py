@@ -130,6 +130,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
         kafka, "worker", ["READ", "WRITE"], "TOPIC", set(topics) - {topics.alarms, topics.dead_letters, topics.frames}
     )
     grant(kafka, "worker", ["READ"], "TOPIC", [topics.frames])
+    grant(kafka, "tap", ["WRITE"], "TOPIC", [topics.frames])
     grant(kafka, "worker", ["WRITE"], "TOPIC", [topics.alarms, topics.dead_letters])
     grant(kafka, "reader", ["READ"], "TOPIC", [topics.features])
     (tmp_path / "password").write_text(f"{PASSWORD}\n", encoding="utf-8")
@@ -140,7 +141,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
 
     connect_as("tap")
     for node, clip in clips.items():
-        tap(clip, chain.config, channel="news", node=node)
+        tap(clip, chain.config, channel="news", node=node, frames=node == "encoder")
     with pytest.raises(ServiceError, match=r"cannot create \S+\.results .* Authorization failed"):
         Cluster(chain.config.kafka).prepare_all()
 
