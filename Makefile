@@ -28,7 +28,7 @@ install: .venv/installed
 	$(INSTALL) .
 
 .venv/installed: pyproject.toml constraints.txt | .venv/bin/pip
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev]' --no-compile
 	touch $@
 
 # Pins whatever .venv holds now.
