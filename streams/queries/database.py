@@ -98,7 +98,11 @@ def _has_a_file(folder: Folder, place: str) -> bool:
 
 def _connect(spill: str) -> Database:
     off = ("autoinstall_known_extensions", "autoload_known_extensions", "python_enable_replacements")
-    limits = {"memory_limit": _MEMORY, "threads": min(os.cpu_count() or 1, _THREADS), "temp_directory": spill}
+    limits: dict[str, Any] = {
+        "memory_limit": _MEMORY,
+        "threads": min(os.cpu_count() or 1, _THREADS),
+        "temp_directory": spill,
+    }
     database = duckdb.connect(config={**limits, **dict.fromkeys(off, False)})
     database.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET enable_progress_bar = false")
     return database
