@@ -44,6 +44,7 @@ _CADENCE = 0.4  # a skip or a hold that a change of rate, or a gap in the timeco
 # One blank picture is like any other, so it can go on with a path but never lead it elsewhere. Otherwise black on a
 # link would be paired with the programme's next black.
 _BLANK = -0.01
+_FASTEST_FADE = 100  # in a fade, blank pictures still differ by their level
 _OFF_PROPOSAL = 0.0015
 _PER_PLACE = 1e-6  # of equal places, as in a loop, the nearest
 
@@ -91,7 +92,8 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
     doing, ratio, steps, proposals = expected
     start = -1 if doing is None else doing
-    flat = variance < FLAT
+    fading = (change > _CHANGE_FLOOR) & (change < _FASTEST_FADE)
+    flat = (variance < FLAT) & ~fading
     marked = _marked_blanks(reference, processed[1:], proposals)
 
     def search(lag: float) -> Path:
