@@ -94,6 +94,8 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     start = -1 if doing is None else doing
     fading = (change > _CHANGE_FLOOR) & (change < _FASTEST_FADE)
     flat = (variance < FLAT) & ~fading
+    if doing is None and reference[1].var() < FLAT * STEPS_PER_LEVEL**2:
+        flat &= ~np.logical_and.accumulate(variance < FLAT)  # both begin blank: there is no path yet to lead astray
     marked = _marked_blanks(reference, processed[1:], proposals)
 
     def search(lag: float) -> Path:
