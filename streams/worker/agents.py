@@ -14,10 +14,10 @@ from ..kafka.settings import KafkaSettings
 from .engine import Engine
 
 
-def make_app(settings: KafkaSettings, engine: Engine, datadir: Path) -> faust.App:
+def make_app(settings: KafkaSettings, role: str, datadir: Path, queued_records: int) -> faust.App:
     """An app that only consumes. Each role is a consumer group of its own, so workers may take any mix of them."""
     return faust.App(
-        settings.group(engine.role),
+        settings.group(role),
         broker=[f"kafka://{server}" for server in settings.servers],
         broker_client_id="vqstream",
         broker_credentials=_credentials(settings),
@@ -25,12 +25,12 @@ def make_app(settings: KafkaSettings, engine: Engine, datadir: Path) -> faust.Ap
         broker_rebalance_timeout=settings.session_timeout_s,
         broker_heartbeat_interval=min(1, settings.session_timeout_s / 4),
         broker_request_timeout=max(30, 2 * settings.session_timeout_s),
-        broker_max_poll_records=engine.inbox.maxsize,
+        broker_max_poll_records=queued_records,
         consumer_auto_offset_reset="earliest",
         consumer_max_fetch_size=1_100_000,
         datadir=datadir,
         store="memory://",
-        stream_buffer_maxsize=engine.inbox.maxsize,
+        stream_buffer_maxsize=queued_records,
         stream_recovery_delay=0,
         stream_wait_empty=False,
         table_standby_replicas=0,

@@ -80,7 +80,7 @@ def test_every_client_connects(kafka, chain, tmp_path, listener, tables):
 
     # A worker reads directly whatever Faust does not bring, so its rows alone would not show that Faust connects.
     async def first_value_through_faust():
-        app, values = make_app(settings, "join", tmp_path), asyncio.Queue()
+        app, values = make_app(settings, "join", tmp_path, queued_records=16), asyncio.Queue()
 
         @app.agent(app.topic(topic, key_serializer="raw", value_serializer="raw"))
         async def collect(stream):
