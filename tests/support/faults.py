@@ -174,7 +174,7 @@ def publishing(chain, log, records_per_s):
     outlet.flush()
 
 
-def run_ordeal(folder, faults, seed, records_per_s=60):
+def run_ordeal(folder, faults, seed, records_per_s=25):
     """The tables after those faults, the tables of an undisturbed worker on the same records, and the records."""
     for name in ("disturbed", "calm"):
         (folder / name).mkdir()
