@@ -1,0 +1,1 @@
+"""Quality-driven control of an encoder."""

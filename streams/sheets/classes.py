@@ -1,0 +1,27 @@
+"""A table of content classes, as `fit` writes it."""
+
+import os
+
+from vqstream.operators.control.classes import ContentClass
+from vqstream.schemas.errors import InputError
+
+from .sheet import read_sheet
+
+COLUMNS = ("class", "a", "b", "low", "high")
+
+
+def read_classes(path: str | os.PathLike[str]) -> tuple[ContentClass, ...]:
+    """Any other column is ignored."""
+    sheet = read_sheet(path, COLUMNS)
+    name, *columns = (sheet.need(heading, cure="`vqstream fit` writes such a table") for heading in COLUMNS)
+    classes: dict[str, ContentClass] = {}
+    for row, called, *values in zip(sheet.rows, sheet.names(name), *map(sheet.numbers, columns), strict=True):
+        if None in values:
+            raise sheet.fault(row, "the number is missing", columns[values.index(None)])
+        if called in classes:
+            raise sheet.fault(row, f"class {called!r} is listed twice")
+        try:
+            classes[called] = ContentClass(called, *values)
+        except InputError as error:
+            raise sheet.fault(row, str(error)) from None
+    return tuple(classes.values())

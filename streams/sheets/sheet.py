@@ -1,0 +1,211 @@
+"""A table's header and cells: the one place that knows how such a file may be laid out."""
+
+import csv
+import io
+import os
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from statistics import median_low
+from typing import NamedTuple
+
+from vqstream.schemas.errors import InputError
+
+from .numbers import decimal_marks, doubtful_mark, is_blank, is_number, read_number
+from .text import read_text
+
+SUMMARIES = frozenset({"total", "sum", "mean", "average", "avg", "median", "std", "stdev", "sd", "count"})
+"""What people call the rows and columns that they add to their data."""
+
+_DELIMITERS = "\t;,|"
+"""In order of preference: a table with decimal commas splits at them too."""
+_OPENING_ROWS = 100
+_GUARDED_FORMULA = re.compile(r"^'(?=\s*[=+\-@])")
+
+
+class Row(NamedTuple):
+    number: int
+    """The line of the file on which it begins."""
+    cells: list[str]
+
+
+def key(name: str) -> str:
+    """A heading without its case, spaces and punctuation: `MS-SSIM` and `ms_ssim` are one."""
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+@dataclass
+class Sheet:
+    file: Path
+    header: Row
+    rows: list[Row]
+    """Each is as wide as the header."""
+    delimiter: str
+    notes: list[str]
+    """Whatever was assumed or left out."""
+
+    @property
+    def headings(self) -> list[str]:
+        return self.header.cells
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the table has. A unit in brackets may follow it."""
+        for name in names:
+            for spelt in (self.headings, map(without_unit, self.headings)):
+                found = [column for column, heading in enumerate(spelt) if key(heading) == key(name)]
+                if len(found) > 1:
+                    raise self.fault(self.header, f"{len(found)} columns are called {name!r}: rename all but one")
+                if found:
+                    return found[0]
+        return None
+
+    def need(self, *names: str, cure: str = "") -> int:
+        if (column := self.find(*names)) is None:
+            listed = ", ".join(map(repr, self.headings[:12])) + (" and more" if len(self.headings) > 12 else "")
+            raise self.fault(self.header, f"no column is called {names[0]!r} among {listed}{cure and ': '}{cure}")
+        return column
+
+    def texts(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def names(self, column: int) -> list[str]:
+        """Names that differ only in case are all spelt as the first of them is."""
+        spellings: dict[str, str] = {}
+        for row in self.rows:
+            if not row.cells[column]:
+                raise self.fault(row, "the cell is empty", column)
+        return [spellings.setdefault(name.casefold(), name) for name in self.texts(column)]
+
+    def is_numeric(self, column: int) -> bool:
+        """By most of its cells, so that a slip of the finger is reported and does not hide the column."""
+        filled = [cell for cell in self.texts(column) if not is_blank(cell)]
+        return 2 * sum(map(is_number, filled)) >= len(filled) > 0
+
+    def numbers(self, column: int) -> list[float | None]:
+        """None for a blank cell."""
+        marks = decimal_marks(self.texts(column))
+        return [None if is_blank(row.cells[column]) else self._number(row, column, marks) for row in self.rows]
+
+    def fault(self, row: Row, cause: str, column: int | None = None) -> InputError:
+        return InputError(self.remark(row, cause, column))
+
+    def remark(self, row: Row, words: str, column: int | None = None) -> str:
+        where = "" if column is None else f", column {self.headings[column] or column + 1!r}"
+        return f"{self.file}, row {row.number}{where}: {words}"
+
+    def _number(self, row: Row, column: int, marks: set[str]) -> float:
+        cell = row.cells[column]
+        for mark in self._decimal_mark(row, column, marks) if doubtful_mark(cell) else ".,":
+            if (value := read_number(cell, mark)) is not None:
+                return value
+        raise self.fault(row, f"{cell[:40]!r} is not a number", column)
+
+    def _decimal_mark(self, row: Row, column: int, in_column: set[str]) -> str:
+        """Of a cell such as 1,234: by its column, then by the whole table, then by custom."""
+        cell = row.cells[column]
+        own = doubtful_mark(cell)
+        marks = in_column or self._decimal_marks or ({own} if own == "." or self.delimiter == ";" else set())
+        if len(marks) != 1:
+            raise self.fault(row, f"{cell!r} may hold decimals or thousands: write it with no mark, or a point", column)
+        (mark,) = marks
+        assert mark
+        note = f"{self.file}: {own!r} is taken to group thousands in column {self.headings[column]!r}"
+        if mark != own and note not in self.notes:
+            self.notes.append(note)
+        return mark
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        return decimal_marks(cell for row in self.rows for cell in row.cells)
+
+
+def without_unit(heading: str) -> str:
+    return re.split(r"[(\[,]", heading)[0]
+
+
+def read_sheet(path: str | os.PathLike[str], expected: Collection[str]) -> Sheet:
+    """`expected` are headings that it may have. They tell the header from a title."""
+    file = Path(path)
+    text, notes = read_text(file)
+    delimiter = max(_DELIMITERS, key=lambda each: _likelihood(text, each))
+    try:
+        rows = list(_split(text, delimiter))
+    except InputError as error:
+        raise InputError(f"{file}, {error}") from None
+    if not rows:
+        raise InputError(f"{file} is empty")
+    at = _header_index(rows[:_OPENING_ROWS], set(map(key, expected)))
+    sheet = Sheet(file, rows[at], [], delimiter, notes)
+    if len(sheet.headings) < 2:
+        raise sheet.fault(sheet.header, "there is only one column: part the cells with commas, semicolons or tabs")
+    if all(is_number(cell) or is_blank(cell) for cell in sheet.headings[1:]) and not _counts_up(sheet.headings[1:]):
+        raise sheet.fault(sheet.header, "the table has no header: add a row that names the columns")
+    sheet.rows = list(_body(sheet, rows[at + 1 :]))
+    if not sheet.rows:
+        raise sheet.fault(sheet.header, "there are no rows under the header")
+    return sheet
+
+
+def _split(text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that hold anything, each without the empty cells at its end."""
+    # Spaces after a closing quote are padding, which a strict reader would refuse.
+    lines = io.StringIO(re.sub(rf'(?<=[^"]") +(?=[{delimiter}]|$)', "", text, flags=re.MULTILINE))
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 1
+    try:
+        for fields in reader:
+            cells = [_GUARDED_FORMULA.sub("", unicodedata.normalize("NFC", field).strip()) for field in fields]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Row(number, cells)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"row {number}: a quotation mark is not closed where its cell ends ({error})") from None
+
+
+def _likelihood(text: str, delimiter: str) -> tuple[int, int]:
+    """The right delimiter sets the most numbers free."""
+    opening = islice(io.StringIO(text), _OPENING_ROWS)
+    rows = [row for row in csv.reader((line[:10_000] for line in opening), delimiter=delimiter) if len(row) > 1]
+    return sum(is_number(cell.strip()) for row in rows for cell in row), min(len(rows), 1)
+
+
+def _header_index(rows: Sequence[Row], expected: set[str]) -> int:
+    """A title, a comment or an export's details is narrower than the table, or else comes before another heading."""
+    width = max(2, median_low(len(row.cells) for row in rows))
+    wide = [at for at, row in enumerate(rows) if len(row.cells) >= width]
+    for at, row in enumerate(rows):
+        named = sum(key(without_unit(cell)) in expected or key(cell) in expected for cell in row.cells)
+        if named > 1 or (named and at in wide and _is_words(row)):
+            return at
+    at = wide[0] if wide else 0
+    while at + 1 in wide and _is_words(rows[at + 1]):
+        at += 1
+    return at
+
+
+def _is_words(row: Row) -> bool:
+    return not any(is_number(cell) or (cell and is_blank(cell)) for cell in row.cells)
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    """As the headings of numbered viewers do."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    return len(numbers) == len(cells) and numbers == sorted(set(numbers))
+
+
+def _body(sheet: Sheet, rows: Sequence[Row]) -> Iterator[Row]:
+    width, headings = len(sheet.headings), list(map(key, sheet.headings))
+    for row in rows:
+        if len(row.cells) > width:
+            cure = "quote any cell that holds a comma" if sheet.delimiter == "," else "give each column a heading"
+            raise sheet.fault(row, f"there are {len(row.cells)} cells under {width} headings: {cure}")
+        first = next(filter(None, row.cells))
+        if len(row.cells) == 1 or key(first) in SUMMARIES:
+            sheet.notes.append(sheet.remark(row, f"{first[:40]!r} is not a row of data, and is left out"))
+        elif key(row.cells[0]) != headings[0] or list(map(key, row.cells)) != headings:  # tables joined end to end
+            yield Row(row.number, row.cells + [""] * (width - len(row.cells)))
