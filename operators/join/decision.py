@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import Status
 
 from ..calibration.correction import kept
@@ -38,6 +39,10 @@ class Decision(NamedTuple):
         frame = self.reference or self.processed
         assert frame is not None
         return frame
+
+    @property
+    def batches(self) -> tuple[FeatureBatch | None, FeatureBatch | None]:
+        return self.reference and self.reference.batch, self.processed and self.processed.batch
 
     @property
     def area(self) -> Region | None:
