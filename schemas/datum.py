@@ -2,19 +2,21 @@
 
 from dataclasses import fields
 from fractions import Fraction
+from math import inf
 from typing import Any
 
 from .alarms import Alarm
+from .control import Reason, Recommendation
 from .errors import InputError
 from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, FramePlace, ModelSpec, Shift, Tick
 from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
 from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
-from .results import EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
+from .results import DecisionRow, EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
 from .timecode import Timebase
 from .upkeep import Checkpoint, DeadLetter
 
-Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Checkpoint | DeadLetter
+Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Recommendation | Checkpoint | DeadLetter
 Datum = dict[str, Any]
 
 MAX_BATCH_FRAMES = 3000
@@ -61,6 +63,8 @@ def from_datum(name: str, datum: Datum) -> Record:
         check_name(datum["from_node"])
         check_name(datum["to_node"])
         return Alarm(**datum)
+    if name == "Recommendation":
+        return _recommendation(datum)
     return _FLAT[name](**datum)
 
 
@@ -126,12 +130,14 @@ def _check_texts(limit: int, what: str, *texts: str) -> None:
 
 
 def _frame_chunk(datum: Datum) -> FrameChunk:
-    header = FrameHeader(index=datum["index"], label=datum["label"], **_run(datum, datum["index"], [datum["label"]]))
+    run = _run(datum, datum["index"], [datum["label"]])
+    header = FrameHeader(index=datum["index"], label=datum["label"], coded_bytes=datum["coded_bytes"], **run)
     form = FrameCodec(datum["codec"]), PixelFormat.parse(datum["pixel_format"])
     packing = Packing(*form, datum["size"], datum["checksum"], datum["samples_checksum"])
     chunk = FrameChunk(header, packing, datum["number"], datum["count"], datum["data"])
     _check_texts(MAX_FRAME_TEXT, "notes", *header.notes, header.timecode_source or "")
     _require(header.index + 1 < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require((header.coded_bytes or 0) >= 0, "a frame's size is negative")
     _require(0 <= chunk.number < chunk.count <= MAX_CHUNKS, f"it is not one of up to {MAX_CHUNKS} chunks")
     if header.ending:
         _require((chunk.count, packing.size) == (1, 0), "it ends a run, and yet has a payload")
@@ -154,12 +160,15 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
         ),
         pictures=[FramePlace(p["partition"], tuple(p["offsets"]), p["checksum"]) for p in datum["pictures"]],
         unusable=datum["unusable"],
+        coded_bytes=datum["coded_bytes"],
     )
     count = len(batch.labels)
     _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
     answered = [column for answers in batch.answers for column in (answers.payloads, answers.marks)]
-    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered, batch.pictures or batch.labels)
+    optional = filter(None, (batch.pictures, batch.coded_bytes))
+    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered, *optional)
     _require(all(len(each) == count for each in lists), "its lists do not have one item per frame")
+    _require(min(batch.coded_bytes, default=0) >= 0, "a frame's size is negative")
     _require(0 <= batch.unusable <= batch.dropped, "its frame indices are out of range")
     _require(
         all(
@@ -184,6 +193,17 @@ def _check_profiles(batch: FeatureBatch) -> None:
     )
 
 
+def _recommendation(datum: Datum) -> Recommendation:
+    _check_times(datum["time_us"])
+    check_name(datum["from_node"])
+    check_name(datum["to_node"])
+    _require(
+        0 < datum["new_kbit_per_s"] < inf and 0 < datum["quantiser_multiplier"] < inf,
+        "its bit rate or multiplier is not a positive number",
+    )
+    return Recommendation(**datum)
+
+
 def _spec(datum: Datum) -> ModelSpec:
     return ModelSpec(datum["model"], datum["version"], datum["parameters"])
 
@@ -198,7 +218,8 @@ def _row_datum(row: Row) -> Datum:
 def _row(channel: str, datum: Datum) -> Row:
     link = Link(channel, check_name(datum.pop("from_node")), check_name(datum.pop("to_node")))
     if "status" in datum:
-        columns = [column for name, column in datum.items() if name not in ("notes", "values")]
+        columns = [column for name, column in datum.items() if name not in ("notes", "values", "coded_bytes")]
+        columns.append(datum["coded_bytes"] or datum["status"])
         _require(len({len(c) for c in (*columns, *datum["values"].values())}) == 1, "its columns differ in length")
         _check_times(*datum["time_us"])
         datum.update(notes=tuple(datum["notes"]), status=list(map(Status, datum["status"])))
@@ -206,7 +227,11 @@ def _row(channel: str, datum: Datum) -> Row:
     if "kind" in datum:
         _check_times(datum["time_us"], datum["end_time_us"])
         return EventRow(link, **datum)
+    if "reason" in datum:
+        _check_times(datum["time_us"], datum["end_time_us"])
+        return DecisionRow(link, **datum | {"reason": Reason(datum["reason"])})
     _check_times(datum["time_us"], datum["duration_us"])
     score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
     when = datum["time_us"], datum["timecode"], datum["duration_us"]
-    return ScoreRow(link, *when, _spec(datum), datum["unit"], score, datum["threshold"], datum["within_threshold"])
+    verdicts = datum["threshold"], datum["within_threshold"], datum["mos"]
+    return ScoreRow(link, *when, _spec(datum), datum["unit"], score, *verdicts)

@@ -48,6 +48,7 @@ def frame_rows(
             aligned_by=[decision.aligned_by for decision in run],
             certain=[decision.certain for decision in run],
             values={name: column[start : start + len(run)] for name, column in columns.items()},
+            coded_bytes=[decision.processed and decision.processed.coded_bytes for decision in run],
         )
         start += len(run)
 

@@ -40,6 +40,10 @@ class Frame(NamedTuple):
         """Blank for a frame that was not seen."""
         return self.batch.signatures[self.at] if self.seen else bytes(SIGNATURE_BYTES)
 
+    @property
+    def coded_bytes(self) -> int | None:
+        return self.batch.coded_bytes[self.at] if self.seen and self.batch.coded_bytes else None
+
     def payload(self, spec: ModelSpec) -> bytes | None:
         return self.batch.features[spec][self.at] if self.seen else None
 
