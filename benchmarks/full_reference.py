@@ -1,13 +1,13 @@
 """CPU time of the full-reference models on decoded 1080p, beside FFmpeg's and libvmaf's, on one thread."""
 
 import time
-from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import av
 
 from support.markdown import heading, row
+from support.pair_filter import PairFilter
 from support.pairs import as_picture, measured, method_of
 from support.video import footage, read_clip, write_clip
 from vqstream.operators.models.full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
@@ -34,20 +34,10 @@ def ours(model, references, processed):
 
 
 def peer(name, options, references, processed):
-    graph, time_base = av.filter.Graph(), Fraction(1, 25)
-    graph.threads = 1
-    inputs = [graph.add_buffer(width=1920, height=1080, format="yuv420p", time_base=time_base) for _ in range(2)]
-    measure, sink = graph.add(name, **options), graph.add("buffersink")
-    for pad, source in enumerate(inputs):
-        source.link_to(measure, 0, pad)
-    measure.link_to(sink)
-    graph.configure()
+    graph = PairFilter(name, references[0], **options)
     start = time.process_time()
-    for pts, pair in enumerate(zip(processed, references, strict=True)):
-        for source, frame in zip(inputs, pair, strict=True):
-            frame.pts, frame.time_base = pts, time_base
-            source.push(frame)
-        sink.pull()
+    for pair in zip(references, processed, strict=True):
+        graph.measure(*pair)
     return time.process_time() - start
 
 

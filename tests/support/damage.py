@@ -3,7 +3,6 @@
 import gc
 import json
 from contextlib import suppress
-from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +10,7 @@ import av
 import numpy as np
 from scipy import ndimage
 
+from .pair_filter import PairFilter
 from .video import luma, write_clip
 
 _PACKET_BYTES, _VIDEO_PID = 188, 0x100
@@ -73,23 +73,9 @@ def vmaf(reference, processed):
     """libvmaf's mean score with its default model, on one thread. Both clips are lists of `av.VideoFrame`."""
     with TemporaryDirectory() as folder:
         log = Path(folder, "vmaf.json")
-        _run_libvmaf(reference, processed, log)
+        libvmaf = PairFilter("libvmaf", reference[0], log_path=str(log), log_fmt="json")
+        for pair in zip(reference, processed, strict=True):
+            libvmaf.measure(*pair)
+        del libvmaf
         gc.collect()  # the log is written when the graph is freed
         return json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"]
-
-
-def _run_libvmaf(reference, processed, log):
-    graph, first, time_base = av.filter.Graph(), reference[0], Fraction(1, 25)
-    graph.threads = 1
-    shape = {"width": first.width, "height": first.height, "format": first.format, "time_base": time_base}
-    inputs = [graph.add_buffer(**shape) for _ in range(2)]
-    measure, sink = graph.add("libvmaf", log_path=str(log), log_fmt="json"), graph.add("buffersink")
-    for pad, source in enumerate(inputs):
-        source.link_to(measure, 0, pad)
-    measure.link_to(sink)
-    graph.configure()
-    for pts, pair in enumerate(zip(processed, reference, strict=True)):
-        for source, frame in zip(inputs, pair, strict=True):
-            frame.pts, frame.time_base = pts, time_base
-            source.push(frame)
-        sink.pull()

@@ -7,6 +7,7 @@ from itertools import islice
 import av
 import numpy as np
 
+from .pair_filter import PairFilter
 from .shared import natural
 
 LOSSLESS = {"codec": "libx264", "qp": 0, "preset": "ultrafast"}
@@ -56,24 +57,9 @@ def true_psnr(reference, processed):
     return 10 * np.log10(255**2 / np.mean([np.mean((luma(a).astype(float) - luma(b)) ** 2) for a, b in pairs]))
 
 
-class FfmpegPsnr:
-    """FFmpeg's `psnr` filter, on one thread."""
-
+class FfmpegPsnr(PairFilter):
     def __init__(self, template):
-        self._graph = graph = av.filter.Graph()
-        graph.threads = 1
-        shape = {"width": template.width, "height": template.height, "format": template.format}
-        self._inputs = [graph.add_buffer(**shape, time_base=Fraction(1, 25)) for _ in range(2)]
-        psnr, self._sink = graph.add("psnr"), graph.add("buffersink")
-        for pad, source in enumerate(self._inputs):
-            source.link_to(psnr, 0, pad)
-        psnr.link_to(self._sink)
-        graph.configure()
-        self._pts = 0
+        super().__init__("psnr", template)
 
     def luma_mse(self, reference, processed):
-        for source, frame in zip(self._inputs, (processed, reference), strict=True):
-            frame.pts, frame.time_base = self._pts, Fraction(1, 25)
-            source.push(frame)
-        self._pts += 1
-        return float(self._sink.pull().metadata["lavfi.psnr.mse.y"])
+        return float(self.measure(reference, processed)["lavfi.psnr.mse.y"])

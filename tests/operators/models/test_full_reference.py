@@ -1,5 +1,4 @@
 from dataclasses import replace
-from fractions import Fraction
 
 import av
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.signal import convolve2d
 from skimage.metrics import structural_similarity
 
 from support.damage import vmaf
+from support.pair_filter import PairFilter
 from support.pairs import PAL, as_picture, grey, measured, method_of, scored, timeline
 from support.video import footage, read_clip, write_clip
 from vqstream.operators.full_reference import Pair
@@ -58,21 +58,9 @@ def deeper(picture, bit_depth):
 
 def ffmpeg(name, keys, references, processed):
     """The metadata that a filter with two inputs gives each frame."""
-    graph, first, time_base = av.filter.Graph(), references[0], Fraction(1, 25)
-    inputs = [graph.add_buffer(None, first.width, first.height, first.format, time_base=time_base) for _ in range(2)]
-    measure, sink = graph.add(name), graph.add("buffersink")
-    for pad, source in enumerate(inputs):
-        source.link_to(measure, 0, pad)
-    measure.link_to(sink)
-    graph.configure()
-    rows = []
-    for pts, pair in enumerate(zip(processed, references, strict=True)):
-        for source, frame in zip(inputs, pair, strict=True):
-            frame.pts, frame.time_base = pts, time_base
-            source.push(frame)
-        metadata = sink.pull().metadata
-        rows.append([float(metadata[f"lavfi.{name}.{key}"]) for key in keys])
-    return np.array(rows)
+    peer = PairFilter(name, references[0])
+    given = (peer.measure(*pair) for pair in zip(references, processed, strict=True))
+    return np.array([[float(metadata[f"lavfi.{name}.{key}"]) for key in keys] for metadata in given])
 
 
 def plain_ms_ssim(x, y, scales=5):
