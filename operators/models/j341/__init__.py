@@ -4,6 +4,7 @@ from pydantic import Field
 
 from ...model import Model, SlidingOptions
 from ..bt1885 import Size
+from .chosen import TIME_REACH
 from .method import COLUMNS, J341Method
 
 
@@ -17,7 +18,7 @@ J341 = Model(
     source="after ITU-T J.341 (01/2011)",
     unit="MOS",
     needs="pictures",
-    history=lambda timebase: 2,
+    history=lambda timebase: TIME_REACH,
     columns=COLUMNS,
     options=J341Options,
     parameters=lambda options, raster: {"width": raster.width, "height": raster.height},

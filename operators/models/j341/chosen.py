@@ -15,6 +15,15 @@ class Knee(NamedTuple):
     slope: float
 
 
+# Alignment in time.
+TIME_REACH = 5
+"""Frames each way from the pair that the join made."""
+BETTER_FIT = 0.8
+"""Another frame is a rival to that pair where it leaves less than this part of the pair's residual."""
+SIMILARITY_LEVELS = 10.0
+"""The unit of the residual. The text's thresholds then mean RMS errors of 1.4 and 15 levels."""
+THRESHOLD_STEP = 0.98
+
 # Spatial alignment, in pixels of R1.
 FINE_REACH = 2
 """The text's "4 pixels", read as those of the full picture."""

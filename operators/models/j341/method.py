@@ -1,10 +1,11 @@
-"""J.341 on the join's timeline, which stands in for the standard's own alignment in time."""
+"""J.341 on the join's timeline. The standard's own alignment in time starts from the join's pairs, and refines them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import hypot, isnan, nan
 from statistics import mode
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
@@ -16,12 +17,16 @@ from ..bt1885 import Size
 from ..windows import mean_of_windows, watched
 from . import spatial, temporal
 from .spatial import Level, Pyramid
+from .timing import Fit, Match, aligned
 
 COLUMNS = ("dissimilarity", "difference", "blockiness", "motion")
-# A frame's measures go on with the reference's motion, the distance from the picture shown to the one due, and then
-# for each coarse offset: dissimilarity, difference, and the shift down and right.
-_BLOCKINESS, _MOTION, _SOURCE_MOTION, _LAG, _RUNS = range(2, 7)
+# A frame's measures go on with the reference's motion, the distance from the picture shown to the one due, their
+# similarity, and then for each coarse offset: dissimilarity, difference, and the shift down and right.
+_DIFFERENCE, _BLOCKINESS, _MOTION, _SOURCE_MOTION, _LAG, _SIMILARITY, _RUNS = range(1, 8)
 _LENGTH = _RUNS + 4 * len(spatial.OFFSETS)
+_OF_A_PAIR = np.r_[:_MOTION, _SIMILARITY:_LENGTH]
+# Any rivals follow. Each says how many frames back its processed and reference pictures lie, and has those measures.
+_RIVAL_LENGTH = 2 + len(_OF_A_PAIR)
 _MIN_SIDE = 2 * spatial.MIN_R1_SIDE
 _VALIDATED_RATES = (25, 30)
 
@@ -47,21 +52,22 @@ class J341Method(PictureMethod):
         # A frame without a source is compared with its neighbour's. A repeat keeps the damage of what it repeats.
         source = last_due if status is Status.EXTRA else due
         if shown and source and status is not Status.REPEATED:
-            processed, reference = _within(shown.r1, area), _within(source.r1, area)
-            if min(reference.shape) >= spatial.MIN_R1_SIDE:
-                runs = _runs(processed, reference)
-                out[:_BLOCKINESS] = runs[runs[:, 1].argmin(), :2]
-                out[_BLOCKINESS] = spatial.blockiness(shown, source)
-                out[_RUNS:] = runs.ravel()
-        return out
+            out[_OF_A_PAIR] = _compared(shown, source, area)
+        rivals = (
+            (ours, theirs, *_compared(pairs[-1 - ours].processed, pairs[-1 - theirs].reference, area))
+            for ours, theirs in _rivals(pairs[::-1])
+        )
+        return np.concatenate([out, *rivals])
 
     def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
         notes = self._range_notes(timebase)
-        moments = [moment for moment in watched(window) if _is_known(moment)]
-        if self._too_small or not moments:
+        # Frames that are left out may still hold the source of one that is not.
+        viewed = set(map(id, watched(window)))
+        known = np.array([id(moment) in viewed and _is_known(moment) for moment in window])
+        if self._too_small or not known.any():
             return Score(None, 0, notes=notes)
-        frames = np.array([np.full(_LENGTH, nan) if each.measures is None else each.measures for each in moments])
-        held = np.array([moment.status in (Status.REPEATED, Status.MISSING) for moment in moments])
+        frames, moved = (each[known] for each in _realigned(window))
+        held = np.array([moment.status in (Status.REPEATED, Status.MISSING) for moment in window])[known]
         repeats = np.where(held, 1, _repeats(frames))
         if np.isnan(frames[:, _RUNS]).all() and not held.all():
             return Score(None, 0, notes=("j341 has no picture that it can compare with a source", *notes))
@@ -77,6 +83,7 @@ class J341Method(PictureMethod):
             "dissimilarity": float(dissimilarity.mean()),
             "difference": float(difference.mean()),
             "blockiness": float(damage[:, _BLOCKINESS].mean()),
+            "realigned": float(np.mean(moved & (repeats < 1))),
             "shift_down": 2 * float(mode(down)),
             "shift_right": 2 * float(mode(right)),
         }
@@ -100,11 +107,61 @@ def _within(r1: Level, area: Region | None) -> Level:
     return np.ascontiguousarray(r1[-(-area.top // 2) : area.bottom // 2, -(-area.left // 2) : area.right // 2])
 
 
+def _compared(shown: Pyramid, source: Pyramid, area: Region | None) -> Measures:
+    """The measures of a pair."""
+    processed, reference = _within(shown.r1, area), _within(source.r1, area)
+    if min(reference.shape) < spatial.MIN_R1_SIDE:
+        return np.full(len(_OF_A_PAIR), nan)
+    runs, similarity = _runs(processed, reference), Fit.of(shown.r3, source.r3).similarity
+    return np.array([*runs[runs[:, 1].argmin(), :2], spatial.blockiness(shown, source), similarity, *runs.ravel()])
+
+
 def _runs(processed: Level, reference: Level) -> Measures:
     """A row for each coarse offset. Those that lead to one shift share the work."""
     shifts, source = spatial.shifts(processed, reference), spatial.gridded(reference)
     damage = {shift: spatial.local_damage(spatial.gridded(processed, shift), source) for shift in set(shifts)}
     return np.array([(*damage[shift], *shift) for shift in shifts])
+
+
+def _rivals(pairs: Sequence[Pair]) -> Iterator[tuple[int, int]]:
+    """Frames that fit clearly better than the join's pair does, by their places in `pairs`, which has the latest first.
+
+    They are the best earlier source of the latest processed frame, and the best earlier copy of the latest source.
+    """
+    earlier = range(1, len(pairs))
+    for places in ([(0, back) for back in earlier], [(back, 0) for back in earlier]):
+        fits = {}
+        for ours, theirs in places:
+            (status, due, shown, _), source = pairs[ours], pairs[theirs].reference
+            if status is Status.MATCHED and due and shown and source:
+                fit = Fit.of(shown.r3, source.r3)
+                if fit.beats(Fit.of(shown.r3, due.r3)):
+                    fits[ours, theirs] = fit
+        if fits:
+            yield min(fits, key=fits.__getitem__)
+
+
+def _realigned(moments: Sequence[Moment]) -> tuple[Measures, NDArray[np.bool_]]:
+    """Each frame's measures against the source that the standard's search finds for it, and whether that is a rival.
+
+    A frame for which it finds none stays with the join's.
+    """
+    rows = [np.full(_LENGTH, nan) if each.measures is None else each.measures for each in moments]
+    frames, moved = np.array([row[:_LENGTH] for row in rows]), np.zeros(len(rows), np.bool_)
+    rivals = {}
+    for at, row in enumerate(rows):
+        for rival in row[_LENGTH:].reshape(-1, _RIVAL_LENGTH):
+            ours, theirs, frame = at - int(rival[0]), at - int(rival[1]), np.empty(_LENGTH)
+            frame[_OF_A_PAIR] = rival[2:]
+            # In a pan, R3 cannot tell a shift in space from one in time. The blocks, with the shift undone, can.
+            if ours >= 0 and frame[_DIFFERENCE] < frames[ours, _DIFFERENCE]:
+                rivals[Match(ours, theirs, frame[_SIMILARITY])] = rival[2:]
+    if rivals:
+        paired = (at for at, moment in enumerate(moments) if moment.status is Status.MATCHED)
+        joined = [Match(at, at, frames[at, _SIMILARITY]) for at in paired if not isnan(frames[at, _SIMILARITY])]
+        for match in filter(rivals.__contains__, aligned([*joined, *rivals])):
+            frames[match.processed, _OF_A_PAIR], moved[match.processed] = rivals[match], True
+    return frames, moved
 
 
 def _is_known(moment: Moment) -> bool:
@@ -129,7 +186,7 @@ def _jumps(frames: Measures, repeats: Measures) -> Measures:
     A hold that outlasts the window ends with a jump to the picture that was due, or it would cost nothing.
     """
     jumps, behind = [], 0.0
-    for (motion, source_motion, lag), repeat in zip(frames[:, _MOTION:_RUNS].tolist(), repeats, strict=True):
+    for (motion, source_motion, lag), repeat in zip(frames[:, _MOTION:_SIMILARITY].tolist(), repeats, strict=True):
         behind = hypot(behind, 0 if isnan(source_motion) else source_motion)
         jumps.append(behind if isnan(motion) else motion)
         if repeat < 1:

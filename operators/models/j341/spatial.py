@@ -11,6 +11,7 @@ from vqstream.schemas.picture import Picture, Plane
 from ...kernels import kernel
 from ..pyramid import pyramid
 from . import chosen
+from .timing import R3, smallest_level
 
 Level = NDArray[np.float32]
 """One resolution of the pyramid: contiguous luma on the 8-bit scale."""
@@ -30,6 +31,7 @@ _ROWS_IN_A_PRODUCT = 64
 class Pyramid(NamedTuple):
     r1: Level
     r2: Level
+    r3: R3
     edges: tuple[float, float]
     """The strength of edges on the stronger and on the weaker of R1's two phases. A grid of blocks pulls them apart."""
 
@@ -38,7 +40,8 @@ class Pyramid(NamedTuple):
         r1 = _halved(picture.luma)
         if picture.bit_depth > 8:
             r1 /= 1 << picture.bit_depth - 8
-        return cls(r1, _halved(r1), _edges(r1))
+        r2 = _halved(r1)
+        return cls(r1, r2, smallest_level(r2), _edges(r1))
 
 
 def motion(now: Pyramid, earlier: Pyramid) -> float:

@@ -10,7 +10,7 @@ from support.pairs import PAL, grey
 from support.video import flat, footage, luma
 from vqstream.operators.full_reference import Pair
 from vqstream.operators.model import Moment, Region
-from vqstream.operators.models.j341 import J341, spatial, temporal
+from vqstream.operators.models.j341 import J341, spatial, temporal, timing
 from vqstream.operators.models.j341.chosen import Knee
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import Status
@@ -178,6 +178,47 @@ def test_a_copy_has_no_damage_at_any_shift_within_reach(shift):
     assert (parts["shift_down"], parts["shift_right"]) == shift
     assert (parts["dissimilarity"], parts["difference"]) == (0, 0)
     assert parts["coding"] == (pytest.approx(1, abs=0.01) if any(shift) else 1)
+
+
+@pytest.mark.parametrize("shown", [range(3, 30), range(5, 30), [*range(10), *range(12, 30)], [0, 0, 0, *range(1, 28)]])
+def test_frames_that_the_join_paired_wrongly_find_their_source(shown):
+    """Against the same pictures paired rightly."""
+    source = planes()[:30]
+    processed, rest = [spoiled(source[at]) for at in shown], [None] * (30 - len(shown))
+    found = score(source, processed + rest)
+    right = score([source[at] for at in shown], processed)
+    assert right.parts["realigned"] == 0
+    assert found.parts["realigned"] == np.mean([at != due and due not in shown[:at] for at, due in enumerate(shown)])
+    assert found.parts["difference"] == pytest.approx(right.parts["difference"])
+
+
+def test_a_fade_is_not_realigned_to_its_darker_frames():
+    source = [(planes()[0] * (1 - at / 19)).astype(np.uint8) for at in range(20)]
+    assert score(source, [spoiled(plane) for plane in source]).parts["realigned"] == 0
+
+
+def test_similarity_agrees_with_a_least_squares_fit_of_cell_means():
+    cells = [plane[40:136, 96:224] for plane in planes()[:2]]
+    ours, theirs = (np.kron(each, np.ones((8, 12), np.uint8)) for each in cells)
+    x, y = (each.ravel() / 10 for each in cells)
+    expected = np.exp(-np.mean((np.polyval(np.polyfit(x, y, 1), x) - y) ** 2))
+    assert 0.1 < expected < 0.98
+    assert timing.Fit.of(pyramid(ours).r3, pyramid(theirs).r3).similarity == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("candidates", "expected"),
+    [
+        ([(0, 0, 0.5), (0, 1, 0.9), (1, 1, 0.99), (2, 2, 0.2)], [(0, 1), (1, 1), (2, 2)]),  # a repeat shares its source
+        (
+            [(0, 0, 0.5), (0, 2, 0.9), (1, 1, 0.99), (2, 2, 0.2)],
+            [(0, 0), (1, 1), (2, 2)],
+        ),  # no match crosses a surer one
+        ([(0, 0, 0.11), (1, 1, 0.09), (2, 2, 0.99)], [(0, 0), (2, 2)]),  # the threshold stops at 0.1
+    ],
+)
+def test_the_search_from_anchors(candidates, expected):
+    assert sorted(match[:2] for match in timing.aligned([timing.Match(*each) for each in candidates])) == expected
 
 
 def test_padding_left_by_calibration_is_not_damage():

@@ -68,6 +68,18 @@ def test_j341_falls_with_each_degree_of_damage(tmp_path, harm, degrees, part):
     assert found[-1].parts[part] < found[0].parts[part] - 0.2
 
 
+def test_j341_finds_the_frames_that_a_slip_moved_when_the_join_does_not_look(tmp_path):
+    frames = footage(count=50)
+    source = damage.plain(frames, tmp_path / "source", RATE)
+    slipped = damage.compression(frames[:10] + frames[13:], tmp_path / "slipped", RATE, 4)
+    joined, blind = (
+        compare(source, slipped, models=["j341", "psnr"], settings={"align": how}) for how in ("auto", "off")
+    )
+    assert blind.scores["psnr"].value < joined.scores["psnr"].value - 5
+    assert [each.scores["j341"].parts["realigned"] for each in (joined, blind)] == [0, pytest.approx(37 / 47)]
+    assert blind.scores["j341"].parts["coding"] == pytest.approx(joined.scores["j341"].parts["coding"], abs=0.02)
+
+
 def test_a_ten_bit_copy_scores_as_the_original(tmp_path):
     frames = footage(count=30)
     deep = [av.VideoFrame.from_ndarray(frame, format="yuv420p").reformat(format="yuv420p10le") for frame in frames]
