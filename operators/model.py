@@ -16,6 +16,7 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from .section import Section
+from .statistics.mapping import MosMapping
 
 Measures = NDArray[np.float64]
 Parameters = Mapping[str, Any]
@@ -31,6 +32,10 @@ class Options(Section):
     """How far a score must come back from the threshold. None takes what is usual for the model's unit."""
     min_duration_s: float | None = Field(default=None, ge=0, le=3600)
     """None takes the channel's."""
+    mos: MosMapping | None = None
+
+    def as_mos(self, score: float | None) -> float | None:
+        return None if score is None or self.mos is None else self.mos(score)
 
     def window_frames(self, timebase: Timebase) -> tuple[int, int]:
         """A window's length, and the distance from its start to the next one's."""

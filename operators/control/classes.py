@@ -1,4 +1,4 @@
-"""Classes of content, each with a curve of quality against bit rate and a band (Popovych 2017, sections 4.3 and 4.4)."""
+"""Classes of content, each with a curve of quality against bit rate and a band (Popovych 2017, 4.3 and 4.4)."""
 
 import math
 from collections.abc import Sequence

@@ -1,0 +1,1 @@
+"""The statistics of viewer tests, and of how well a metric predicts them."""
