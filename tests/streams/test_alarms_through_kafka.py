@@ -6,7 +6,7 @@ from support.cli import wait_until
 from support.on_air import broadcast, spoilt
 from support.records import batches, programme
 from support.tables import read_table
-from support.video import footage
+from support.video import footage, luma, read_clip, write_clip
 from vqstream.schemas import wire
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.tapping import Outlet
@@ -14,8 +14,17 @@ from vqstream.streams.tapping import Outlet
 
 def alarms(chain):
     entries = chain.entries(chain.topics.alarms)
-    assert {entry.key for entry in entries} <= {b"news"}
-    return [wire.decode(entry.value) for entry in entries]
+    found = [wire.decode(entry.value) for entry in entries]
+    assert [entry.key.decode() for entry in entries] == [alarm.channel for alarm in found]
+    return found
+
+
+def publish(chain, records):
+    Cluster(chain.config.kafka).prepare_all()
+    outlet = Outlet(chain.config)
+    for record in sorted(records, key=lambda record: record.time_us):
+        outlet.publish(record)
+    outlet.flush()
 
 
 def test_faults_on_air_are_raised_cleared_and_blamed_on_their_links(chain):
@@ -41,14 +50,40 @@ def test_faults_on_air_are_raised_cleared_and_blamed_on_their_links(chain):
     ]
 
 
+def test_lost_frames_a_slip_and_a_lost_lock_are_each_raised_and_cleared(chain, tmp_path):
+    source, advert = footage("juggle_720p24.mp4", 200), footage("city_405p25.mpg", 25)
+    cut, kept = source[:120] + source[145:], [*range(120), *range(145, 200)]
+    shown = {
+        "missing": (cut, kept),
+        "slip": (source[:120] + source[122:], None),
+        "no_lock": (source[:120] + advert + source[145:], None),
+    }
+    chain.configure(channels={kind: {"nodes": ["a", "b"]} for kind in shown})
+    records = []
+    for kind, (frames, labels) in shown.items():
+        coded = read_clip(write_clip(tmp_path / "b.mov", frames, codec="mpeg2video", qmin=4, qmax=4))
+        records += batches("a", [*map(luma, source)], channel=kind, live=True)
+        records += batches("b", [*map(luma, coded)], channel=kind, labels=labels, live=True, delay_s=2)
+    publish(chain, records)
+    chain.work()
+    found = alarms(chain)
+    for kind in shown:
+        raised, cleared = (alarm for alarm in found if alarm.channel == kind)
+        assert (raised.kind, raised.raised, cleared.id, cleared.raised) == (kind, True, raised.id, False)
+        assert "00:00:04:20" <= raised.timecode <= "00:00:05:20"
+    events = read_table(chain.results, "events")
+    assert sorted((row["channel"], row["kind"], row["frames"]) for row in events) == [
+        ("missing", "missing", 25),
+        ("no_lock", "extra", 25),
+        ("no_lock", "missing", 25),
+        ("slip", "missing", 2),
+        ("slip", "slip", 2),
+    ]
+
+
 def test_an_alarm_outlives_its_worker_and_is_cleared_when_its_channel_is_removed(chain):
     chain.configure(channels={"news": {"nodes": ["a", "b"], "alarms": {"silence_s": 1}}})
-    Cluster(chain.config.kafka).prepare_all()
-    outlet = Outlet(chain.config)
-    for node in "ab":
-        for batch in batches(node, programme(25), live=True, ending=None):
-            outlet.publish(batch)
-    outlet.flush()
+    publish(chain, [batch for node in "ab" for batch in batches(node, programme(25), live=True, ending=None)])
     worker = chain.spawn("worker")
     (raised,) = wait_until(lambda: alarms(chain))
     assert (raised.link, raised.kind) == (("news", "a", "a"), "silent_node")

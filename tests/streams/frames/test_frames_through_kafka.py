@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from support.cli import TIMEOUT_S, run
-from support.frames import chunks, picture_of
+from support.frames import chunks, cut, picture_of
 from support.kafka import START
 from support.logs import expire
 from support.shared import ROOT
@@ -19,8 +19,10 @@ from support.short_link import publish
 from support.tables import read_table, read_tables
 from support.video import LOSSLESS, footage, luma, read_clip, true_psnr, write_clip
 from vqstream.schemas import InputError, wire
+from vqstream.schemas.frames import FrameCodec
 from vqstream.streams import FramePublisher, compare, tap
 from vqstream.streams.archive.copying import archive
+from vqstream.streams.frames.payload import encode
 from vqstream.streams.replay.run import replay
 from vqstream.streams.store.folder import Folder
 
@@ -103,6 +105,9 @@ def test_bad_frames_jpeg_and_a_node_without_pictures_are_each_reported(chain, tm
     spoilt = chunks("a", [picture_of(frame, at) for at, frame in enumerate(frames)])
     del spoilt[10][1]
     spoilt[20][0] = replace(spoilt[20][0], data=spoilt[20][1].data)
+    spoilt[23].insert(1, spoilt[23][0])
+    narrow = replace(spoilt[26][0].header, raster=replace(spoilt[26][0].header.raster, width=64))
+    spoilt[26] = cut(narrow, *encode(picture_of(frames[26]), FrameCodec("ffv1")), 3)
     values = [b"not Avro", *(wire.encode(chunk) for frame in spoilt for chunk in frame)]
     publish(chain, chain.topics.frames, [("news", value) for value in values])
     with FramePublisher(chain.config, channel="news", node="b", rate=25, timecode="00:00:00:00") as publisher:
@@ -116,11 +121,13 @@ def test_bad_frames_jpeg_and_a_node_without_pictures_are_each_reported(chain, tm
         (chain.topics.frames, 0, "the record has 8 bytes, too few for an Avro header"),
         (chain.topics.frames, 31, "frame 10 of news/a: only 2 of its 3 chunks came"),
         (chain.topics.frames, 60, "frame 20 of news/a: its checksum is wrong"),
+        (chain.topics.frames, 70, "frame 23 of news/a: chunk 0 came twice"),
+        (chain.topics.frames, 79, "frame 26 of news/a: its payload is not 64x72 yuv420p in ffv1, as it declares"),
     ]
     events = [(row["kind"], row["timecode"], row["frames"]) for row in read_table(chain.results, "events")]
-    assert events == [("bad_frame", "00:00:00:10", 1), ("bad_frame", "00:00:00:20", 1)]
+    assert events == [("bad_frame", timecode, 1) for timecode in ("00:00:00:10", "00:00:00:20", "00:00:01:01")]
     scored = read_table(chain.results, "frames", "psnr_y > 38")
-    assert [row["reference_frame"] for row in scored] == [at for at in range(30) if at not in (10, 20)]
+    assert [row["reference_frame"] for row in scored] == [at for at in range(30) if at not in (10, 20, 26)]
     assert scored[0]["notes"] == ["b: its pictures travel as JPEG, whose loss counts in the scores"]
     for row in read_table(chain.results, "scores", "to_node = 'c'"):
         assert row["value"] is None
