@@ -17,8 +17,8 @@ def query(
 ) -> None:
     """Run DuckDB SQL over the results.
 
-    The tables are frames, scores and events. The views are worst_minutes, daily_quality, incidents and
-    time_within_threshold. "DESCRIBE scores" lists one's columns. Times are in UTC.
+    The tables are frames, scores, events and decisions. The views are worst_minutes, daily_quality, incidents
+    and time_within_threshold. "DESCRIBE scores" lists one's columns. Times are in UTC.
     """
     from vqstream.streams.queries.database import open_results, run_query
 

@@ -13,6 +13,7 @@ from vqstream.operators.section import Section, unknown
 from vqstream.operators.settings import ChannelSettings, Name
 from vqstream.schemas.errors import InputError
 
+from .class_tables import with_class_files
 from .kafka.settings import KafkaSettings
 from .store.settings import ResultsSettings
 from .worker.settings import WorkerSettings
@@ -77,7 +78,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     """Read and validate a configuration. Relative paths are taken from the file's folder."""
     file = Path(path)
     try:
-        config = Config.read(tomllib.loads(_read_text(file)))
+        config = Config.read(with_class_files(tomllib.loads(_read_text(file)), file.parent))
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, InputError) as error:

@@ -50,7 +50,7 @@ def decode(header: FrameHeader, packing: Packing, payload: bytes) -> Picture:
     if depth not in (8, 16) and any(int(plane.max()) >> depth for plane in samples):
         raise RecordError(f"it has samples of more than the {depth} bits that it declares")
     chroma = (samples[1], samples[2]) if len(samples) > 1 else None
-    return Picture(samples[0], chroma, depth, header.label, header.time_us)
+    return Picture(samples[0], chroma, depth, header.label, header.time_us, header.coded_bytes)
 
 
 def _raw(samples: list[Plane]) -> bytes:
