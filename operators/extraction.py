@@ -86,6 +86,8 @@ class Extraction:
         batch.labels.append(picture.label)
         batch.times_us.append(picture.time_us)
         batch.signatures.append(signature)
+        if picture.coded_bytes is not None:
+            batch.coded_bytes.append(picture.coded_bytes)
         for spec, payload in payloads.items():
             batch.features[spec].append(payload)
         for answers in batch.answers:
@@ -134,6 +136,7 @@ class Extraction:
             labels=[],
             times_us=[],
             signatures=[],
+            coded_bytes=[],
             features={spec: [] for spec in batch.features},
             profiles={},
             answers=tuple(answers._replace(payloads=[], marks=[]) for answers in batch.answers),

@@ -13,6 +13,8 @@ from vqstream.schemas.names import check_name
 from vqstream.schemas.picture import Raster, Shape
 from vqstream.schemas.timecode import MAX_RATE, Timebase
 
+from .control.gauges import GAUGES
+from .control.settings import ControlSettings
 from .model import Options
 from .models import MODELS, model_named
 from .section import Section, unknown
@@ -46,6 +48,7 @@ class ChannelSettings(Section):
     record_ms: int = Field(default=200, ge=1, le=10_000)
     frame_codec: Literal["raw", "ffv1", "jpeg"] = "raw"
     alarms: AlarmSettings = AlarmSettings()
+    control: ControlSettings | None = None
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -66,6 +69,20 @@ class ChannelSettings(Section):
     def patience_ms(self) -> int:
         """How long a frame waits for its partner."""
         return round(1000 * (self.max_delay_s + self.grace_s))
+
+    @property
+    def controlled(self) -> tuple[str, str, str]:
+        """The two ends of the link that `control` watches, and its model. Raises InputError where there are none."""
+        assert self.control
+        usable = [model for model in self.models if model in GAUGES]
+        if not usable:
+            raise InputError(f"control needs one of {', '.join(GAUGES)} among the channel's models")
+        node, model = self.control.node or self.nodes[1], self.control.model or usable[0]
+        if node not in self.nodes[1:]:
+            raise unknown("control.node", node, self.nodes[1:])
+        if model not in usable:
+            raise unknown("control.model", model, usable)
+        return self.nodes[self.nodes.index(node) - 1], node, model
 
     def models_needing(self, *needs: str) -> tuple[str, ...]:
         return tuple(name for name in self.models if MODELS[name].needs in needs)
@@ -116,6 +133,12 @@ class ChannelSettings(Section):
             cause = InputError(f"{paired[0]} compares two nodes, so a channel with it needs at least 2")
             fault: Any = {"type": "value_error", "loc": ("nodes",), "input": self.nodes, "ctx": {"error": cause}}
             raise ValidationError.from_exception_data(type(self).__name__, [fault])
+        return self
+
+    @model_validator(mode="after")
+    def _check_control(self) -> Self:
+        if self.control:
+            self.control.check_scale(self.controlled[-1])
         return self
 
     @model_validator(mode="after")

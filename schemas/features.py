@@ -11,6 +11,8 @@ SIGNATURE_BYTES = SIGNATURE_GRID**2 * 12 // 8
 PROFILE_BITS = 12
 MAX_SHIFT = 20
 """Pixels each way on one link, as in ITU-T J.244."""
+DAMAGED = "the stream is damaged: the decoder concealed what it could"
+"""A tap's note, by which the controller tells a fault of transmission from coarse coding."""
 
 
 class Ending(StrEnum):
@@ -93,6 +95,8 @@ class FeatureBatch:
     """Empty unless the features were extracted from the frames topic."""
     unusable: int = 0
     """How many of the `dropped` frames were published, but were missing or faulty in the frames topic."""
+    coded_bytes: list[int] = field(default_factory=list)
+    """Each frame's size in the stream that the tap read. Empty where that is not known."""
 
     @property
     def end(self) -> int:
@@ -115,6 +119,7 @@ class FeatureBatch:
             dropped=0 if start else self.dropped,
             unusable=0 if start else self.unusable,
             pictures=self.pictures[part],
+            coded_bytes=self.coded_bytes[part],
             time_us=self.times_us[start],
             labels=self.labels[part],
             times_us=self.times_us[part],

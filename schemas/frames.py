@@ -83,6 +83,8 @@ class FrameHeader:
     stretch: tuple[int, int] = (0, 0)
     ending: Ending | None = None
     """Set on a run's last record, which has no picture: `index` is then the number of frames."""
+    coded_bytes: int | None = None
+    """The frame's size in the stream that it was decoded from."""
 
 
 class Packing(NamedTuple):

@@ -66,3 +66,5 @@ class Picture:
     label: int
     time_us: int
     """Microseconds since 1970, UTC."""
+    coded_bytes: int | None = None
+    """Its size in the stream that it was decoded from."""

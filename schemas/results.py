@@ -1,9 +1,10 @@
-"""What the join decides: the rows of the three tables."""
+"""What the join and the controller decide: the rows of the tables."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from .control import Reason
 from .features import ModelSpec
 
 
@@ -49,6 +50,8 @@ class FrameRows:
     certain: list[bool | None]
     values: dict[str, list[float | None]]
     """Per-frame results by column name, such as `j240_mse`."""
+    coded_bytes: list[int | None] = field(default_factory=list)
+    """Of each processed frame, as its tap read it. Empty where none is known."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +81,8 @@ class ScoreRow:
     threshold: float | None = None
     within_threshold: bool | None = None
     """None where there is no threshold, or no value."""
+    mos: float | None = None
+    """The value as a mean opinion score. None where the model has no mapping, or there is no value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +100,29 @@ class EventRow:
     """False on a link that only inherits the incident."""
 
 
-Row = FrameRows | ScoreRow | EventRow
+@dataclass(frozen=True, slots=True)
+class DecisionRow:
+    """The controller's verdict on one window. docs/tables.md describes each field."""
+
+    link: Link
+    time_us: int
+    timecode: str
+    end_time_us: int
+    frames: int
+    model: str
+    law: str
+    quality: float | None
+    kbit_per_s: float | None
+    reason: Reason
+    details: str
+    band_low: float | None = None
+    band_high: float | None = None
+    new_kbit_per_s: float | None = None
+    """None where the encoder is left alone, as is `quantiser_multiplier`."""
+    quantiser_multiplier: float | None = None
+
+
+Row = FrameRows | ScoreRow | EventRow | DecisionRow
 
 
 class Position(NamedTuple):

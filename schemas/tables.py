@@ -1,4 +1,4 @@
-"""The Arrow schemas of the three tables, and rows in that form. docs/tables.md describes each column."""
+"""The Arrow schemas of the tables, and rows in that form. docs/tables.md describes each column."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from .results import EventRow, FrameRows, Row, ScoreRow
+from .results import DecisionRow, EventRow, FrameRows, Row, ScoreRow
 
 TIME = pa.timestamp("us", tz="UTC")
 _NOTES = pa.field("notes", pa.list_(pa.string()))
@@ -41,6 +41,7 @@ SCORES = pa.schema(
         _NOTES,
         pa.field("threshold", pa.float64()),
         pa.field("within_threshold", pa.bool_()),
+        pa.field("mos", pa.float64()),
     ]
 )
 EVENTS = pa.schema(
@@ -54,18 +55,37 @@ EVENTS = pa.schema(
         pa.field("first_link", pa.bool_()),
     ]
 )
+DECISIONS = pa.schema(
+    [
+        *_COMMON,
+        pa.field("end_time", TIME),
+        pa.field("frames", pa.int32()),
+        pa.field("model", pa.string()),
+        pa.field("law", pa.string()),
+        pa.field("quality", pa.float64()),
+        pa.field("kbit_per_s", pa.float64()),
+        pa.field("band_low", pa.float64()),
+        pa.field("band_high", pa.float64()),
+        pa.field("reason", pa.string()),
+        pa.field("new_kbit_per_s", pa.float64()),
+        pa.field("quantiser_multiplier", pa.float64()),
+        pa.field("details", pa.string()),
+    ]
+)
 
 
 def frames_schema(model_columns: Iterable[str]) -> pa.Schema:
-    return pa.schema([*_COMMON, *_FRAMES, _NOTES, *(pa.field(name, pa.float64()) for name in model_columns)])
+    results = (pa.field(name, pa.float64()) for name in model_columns)
+    return pa.schema([*_COMMON, *_FRAMES, _NOTES, pa.field("coded_bytes", pa.int64()), *results])
 
 
 def to_tables(rows: Sequence[Row], model_columns: Iterable[str]) -> dict[str, pa.Table]:
-    """The three tables by name. `model_columns` are the per-frame results that `frames` always has."""
+    """The tables by name. `model_columns` are the per-frame results that `frames` always has."""
     return {
         "frames": _frames([row for row in rows if isinstance(row, FrameRows)], model_columns),
         "scores": _table(SCORES, [_score(row) for row in rows if isinstance(row, ScoreRow)]),
         "events": _table(EVENTS, [_event(row) for row in rows if isinstance(row, EventRow)]),
+        "decisions": _table(DECISIONS, [_decision(row) for row in rows if isinstance(row, DecisionRow)]),
     }
 
 
@@ -82,6 +102,7 @@ def _frames(runs: Sequence[FrameRows], model_columns: Iterable[str]) -> pa.Table
             run.timecode,
             *(getattr(run, field.name) for field in _FRAMES),
             [run.notes] * count,
+            run.coded_bytes or [None] * count,
             *(run.values.get(name) or [None] * count for name in names),
         )
         for column, piece in zip(columns, pieces, strict=True):
@@ -107,12 +128,18 @@ def _score(row: ScoreRow) -> tuple[Any, ...]:
         score.notes,
         row.threshold,
         row.within_threshold,
+        row.mos,
     )
 
 
 def _event(row: EventRow) -> tuple[Any, ...]:
     when = row.time_us, row.timecode, row.end_time_us
     return (*row.link, *when, row.kind, row.frames, row.details, row.model, row.first_link)
+
+
+def _decision(row: DecisionRow) -> tuple[Any, ...]:
+    rest = DECISIONS.names[DECISIONS.names.index("end_time") + 1 :]
+    return (*row.link, row.time_us, row.timecode, row.end_time_us, *(getattr(row, name) for name in rest))
 
 
 def _table(schema: pa.Schema, rows: list[tuple[Any, ...]]) -> pa.Table:

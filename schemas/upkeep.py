@@ -15,6 +15,8 @@ class Checkpoint:
     """Each channel's state, as JSON."""
     alarms: dict[str, str] = field(default_factory=dict)
     """Likewise, of each channel's alarms. It outlives a join that starts afresh, so that they can be cleared."""
+    control: dict[str, str] = field(default_factory=dict)
+    """Likewise, of each channel's controller."""
 
 
 @dataclass(frozen=True, slots=True)

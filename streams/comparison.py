@@ -8,6 +8,7 @@ from itertools import count
 from threading import Event
 from typing import Any
 
+from vqstream.operators.control.channel import ChannelControl
 from vqstream.operators.downstream import Fetch, listens
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.settings import ChannelSettings
@@ -17,6 +18,7 @@ from vqstream.schemas.names import check_name
 from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import FrameRows, Row
 
+from .class_tables import with_class_files
 from .config import with_keys
 from .extracting import feature_batches, microseconds
 from .frames.stash import Stash
@@ -43,7 +45,7 @@ def compare(
 ) -> Summary:
     """Score `processed` against `reference`, by default with `j240`.
 
-    `settings` takes a channel's keys, such as `{"j240.block": "8x8"}`. With `out`, the three tables are written there
+    `settings` takes a channel's keys, such as `{"j240.block": "8x8"}`. With `out`, the tables are written there
     too, under `channel`, with `start` as the time of the first frames. `progress` is called with the frames read from
     both files so far, and the number expected where it is known. `raw` states the format of files that have no
     header, such as `1920x1080p25:yuv420p`.
@@ -70,13 +72,15 @@ def compare(
         total = sum(filter(None, expected)) if all(expected) else None
         tally = Tally(channel_settings, sources[0].raster.timebase)
         done = 0
-        for frames, rows in _join_in_step(join, feeds):
+        control = ChannelControl(channel, channel_settings, join.view) if channel_settings.control else None
+        for batch, rows in _join_in_step(join, feeds):
+            rows += control.update(batch, rows, stamp_ms=0) if control else ()
             tally.add(rows)
             _release(stashes, rows)
             if writer:
                 writer.add(rows)
             if progress:
-                progress(done := done + frames, total)
+                progress(done := done + len(batch.labels), total)
         if writer:
             writer.flush()
     return tally.summary()
@@ -84,7 +88,7 @@ def compare(
 
 def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSettings:
     # Neither file can get far ahead of the other here, so the buffer needs no bound.
-    table = with_keys({"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}, settings)
+    table = with_class_files(with_keys({"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}, settings))
     result = ChannelSettings.read(table | {"models": tuple(dict.fromkeys(models))} if models else table)
     if len(result.nodes) != 2:
         raise InputError("nodes: two files need two names")
@@ -134,12 +138,14 @@ def _feeds(
     return feeds
 
 
-def _join_in_step(join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]) -> Iterator[tuple[int, list[Row]]]:
-    """Feed whichever node is behind. Yields the frames fed and the rows that came of them. No time passes."""
+def _join_in_step(
+    join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]
+) -> Iterator[tuple[FeatureBatch, list[Row]]]:
+    """Feed whichever node is behind. Yields each record and the rows that came of it. No time passes."""
     offsets = count()
     while feeds:
         node = min(feeds, key=join.backlog_s)
         if batch := next(feeds[node], None):
-            yield len(batch.labels), join.feed(batch, next(offsets), stamp_ms=0)
+            yield batch, join.feed(batch, next(offsets), stamp_ms=0)
         else:
             del feeds[node]

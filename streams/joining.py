@@ -1,8 +1,9 @@
-"""One partition of the features log through the join. The worker and replay share it."""
+"""One partition of the features log through the join and the controller. The worker and replay share it."""
 
 import logging
 from collections.abc import Iterable, Mapping
 
+from vqstream.operators.control.channel import ChannelControl
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.join.inspection import Pictures, no_pictures
 from vqstream.operators.settings import ChannelSettings
@@ -21,6 +22,7 @@ class LogJoin:
     def __init__(self, channels: Mapping[str, ChannelSettings], pictures: Pictures = no_pictures) -> None:
         self._settings, self._pictures = channels, pictures
         self.joins: dict[str, ChannelJoin] = {}
+        self._controls: dict[str, ChannelControl] = {}
 
     def feed(self, entry: Entry, record: Record, *, hurry: bool = False) -> list[Row]:
         """Take a log entry and the record decoded from it. Raises RecordError where it cannot be used.
@@ -35,9 +37,12 @@ class LogJoin:
         if entry.key != channel.encode():
             raise RecordError(f"the record's key is not its channel, {channel!r}, so it may be in the wrong partition")
         if channel not in self.joins:
-            self.joins[channel] = ChannelJoin(channel, self._settings[channel], None, self._pictures)
+            self._start(channel)
         try:
-            return self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
+            rows = self.joins[channel].feed(record, entry.offset, entry.stamp_ms, hurry=hurry)
+            if control := self._controls.get(channel):
+                rows += control.update(record, rows, entry.stamp_ms)
+            return rows
         except (RecordError, ServiceError, MemoryError):
             raise
         except Exception as error:
@@ -49,15 +54,16 @@ class LogJoin:
     def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
         first_needed = min((offset for join in self.joins.values() for offset in join.needed_offsets()), default=None)
         states = {channel: join.save() for channel, join in self.joins.items()}
-        return Checkpoint(log_id, next_offset if first_needed is None else first_needed, next_offset, states)
+        control = {channel: each.save() for channel, each in self._controls.items() if channel in self.joins}
+        first_needed = next_offset if first_needed is None else first_needed
+        return Checkpoint(log_id, first_needed, next_offset, states, control=control)
 
     def restore(self, checkpoint: Checkpoint) -> set[int]:
         """Take up a checkpoint. Returns the offsets of the records to give to `refill`."""
-        self.joins = {
-            channel: ChannelJoin(channel, self._settings[channel], state, self._pictures)
-            for channel, state in checkpoint.channels.items()
-            if channel in self._settings
-        }
+        self.joins, self._controls = {}, {}
+        for channel, state in checkpoint.channels.items():
+            if channel in self._settings:
+                self._start(channel, state, checkpoint.control.get(channel))
         return {offset for join in self.joins.values() for offset in join.needed_offsets()}
 
     def refill(self, records: Iterable[tuple[int, Record]]) -> list[str]:
@@ -69,3 +75,9 @@ class LogJoin:
         for join in self.joins.values():
             join.refill(batches)
         return lost
+
+    def _start(self, channel: str, saved: str | None = None, saved_control: str | None = None) -> None:
+        settings = self._settings[channel]
+        join = self.joins[channel] = ChannelJoin(channel, settings, saved, self._pictures)
+        if settings.control:
+            self._controls[channel] = ChannelControl(channel, settings, join.view, saved_control)

@@ -75,7 +75,8 @@ class _PictureOutlet:
     def publish(self, batch: FeatureBatch) -> None:
         for index in range(batch.first, batch.end):
             picture = self._stash.get(index)
-            self._outlet.publish(_header(batch, index, picture.label, picture.time_us), picture)
+            header = _header(batch, index, picture.label, picture.time_us)
+            self._outlet.publish(replace(header, coded_bytes=batch.coded_bytes[index - batch.first]), picture)
             self._stash.release([index])
         if batch.ending:
             time_us = batch.time_us + batch.raster.timebase.duration_us(len(batch.labels))

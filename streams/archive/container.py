@@ -26,6 +26,7 @@ KINDS = {
     "frames": ("FrameChunk",),  # after the features, so that it reaches as far as they point
     "results": ("ResultBatch",),
     "alarms": ("Alarm",),
+    "control": ("Recommendation",),
     "dead_letters": ("DeadLetter",),
 }
 """The topics that are archived, and the types of record that belong on each."""

@@ -60,6 +60,10 @@ class Cluster:
         options = {"message.timestamp.type": "LogAppendTime", "retention.ms": str(1000 * _FRAMES_RETENTION_S)}
         self._create(self._settings.topics.frames, self._settings.partitions, options)
 
+    def prepare_control(self) -> None:
+        """All that an encoder needs to follow the controller."""
+        self._create(self._settings.topics.control, 1, {"message.timestamp.type": "LogAppendTime"})
+
     def prepare_all(self) -> None:
         """Results and checkpoints go to the partition with the same number as the records that they come of."""
         self.prepare_features()
@@ -79,6 +83,7 @@ class Cluster:
             if self.partitions(topic) < partitions:
                 self._widen(topic, partitions)
         self._create(topics.alarms, 1, {})
+        self.prepare_control()
         self._create(topics.dead_letters, 1, {})
 
     def check_group(self, role: str) -> None:

@@ -20,6 +20,7 @@ class Topics(NamedTuple):
     frames: str
     frame_checkpoints: str
     alarms: str
+    control: str
 
 
 class KafkaSettings(Located):

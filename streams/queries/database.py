@@ -32,7 +32,7 @@ _MEMORY, _THREADS = "500MB", 4
 def open_results(
     path: str | os.PathLike[str], *, first_day: date = date.min, last_day: date = date.max, allow_empty: bool = False
 ) -> Iterator[Database]:
-    """`frames`, `scores` and `events`, each with a `date` column too, and the views of views.sql. Times are in UTC.
+    """The tables, each with a `date` column too, and the views of views.sql. Times are in UTC.
 
     Each query finds the files afresh, but only in the days that were there on opening. Every day adds a little to
     the planning of each query, so `first_day` and `last_day` can leave some out.

@@ -14,9 +14,10 @@ from typing import Any
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.features import FeatureBatch
-from vqstream.schemas.results import EventRow, FrameRows, ScoreRow
+from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, ScoreRow
 
 from ..archive.pictures import ArchivedFrames
+from ..class_tables import with_class_files
 from ..config import Config, with_keys
 from ..frames.fetching import FrameFetcher, KafkaFrames, Records
 from ..joining import LogJoin
@@ -28,7 +29,7 @@ from .logs import Recording, archived_topics, from_archive, from_kafka
 from .output import PartitionWriter, check_apart, claim
 from .span import Span
 
-_TABLE_OF = {FrameRows: "frames", ScoreRow: "scores", EventRow: "events"}
+_TABLE_OF = {FrameRows: "frames", ScoreRow: "scores", EventRow: "events", DecisionRow: "decisions"}
 _PROGRESS_RECORDS = 64
 
 
@@ -80,7 +81,9 @@ def replay(
 
 
 def _changed(settings: ChannelSettings, changes: Mapping[str, Any]) -> ChannelSettings:
-    return ChannelSettings.read(with_keys(settings.model_dump(exclude_unset=True), changes)) if changes else settings
+    if not changes:
+        return settings
+    return ChannelSettings.read(with_class_files(with_keys(settings.model_dump(exclude_unset=True), changes)))
 
 
 class _Run:

@@ -15,7 +15,7 @@ from vqstream.schemas.tables import to_tables
 
 from .folder import Folder
 
-TABLES = ("frames", "scores", "events")
+TABLES = ("frames", "scores", "events", "decisions")
 COMPRESSION = "zstd"
 MAX_ROWS = 200_000
 """How many rows a writer gathers before it writes them."""

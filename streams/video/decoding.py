@@ -1,13 +1,14 @@
 """A feed's bytes as decoded frames, with an account of what was damaged or lost."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, cast
 
 import av
 from av import Packet, VideoFrame
+from av.audio.stream import AudioStream
 from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
@@ -32,6 +33,9 @@ _MAX_READ_ERRORS = 100
 """In a row. A demuxer may find its feet again after an error, or may repeat it for ever."""
 _TS_PACKET_BYTES = (188, 192, 204)
 
+Sound = Callable[["Packet[AudioStream]"], None]
+"""Is given each packet of audio as the reading passes it."""
+
 
 @dataclass(slots=True)
 class Decoded:
@@ -42,11 +46,15 @@ class Decoded:
     arrived_us: int
     damaged: bool
     """Whether errors were met in this picture, or since the one before."""
+    coded_bytes: int
+    """Of its packet, and of any earlier ones that gave no picture of their own."""
 
 
 class Decoder:
-    def __init__(self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None) -> None:
-        self._feed, self.live = feed, live
+    def __init__(
+        self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None, sound: Sound | None = None
+    ) -> None:
+        self._feed, self.live, self._sound = feed, live, sound
         self.container = _open(feed, raw)
         try:
             self.streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
@@ -70,6 +78,7 @@ class Decoder:
         self._span: tuple[int, int] | None = None
         self._stamps: dict[int | None, dict[str, Stamp]] = {}
         self._arrivals: dict[int | None, int] = {}
+        self._sizes: dict[int | None, int] = {}
 
     def close(self) -> None:
         self.container.close()
@@ -121,12 +130,15 @@ class Decoder:
     def _packets(self) -> Iterator["Packet[VideoStream] | None"]:
         """The last is None, which empties the decoder."""
         failures = 0
+        streams = [self.stream, *(self.container.streams.audio if self._sound else ())]
         while failures < _MAX_READ_ERRORS:
             try:
-                for packet in self.container.demux(self.stream):
-                    if packet.size:
+                for packet in self.container.demux(streams):
+                    if packet.size and self._sound and packet.stream_index != self.stream.index:
+                        self._sound(cast("Packet[AudioStream]", packet))
+                    elif packet.size:
                         failures = 0
-                        yield packet
+                        yield cast("Packet[VideoStream]", packet)
                 break
             except av.FFmpegError:
                 failures += 1
@@ -155,7 +167,8 @@ class Decoder:
             self._stamps[packet.pts] = timecodes.from_packet(self.codec, header)
         if self.live:
             self._arrivals[packet.pts] = self._feed.arrival_us(packet.pos)
-        for pending in (self._stamps, self._arrivals):
+        self._sizes[packet.pts] = self._sizes.get(packet.pts, 0) + packet.size
+        for pending in (self._stamps, self._arrivals, self._sizes):
             if len(pending) > _MAX_PENDING:
                 del pending[next(iter(pending))]
 
@@ -165,12 +178,15 @@ class Decoder:
         ticks = frame.dts if self.container.format.name == "avi" else frame.best_effort_timestamp
         tick_s = self.stream.time_base
         damaged, self._damaged = self._damaged or frame.is_corrupt, False
+        # A second field has a packet of its own, with a later timestamp or with none.
+        spent = [pts for pts in self._sizes if pts is None or frame.pts is None or pts <= frame.pts]
         return Decoded(
             frame,
             None if ticks is None or not tick_s else ticks * tick_s,
             stamps | timecodes.from_frame(self.codec, frame),
             self._arrivals.pop(frame.pts, 0) or self._feed.arrival_us(None),
             damaged,
+            sum(map(self._sizes.pop, spent)),
         )
 
 

@@ -9,6 +9,7 @@ from av import VideoFrame
 from av.format import Flags
 
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import DAMAGED
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
 
 from .arrival import Arrival
@@ -24,13 +25,13 @@ from .timecodes import Stamp, Vitc
 _LOOKAHEAD = 6
 """Frames read before the rate and the timecode are chosen: enough to reach a closed GOP's I picture."""
 _FIELD_RATES_FROM = 45
-_DAMAGED = "the stream is damaged: the decoder concealed what it could"
 _SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the labels skip them too"
 
 
 class _Tag(NamedTuple):
     place: Place
     label: int
+    coded_bytes: int
     notes: list[str]
 
 
@@ -45,6 +46,8 @@ class Reading:
             raise InputError(
                 f"no picture in it can be decoded: it is damaged, or larger than the limit of {MAX_WIDTH}x{MAX_HEIGHT}"
             )
+        self.start_s = self._ahead[0].time_s
+        """The first picture's time by the stream's own clock."""
         self._vitc = Vitc()
         for decoded in self._ahead:
             decoded.stamps |= self._vitc.read(decoded.frame)
@@ -89,7 +92,8 @@ class Reading:
         shape = conformer.shape
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
         for ((luma, *chroma), depth, notes), tag in conformer.conform(self._tagged(clock)):
-            picture = Picture(luma, (chroma[0], chroma[1]) if chroma else None, depth, tag.label, tag.place.time_us)
+            colour = (chroma[0], chroma[1]) if chroma else None
+            picture = Picture(luma, colour, depth, tag.label, tag.place.time_us, tag.coded_bytes)
             yield tag.place.number, Arrival(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes))
 
     def losses(self) -> list[str]:
@@ -129,8 +133,9 @@ class Reading:
             if place.skipped:
                 until[_SKIPS] = place.number + timebase.nominal
             if decoded.damaged:
-                until[_DAMAGED] = place.number + timebase.nominal
+                until[DAMAGED] = place.number + timebase.nominal
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or timebase.format(label)
             decoded.frame.pts = place.number  # filters drop frames whose timestamps are missing or go back
-            yield decoded.frame, _Tag(place, label, [note for note, end in until.items() if place.number < end])
+            notes = [note for note, end in until.items() if place.number < end]
+            yield decoded.frame, _Tag(place, label, decoded.coded_bytes, notes)

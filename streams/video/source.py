@@ -17,7 +17,7 @@ from vqstream.schemas.picture import Picture, Raster, Shape
 from .arrival import Arrival
 from .backlog import Backlog
 from .clock import Clock
-from .decoding import Decoder
+from .decoding import Decoder, Sound
 from .feeds import STDIN, Feed, File, Pipe, open_local
 from .network import SCHEMES, Address, Network
 from .raw import EXAMPLE, RawFormat, named_as_raw
@@ -27,7 +27,15 @@ log = logging.getLogger(__name__)
 
 
 class Source:
-    def __init__(self, name: str, *, start_us: int | None = None, raw: str | None = None, as_file: bool = False):
+    def __init__(
+        self,
+        name: str,
+        *,
+        start_us: int | None = None,
+        raw: str | None = None,
+        as_file: bool = False,
+        sound: Sound | None = None,
+    ) -> None:
         """`start_us` is the time of the first frame; by default, when it is read.
 
         `raw` states the format of video that has no header. `as_file` reads a pipe as a file, which never drops a
@@ -37,7 +45,7 @@ class Source:
         self.path, self.raw = name, raw
         self.notes: tuple[str, ...] = ()
         """What was converted or assumed for the latest picture."""
-        self._start_us = start_us
+        self._start_us, self._sound = start_us, sound
         self._pid: int | None = None
         self._decoder: Decoder | None = None
         self._first: Reading | None = None
@@ -105,7 +113,7 @@ class Source:
 
     def _read(self) -> Reading:
         self._close_decoder()
-        self._decoder = Decoder(self._feed, live=self.live, raw=self._raw, pid=self._pid)
+        self._decoder = Decoder(self._feed, live=self.live, raw=self._raw, pid=self._pid, sound=self._sound)
         return Reading(self._decoder, self._raw)
 
     def _resume(self) -> Reading | None:

@@ -11,6 +11,7 @@ from vqstream.schemas.features import Tick
 from vqstream.schemas.results import Position, ResultBatch, Row
 from vqstream.schemas.upkeep import Checkpoint
 
+from ..advising import recommendations
 from ..alarming import LogAlarms
 from ..joining import LogJoin
 from ..kafka.reader import Entry
@@ -52,6 +53,10 @@ class JoinStage(Stage):
         channel = entry.key.decode()
         self._heard[channel] = time.monotonic()
         self._announce(self._alarms.update(record, rows, f"{self._log} {entry.offset}"))
+        if control := self._clients.config.channels[channel].control:
+            age_s = time.time() - entry.stamp_ms / 1000
+            for advice in recommendations(rows, f"{self._log} {entry.offset}", late=age_s > control.stale_s):
+                self._clients.send(self._topics.control, channel, advice)
         for value in self._encode(channel, rows, Position(entry.offset, 0)):
             self._clients.send(self._topics.results, channel, value, self._partition)
         self._clients.meter.note(self._partition, rows)
