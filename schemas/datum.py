@@ -165,7 +165,7 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
     count = len(batch.labels)
     _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
     answered = [column for answers in batch.answers for column in (answers.payloads, answers.marks)]
-    optional = filter(None, (batch.pictures, batch.coded_bytes))
+    optional = batch.pictures or batch.labels, batch.coded_bytes or batch.labels
     lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered, *optional)
     _require(all(len(each) == count for each in lists), "its lists do not have one item per frame")
     _require(min(batch.coded_bytes, default=0) >= 0, "a frame's size is negative")
@@ -229,7 +229,8 @@ def _row(channel: str, datum: Datum) -> Row:
         return EventRow(link, **datum)
     if "reason" in datum:
         _check_times(datum["time_us"], datum["end_time_us"])
-        return DecisionRow(link, **datum | {"reason": Reason(datum["reason"])})
+        datum.update(reason=Reason(datum["reason"]))
+        return DecisionRow(link, **datum)
     _check_times(datum["time_us"], datum["duration_us"])
     score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
     when = datum["time_us"], datum["timecode"], datum["duration_us"]

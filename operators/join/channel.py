@@ -45,6 +45,7 @@ class View(NamedTuple):
     links: Sequence[LinkJoin]
     """Those between two nodes."""
     blame: Blame
+    pictures: Pictures
 
 
 class ChannelJoin:
@@ -69,7 +70,7 @@ class ChannelJoin:
         paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
         self._links = [self._link(paired, *ends) for ends in settings.links]
         links = tuple(self._links)
-        self.view = View(state.clock, self._timelines, links, Blame(settings, state.blame, links))
+        self.view = View(state.clock, self._timelines, links, Blame(settings, state.blame, links), pictures)
         if models := settings.models_needing("one node"):
             alone = settings.model_copy(update={"models": models, "align": "off"})
             self._links += [self._link(alone, node, node) for node in settings.nodes]

@@ -151,4 +151,5 @@ class Windows:
             spec=spec,
             unit=MODELS[spec.model].unit,
             score=replace(score, notes=tuple(dict.fromkeys([*notes, *score.notes]))),
+            mos=self._settings.options(spec.model).as_mos(score.value),
         )
