@@ -1,6 +1,5 @@
 """`rr-ms-ssim` against `ms-ssim`, on MPEG-2 and H.264 encodes of the natural clips."""
 
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -53,25 +52,15 @@ def report(results):
             row(rate, f"{low} to {high}", len(clips), *figures, np.sum(abs(clips) > 0.005), spread)
 
 
-def extraction_ms(size):
-    pictures = [*map(as_picture, footage("bbb_1080p24.mp4", FRAMES, size))]
-    method = method_of(RR_MS_SSIM, pictures[0])
-    method.extract(pictures[:1])
-    start = time.process_time()
-    for picture in pictures:
-        method.extract([picture])
-    return 1000 * (time.process_time() - start) / FRAMES
-
-
 def main():
     clips = natural_clips()
     sets = [
         encodes(SD, clips, mpeg2(4, 12, 31) + h264(28, 35, 40), start=0),
         encodes((1280, 720), clips, h264(38, 42), start=70),
         encodes(HD, [clip for clip in clips if "1080p" in clip.name], mpeg2(12, 31) + h264(36, 46), start=70),
+        encodes(SD, clips, mpeg2(20) + h264(37), start=40),
     ]
     report([errors(*pair) for pairs in sets for pair in pairs])
-    print(f"\nExtraction: {extraction_ms(SD):.1f} ms a frame at 720x576, {extraction_ms(HD):.1f} ms at 1920x1080.")
 
 
 if __name__ == "__main__":

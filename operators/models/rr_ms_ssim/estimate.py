@@ -49,7 +49,7 @@ class Estimator(Method):
         layout, unit = self._layout, 2.0 ** (8 - pictures[-1].bit_depth)
         planes = list(pyramid(pictures[-1].luma, layout.scales))
         numbers = [_sample(plane, windows, unit)[1] for plane, windows in zip(planes, layout.windows, strict=True)]
-        sums = np.concatenate(numbers).reshape(-1, GROUP).sum(axis=1) / np.sqrt(GROUP)
+        sums = np.concatenate([each.reshape(GROUP, -1).sum(axis=0) for each in numbers]) / np.sqrt(GROUP)
         codes = np.floor(sums * _STEPS_PER_UNIT + 0.5).astype(np.int32) % _CODES
         means = np.floor(_sample(planes[-1], layout.mean_windows, unit)[0] + 0.5).clip(max=255).astype(np.uint8)
         return means.tobytes() + pack(codes, BITS)

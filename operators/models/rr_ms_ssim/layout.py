@@ -20,10 +20,10 @@ from ..similarity import SIDE, check_window_fits, scales_in
 
 BITS = 6
 GROUP = 8
-"""Neighbouring windows that add up to one code."""
+"""Windows that add up to one code. They lie far apart: the estimate errs least when all codes hold like damage."""
 MIN_BYTES, MAX_BYTES = 48, 8192
 _BYTES_PER_MEAN = 24
-_SHARES = (3, 7, 6, 3, 1)
+_SHARES = (3, 9, 5, 2, 1)
 """Of the codes, from the finest scale. A scale's share follows its exponent times the damage that coding does it."""
 _GOLDEN = 0x9E3779B9  # 2**32 over the golden ratio
 
@@ -81,7 +81,7 @@ class Layout(Section):
         top, bottom, left, right = area or (0, self.height, 0, self.width)
         inside = (windows.tops << scale >= top) & (np.minimum(windows.tops + SIDE << scale, self.height) <= bottom)
         inside &= (windows.lefts << scale >= left) & (np.minimum(windows.lefts + SIDE << scale, self.width) <= right)
-        groups: NDArray[np.bool_] = np.logical_and.reduce(inside.reshape(-1, group), axis=1)
+        groups: NDArray[np.bool_] = np.logical_and.reduce(inside.reshape(group, -1))
         return groups if groups.any() else ~groups
 
     def _draw(self, scale: int, count: int) -> Windows:

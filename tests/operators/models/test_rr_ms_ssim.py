@@ -41,13 +41,13 @@ def specified_payload(plane, size):
         even = np.pad(planes[-1], [(0, length % 2) for length in planes[-1].shape], mode="edge")
         planes.append(even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
     means = [min(floor(mean + 0.5), 255) for mean, _ in specified_windows(planes[-1], len(planes), size // 24)]
-    codes, shares = (size - len(means)) * 8 // 6, [3, 7, 6, 3, 1][: len(planes)]
+    codes, shares = (size - len(means)) * 8 // 6, [3, 9, 5, 2, 1][: len(planes)]
     counts = [codes * share // sum(shares) for share in shares]
     counts[0] = codes - sum(counts[1:])
     bits = ""
     for scale, (plane, count) in enumerate(zip(planes, counts, strict=True), start=1):
         numbers = [number for _, number in specified_windows(plane, scale, 8 * count)]
-        bits += "".join(f"{floor(sqrt(8) * sum(numbers[8 * i : 8 * i + 8]) + 0.5) % 64:06b}" for i in range(count))
+        bits += "".join(f"{floor(sqrt(8) * sum(numbers[i::count]) + 0.5) % 64:06b}" for i in range(count))
     return bytes(means) + np.packbits([*map(int, bits)]).tobytes()
 
 
