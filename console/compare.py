@@ -10,6 +10,7 @@ import typer
 from .options import Json, Settings, Start, parse_settings, parse_time
 from .probe import Raw
 from .progress import progress_bar
+from .rows import headed
 
 if TYPE_CHECKING:
     from vqstream.streams.summary import ClipScore, Summary
@@ -53,17 +54,17 @@ def compare(
 
 def _describe(summary: "Summary") -> Iterator[str]:
     for model, score in summary.scores.items():
-        yield from _headed(model, list(_describe_score(score)))
+        yield from headed(model, list(_describe_score(score)))
     counts = ", ".join(f"{count} {status}" for status, count in summary.frames.items() if count or status == "matched")
-    yield from _headed("Frames", [counts])
+    yield from headed("Frames", [counts])
     by, offset = summary.alignment.by, summary.alignment.offset_frames
-    yield from _headed("Alignment", [f"by {by}, offset {offset} frames" if by else "no lock"])
+    yield from headed("Alignment", [f"by {by}, offset {offset} frames" if by else "no lock"])
     events = [f"{event.timecode}  {event.kind}, {event.frames} frames: {event.details}" for event in summary.events]
     if len(events) > _MAX_EVENTS:
         events[_MAX_EVENTS:] = [f"and {len(events) - _MAX_EVENTS} more: --json lists them all"]
-    yield from _headed("Events", events)
-    yield from _headed("Notes", summary.notes)
-    yield from _headed("Missed", summary.missed)
+    yield from headed("Events", events)
+    yield from headed("Notes", summary.notes)
+    yield from headed("Missed", summary.missed)
 
 
 def _describe_score(score: "ClipScore") -> Iterator[str]:
@@ -78,8 +79,3 @@ def _describe_score(score: "ClipScore") -> Iterator[str]:
         yield f"where the damage lies, from {_SHADES[0]} (none) to {_SHADES[-1]} ({worst:.4g}):"
         for row in score.damage_map:
             yield "".join(3 * _SHADES[round(cell / worst * (len(_SHADES) - 1))] for cell in row)
-
-
-def _headed(heading: str, lines: list[str]) -> Iterator[str]:
-    for at, line in enumerate(lines):
-        yield f"{'' if at else heading:<11}{line}"

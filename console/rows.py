@@ -1,4 +1,4 @@
-"""A query's rows as lines of JSON, of CSV, or of a table for people."""
+"""Rows as lines of JSON, of CSV, or of a table for people."""
 
 import json
 import math
@@ -31,7 +31,7 @@ def csv_lines(columns: Sequence[str], rows: Rows) -> Iterator[str]:
         yield ",".join(_csv_cell(_plain(value)) for value in row)
 
 
-def table_lines(columns: Sequence[str], rows: Rows) -> Iterator[str]:
+def table_lines(columns: Sequence[str], rows: Rows, in_full: str = "--csv or --json prints") -> Iterator[str]:
     values = [list(map(_plain, row)) for row in islice(rows, MAX_TABLE_ROWS + 1)]
     if not values:
         yield "No rows."
@@ -42,7 +42,21 @@ def table_lines(columns: Sequence[str], rows: Rows) -> Iterator[str]:
     for row in (heading, ["-" * width for width in widths], *body):
         yield "  ".join(map(_padded, row, widths, numeric)).rstrip()
     if len(values) > MAX_TABLE_ROWS:
-        yield f"These are the first {MAX_TABLE_ROWS:,} rows: --csv or --json prints them all."
+        yield f"These are the first {MAX_TABLE_ROWS:,} rows: {in_full} them all."
+
+
+def csv_text(columns: Sequence[str], rows: Rows) -> str:
+    return "".join(f"{line}\n" for line in csv_lines(columns, rows))
+
+
+def headed(heading: str, lines: Iterable[str]) -> Iterator[str]:
+    for at, line in enumerate(lines):
+        yield f"{'' if at else heading:<10} {printable(line)}"
+
+
+def printable(text: str) -> str:
+    """A terminal would obey a control character."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _plain(value: object) -> Value:
@@ -101,8 +115,8 @@ def _table_cell(value: Value) -> str:
             return f"[{', '.join(map(_table_cell, value))}]"
         case dict():
             return "{" + ", ".join(f"{_table_cell(key)}: {_table_cell(item)}" for key, item in value.items()) + "}"
-        case str():  # a terminal would obey a control character
-            return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in value)
+        case str():
+            return printable(value)
     return json.dumps(value)
 
 

@@ -4,7 +4,9 @@ import base64
 import hashlib
 import json
 from functools import cache
+from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -29,6 +31,12 @@ def render_page(template: str, scripts: list[str], **values: object) -> str:
     allowed = " ".join(f"'sha256-{digest}'" for digest in digests) or "'none'"
     policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; script-src {allowed}"
     return render(template, policy=policy, style=Markup(asset("page.css")), scripts=map(Markup, scripts), **values)
+
+
+def chart_library() -> str:
+    """Only the script in Plotly's wheel is used. Its Python is never imported."""
+    script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    return Path(str(script)).read_text(encoding="utf-8")
 
 
 @cache

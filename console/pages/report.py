@@ -1,21 +1,19 @@
 """The report: one HTML file that needs nothing else."""
 
 import math
-import os
 import time
-import uuid
 from collections.abc import Sequence
 from datetime import datetime
-from importlib.metadata import distribution, version
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from vqstream.schemas.errors import InputError
 from vqstream.streams.review.channels import review
 from vqstream.streams.review.findings import ChannelFindings, DamageMap, LinkFindings, Series
 
+from ..files import write_whole
 from . import words
-from .rendering import asset, render_page
+from .rendering import asset, chart_library, render_page
 
 
 def write_report(
@@ -29,21 +27,15 @@ def write_report(
     found = review(results, channels, start, end)
     page = render_page(
         "report.html",
-        [_chart_library(), asset("report.js")],
+        [chart_library(), asset("charts.js"), asset("report.js")],
         channels=found,
         timeline=_timeline,
         cells=_cells,
         version=version("vqstream"),
         made_us=time.time_ns() // 1000,
     )
-    _write_whole(out, page)
+    write_whole(out, page)
     return found
-
-
-def _chart_library() -> str:
-    """Only the script in Plotly's wheel is used. Its Python is never imported."""
-    script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    return Path(str(script)).read_text(encoding="utf-8")
 
 
 def _timeline(channel: ChannelFindings, link: LinkFindings, series: Series) -> dict[str, Any]:
@@ -81,21 +73,3 @@ def _cells(damage: DamageMap) -> list[list[float]]:
 
 def _rounded(value: float, digits: int = 5) -> float:
     return float(f"{value:.{digits}g}")
-
-
-def _write_whole(out: Path, page: str) -> None:
-    """So that a failure leaves an earlier report as it was."""
-    target = Path(os.path.realpath(out))
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        if out.exists() and not out.is_file():  # such as /dev/stdout
-            out.write_text(page, encoding="utf-8")
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8")
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None

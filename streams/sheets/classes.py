@@ -1,5 +1,6 @@
 """A table of content classes, as `fit` writes it."""
 
+import logging
 import os
 
 from vqstream.operators.control.classes import ContentClass
@@ -8,6 +9,8 @@ from vqstream.schemas.errors import InputError
 from .sheet import read_sheet
 
 COLUMNS = ("class", "a", "b", "low", "high")
+
+log = logging.getLogger(__name__)
 
 
 def read_classes(path: str | os.PathLike[str]) -> tuple[ContentClass, ...]:
@@ -24,4 +27,6 @@ def read_classes(path: str | os.PathLike[str]) -> tuple[ContentClass, ...]:
             classes[called] = ContentClass(called, *values)
         except InputError as error:
             raise sheet.fault(row, str(error)) from None
+    for note in sheet.notes:
+        log.warning("%s", note)
     return tuple(classes.values())

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice, takewhile
 from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple
@@ -72,13 +72,18 @@ class Sheet:
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
 
+    def is_called(self, column: int, names: Collection[str]) -> bool:
+        return _is_among(self.headings[column], names)
+
     def names(self, column: int) -> list[str]:
         """Names that differ only in case are all spelt as the first of them is."""
-        spellings: dict[str, str] = {}
-        for row in self.rows:
-            if not row.cells[column]:
-                raise self.fault(row, "the cell is empty", column)
-        return [spellings.setdefault(name.casefold(), name) for name in self.texts(column)]
+        texts, spellings = self.texts(column), dict[str, str]()
+        if texts[0] and 2 * texts.count("") >= len(texts):  # as merged cells are saved
+            texts = list(accumulate(texts, lambda above, name: name or above))
+            self.note(f"{self.file}: an empty cell under {self.headings[column]!r} takes the name above it")
+        if "" in texts:
+            raise self.fault(self.rows[texts.index("")], "the cell is empty", column)
+        return [spellings.setdefault(name.casefold(), name) for name in texts]
 
     def is_numeric(self, column: int) -> bool:
         """By most of its cells, so that a slip of the finger is reported and does not hide the column."""
@@ -89,6 +94,10 @@ class Sheet:
         """None for a blank cell."""
         marks = decimal_marks(self.texts(column))
         return [None if is_blank(row.cells[column]) else self._number(row, column, marks) for row in self.rows]
+
+    def note(self, words: str) -> None:
+        if words not in self.notes:
+            self.notes.append(words)
 
     def fault(self, row: Row, cause: str, column: int | None = None) -> InputError:
         return InputError(self.remark(row, cause, column))
@@ -113,9 +122,8 @@ class Sheet:
             raise self.fault(row, f"{cell!r} may hold decimals or thousands: write it with no mark, or a point", column)
         (mark,) = marks
         assert mark
-        note = f"{self.file}: {own!r} is taken to group thousands in column {self.headings[column]!r}"
-        if mark != own and note not in self.notes:
-            self.notes.append(note)
+        if mark != own:
+            self.note(f"{self.file}: {own!r} is taken to group thousands in column {self.headings[column]!r}")
         return mark
 
     @cached_property
@@ -124,7 +132,11 @@ class Sheet:
 
 
 def without_unit(heading: str) -> str:
-    return re.split(r"[(\[,]", heading)[0]
+    return re.sub(r"(?<=.)[(\[,].*", "", heading, flags=re.DOTALL)
+
+
+def _is_among(heading: str, names: Collection[str]) -> bool:
+    return not {key(heading), key(without_unit(heading))}.isdisjoint(map(key, names))
 
 
 def read_sheet(path: str | os.PathLike[str], expected: Collection[str]) -> Sheet:
@@ -138,7 +150,7 @@ def read_sheet(path: str | os.PathLike[str], expected: Collection[str]) -> Sheet
         raise InputError(f"{file}, {error}") from None
     if not rows:
         raise InputError(f"{file} is empty")
-    at = _header_index(rows[:_OPENING_ROWS], set(map(key, expected)))
+    at = _header_index(rows[:_OPENING_ROWS], expected)
     sheet = Sheet(file, rows[at], [], delimiter, notes)
     if len(sheet.headings) < 2:
         raise sheet.fault(sheet.header, "there is only one column: part the cells with commas, semicolons or tabs")
@@ -174,12 +186,12 @@ def _likelihood(text: str, delimiter: str) -> tuple[int, int]:
     return sum(is_number(cell.strip()) for row in rows for cell in row), min(len(rows), 1)
 
 
-def _header_index(rows: Sequence[Row], expected: set[str]) -> int:
+def _header_index(rows: Sequence[Row], expected: Collection[str]) -> int:
     """A title, a comment or an export's details is narrower than the table, or else comes before another heading."""
     width = max(2, median_low(len(row.cells) for row in rows))
     wide = [at for at, row in enumerate(rows) if len(row.cells) >= width]
     for at, row in enumerate(rows):
-        named = sum(key(without_unit(cell)) in expected or key(cell) in expected for cell in row.cells)
+        named = sum(_is_among(cell, expected) for cell in row.cells if key(cell))
         if named > 1 or (named and at in wide and _is_words(row)):
             return at
     at = wide[0] if wide else 0
@@ -200,12 +212,23 @@ def _counts_up(cells: Sequence[str]) -> bool:
 
 def _body(sheet: Sheet, rows: Sequence[Row]) -> Iterator[Row]:
     width, headings = len(sheet.headings), list(map(key, sheet.headings))
+    totals = _totals(rows)
     for row in rows:
         if len(row.cells) > width:
             cure = "quote any cell that holds a comma" if sheet.delimiter == "," else "give each column a heading"
             raise sheet.fault(row, f"there are {len(row.cells)} cells under {width} headings: {cure}")
-        first = next(filter(None, row.cells))
-        if len(row.cells) == 1 or key(first) in SUMMARIES:
-            sheet.notes.append(sheet.remark(row, f"{first[:40]!r} is not a row of data, and is left out"))
+        if len(row.cells) == 1 or row in totals:
+            sheet.notes.append(sheet.remark(row, f"{_lead(row)[:40]!r} is not a row of data, and is left out"))
         elif key(row.cells[0]) != headings[0] or list(map(key, row.cells)) != headings:  # tables joined end to end
             yield Row(row.number, row.cells + [""] * (width - len(row.cells)))
+
+
+def _lead(row: Row) -> str:
+    return next(filter(None, row.cells))
+
+
+def _totals(rows: Sequence[Row]) -> list[Row]:
+    """The rows of sums and means at the foot. Elsewhere, or repeated, or alone, `SD` and `average` are names."""
+    foot = list(takewhile(lambda row: len(row.cells) == 1 or key(_lead(row)) in SUMMARIES, reversed(rows)))
+    leads = [key(_lead(row)) for row in foot if len(row.cells) > 1]
+    return foot if len(set(leads)) == len(leads) and leads != ["sd"] else []

@@ -1,8 +1,5 @@
 "use strict";
 
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-// Plotly reads tags in any text that it is given.
-const plain = (text) => String(text).replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const utc = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 19).replace("T", " ");
 const LABEL_PX = 120;
 

@@ -1,0 +1,23 @@
+"""What people call each column. Case, spaces and punctuation do not count, and the first that a table has is taken."""
+
+CLIP = ("clip", "pvs", "stimulus", "video", "file", "file name", "clip id", "clip name", "video id", "name", "channel")
+CONTENT = ("sequence", "content", "content id", "source", "src", "src id", "scene")
+CLASS = ("class", "content class")
+RATE = (
+    *("bitrate", "bitrate mbps", "bitrate kbps", "bitrate bps", "mbps", "kbps", "bps", "mbit/s", "kbit/s", "bit/s"),
+    *("mbit per s", "kbit per s", "bitrate mbit/s", "bitrate kbit/s", "rate", "rate mbps", "rate kbps"),
+)
+VIEWER = ("viewer", "subject", "observer", "participant", "rater", "user", "viewer id", "subject id", "observer id")
+VOTE = ("vote", "score", "rating", "grade", "opinion")
+MOS = ("mos", "dmos")
+INTERVAL = ("ci95", "ci", "95% ci", "mos ci", "dmos ci")
+DEVIATION = ("std", "sd", "stdev", "std dev", "mos std", "dmos std")
+COUNT = ("votes", "n", "viewers")
+
+LABELS = (
+    *(*CLIP, *CONTENT, *CLASS, *RATE),
+    *("", "id", "index", "no", "nr", "row", "unnamed: 0", "asset id", "hrc", "hrc id", "condition", "codec", "qp"),
+    *("crf", "width", "height", "fps", "frames", "session", "order", "date", "time", "comment", "comments", "notes"),
+)
+"""Columns that say which clip a row is about. Even where they hold numbers, those are neither votes nor scores."""
+OPINIONS = (*MOS, *INTERVAL, *DEVIATION, *COUNT)

@@ -1,0 +1,180 @@
+"""Viewers' votes: a column for each viewer, a row for each viewer, or a row for each vote."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from vqstream.operators.statistics.opinions import Votes
+from vqstream.schemas.errors import InputError
+
+from .headings import CLIP, CONTENT, LABELS, OPINIONS, VIEWER, VOTE
+from .sheet import SUMMARIES, Row, Sheet, key, read_sheet
+
+Scale = tuple[float, float]
+Clip = tuple[str, ...]
+
+MAX_CELLS = 20_000_000
+"""Clips times viewers."""
+
+_SCALES: tuple[Scale, ...] = ((1, 5), (-3, 3), (0, 10), (0, 100), (-100, 100))
+_MOST = 0.9
+"""The share of the votes that a scale must hold to be theirs. The rest are then slips."""
+
+
+class _Vote(NamedTuple):
+    clip: Clip
+    viewer: str
+    value: float | None
+    row: Row
+    column: int
+
+
+@dataclass(frozen=True)
+class Ballots:
+    headings: list[str]
+    clips: list[Clip]
+    """Each has a label for each heading."""
+    viewers: list[str]
+    votes: Votes
+    scale: Scale
+    notes: list[str]
+
+    def references(self, pattern: str) -> list[int]:
+        """For each clip, the one of the same content with a label that matches a pattern such as `*_hrc00*`."""
+        keys = list(map(key, self.headings))
+        at = next((keys.index(key(name)) for name in CONTENT if key(name) in keys), None)
+        contents = ["" if at is None else clip[at].casefold() for clip in self.clips]
+        found: dict[str, list[int]] = {content: [] for content in contents}
+        for index, clip in enumerate(self.clips):
+            if any(fnmatchcase(label.casefold(), pattern.casefold()) for label in clip):
+                found[contents[index]].append(index)
+        for content, matches in found.items():
+            if len(matches) != 1:
+                whose = "" if at is None else f" of {self.headings[at]} {content!r}"
+                cure = ": add a column 'content' to tell the sources apart" if matches and at is None else ""
+                raise InputError(f"{len(matches)} clips{whose} match {pattern!r}, and DMOS needs exactly one{cure}")
+        return [found[content][0] for content in contents]
+
+
+def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> Ballots:
+    """Without a `scale`, it is the narrowest usual one that holds the votes."""
+    sheet = read_sheet(path, (*LABELS, *VIEWER, *VOTE))
+    viewer, vote = sheet.find(*VIEWER), sheet.find(*VOTE)
+    if viewer is not None and vote is not None:
+        headings, votes = _row_for_each_vote(sheet, viewer, vote)
+    elif viewer is not None:
+        headings, votes = ["clip"], list(_row_for_each_viewer(sheet, viewer))
+    else:
+        headings, votes = _row_for_each_clip(sheet)
+    cast = [each.value for each in votes if each.value is not None]
+    if not cast:
+        raise sheet.fault(sheet.header, "no column holds votes: they must be numbers")
+    low, high = scale = scale or _scale(cast)
+    for each in votes:
+        if each.value is not None and not low <= each.value <= high:
+            cause = f"{each.value:g} is outside the scale of {low:g} to {high:g}: mend it, or give --scale LOW:HIGH"
+            raise sheet.fault(each.row, cause, each.column)
+    return Ballots(headings, *_tally(sheet, votes), scale, sheet.notes)
+
+
+def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str], list[_Vote]]:
+    """Any other column, such as the time of the vote, says nothing of the clip."""
+    of_the_vote = ("", "id", "index", "no", "nr", "row", "session", "order", "date", "time", "comment", "notes")
+    columns = range(len(sheet.headings))
+    labels = [each for each in columns if sheet.is_called(each, LABELS) and not sheet.is_called(each, of_the_vote)]
+    headings, clips = _clips(sheet, labels or [sheet.need(*CLIP)])
+    cells = zip(clips, sheet.names(viewer), sheet.numbers(vote), sheet.rows, strict=True)
+    return headings, [_Vote(*each, vote) for each in cells]
+
+
+def _row_for_each_viewer(sheet: Sheet, viewer: int) -> Iterator[_Vote]:
+    viewers = sheet.names(viewer)
+    for column in _columns_of_votes(sheet, viewer + 1):
+        for name, value, row in zip(viewers, sheet.numbers(column), sheet.rows, strict=True):
+            yield _Vote((sheet.headings[column],), name, value, row, column)
+
+
+def _row_for_each_clip(sheet: Sheet) -> tuple[list[str], list[_Vote]]:
+    columns = _columns_of_votes(sheet, _first_viewer(sheet))
+    others = [each for each in range(len(sheet.headings)) if each not in columns and not _is_summary(sheet, each)]
+    headings, clips = _clips(sheet, others)
+    return headings, [
+        _Vote(clip, sheet.headings[column], value, row, column)
+        for column in columns
+        for clip, value, row in zip(clips, sheet.numbers(column), sheet.rows, strict=True)
+    ]
+
+
+def _first_viewer(sheet: Sheet) -> int:
+    """Where viewers are numbered, as `S1` and `S2`, whatever stands before them describes the clip."""
+    stems = [re.sub(r"\d+$", "#", key(heading)) for heading in sheet.headings]
+    ((stem, count),) = Counter(stems).most_common(1)
+    if stem.endswith("#") and 2 * count > len(stems):
+        return stems.index(stem)
+    return 1
+
+
+def _columns_of_votes(sheet: Sheet, first: int) -> list[int]:
+    columns = []
+    for column in range(first, len(sheet.headings)):
+        heading = sheet.headings[column]
+        if heading and sheet.is_called(column, LABELS):
+            continue
+        if _is_summary(sheet, column) or not sheet.is_numeric(column):
+            if heading:
+                sheet.note(f"{sheet.file}: column {heading!r} is not counted as votes")
+        elif not heading:
+            raise sheet.fault(sheet.header, "the column has no heading", column)
+        else:
+            columns.append(column)
+    return columns
+
+
+def _is_summary(sheet: Sheet, column: int) -> bool:
+    return sheet.is_called(column, (*SUMMARIES, *OPINIONS))
+
+
+def _clips(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], list[Clip]]:
+    """A clip is known by all its labels. Without any, it is known by its row."""
+    columns = [column for column in columns if any(sheet.texts(column))]
+    if len(columns) > 1 and not sheet.headings[columns[0]] and sheet.is_numeric(columns[0]):  # the index from pandas
+        columns = columns[1:]
+    if not columns:
+        return ["row"], [(str(row.number),) for row in sheet.rows]
+    named = [column == columns[0] or sheet.is_called(column, CONTENT) for column in columns]
+    labels = (sheet.names(column) if name else sheet.texts(column) for column, name in zip(columns, named, strict=True))
+    return [sheet.headings[column] or "clip" for column in columns], list(zip(*labels, strict=True))
+
+
+def _scale(votes: Sequence[float]) -> Scale:
+    values = np.array(votes)
+    held = (scale for scale in _SCALES if np.mean((scale[0] <= values) & (values <= scale[1])) >= _MOST)
+    return next(held, _SCALES[-1])
+
+
+def _tally(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[Clip], list[str], Votes]:
+    clips = {clip: at for at, clip in enumerate(dict.fromkeys(vote.clip for vote in votes))}
+    viewers = {viewer: at for at, viewer in enumerate(dict.fromkeys(vote.viewer for vote in votes))}
+    if len(clips) * len(viewers) > MAX_CELLS:
+        raise InputError(f"{sheet.file}: its clips times its viewers are more than the limit of {MAX_CELLS:,}")
+    sums, counts = np.zeros((2, len(clips), len(viewers)))
+    repeats = []
+    for vote in votes:
+        if vote.value is not None:
+            cell = clips[vote.clip], viewers[vote.viewer]
+            sums[cell] += vote.value
+            counts[cell] += 1
+            if counts[cell] > 1:
+                repeats.append(vote)
+    if repeats:
+        words = f"{repeats[0].viewer!r} votes on this clip again. A viewer's votes on one clip count as their mean"
+        sheet.note(sheet.remark(repeats[0].row, words))
+    if missing := int(np.sum(counts == 0)):
+        sheet.note(f"{sheet.file}: {missing} of {counts.size} votes are missing")
+    return list(clips), list(viewers), sums / np.where(counts, counts, np.nan)
