@@ -7,12 +7,14 @@ from collections.abc import Container, Iterator, Sequence
 
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Status
+from vqstream.schemas.timecode import Timebase
 
 from ..join.decision import Decision, Slot
+from ..join.inspection import Inspection, Pictures, inspected
 from ..join.link import LinkJoin
 from ..join.moments import moments_of
 from ..join.timeline import Timeline
-from ..model import AnsweringMethod, SlidingOptions
+from ..model import AnsweringMethod, Moment, SlidingOptions
 from ..models import MODELS, method_for
 from ..settings import ChannelSettings
 from ..thresholds import Threshold
@@ -21,11 +23,13 @@ _LONGEST_S = 0.5
 
 
 class Sampler:
-    def __init__(self, link: LinkJoin, timelines: tuple[Timeline, Timeline], settings: ChannelSettings) -> None:
-        self._link, self._timelines = link, timelines
+    def __init__(
+        self, link: LinkJoin, timelines: tuple[Timeline, Timeline], settings: ChannelSettings, pictures: Pictures
+    ) -> None:
+        self._link, self._timelines, self._pictures = link, timelines, pictures
         self.thresholds = {
             model: threshold
-            for model in settings.models_needing("features")
+            for model in settings.models_needing("features", "pictures")
             if MODELS[model].columns and not isinstance(settings.options(model), SlidingOptions)
             if (threshold := settings.threshold(model))
         }
@@ -48,7 +52,7 @@ class Sampler:
         unscored.clear()
         for spec in self._link.state.scoring.specs or ():
             threshold = self.thresholds.get(spec.model)
-            if threshold is None or isinstance(method_for(spec), AnsweringMethod):
+            if threshold is None or not _scores_a_pair_alone(spec, decisions[0].frame.timebase):
                 continue
             sample = () if spec.model in failing else self._measure(spec, decisions[-1:])
             if spec.model in failing or any(value is not None and threshold.fails(value) for value in sample):
@@ -67,5 +71,19 @@ class Sampler:
 
     def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:
         method, timebase = method_for(spec), decisions[0].frame.timebase
-        moments = moments_of(self._link.link, spec, decisions)
+        moments = self._moments(spec, decisions, timebase)
         return [method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments]
+
+    def _moments(self, spec: ModelSpec, decisions: Sequence[Decision], timebase: Timebase) -> list[Moment]:
+        if MODELS[spec.model].needs != "pictures":
+            return moments_of(self._link.link, spec, decisions)
+        measures, _ = Inspection([spec], timebase, self._timelines, self._pictures).inspect([], decisions)
+        return list(map(inspected, decisions, measures[spec]))
+
+
+def _scores_a_pair_alone(spec: ModelSpec, timebase: Timebase) -> bool:
+    """A node's features hold whatever history their model needs. Its pictures do not."""
+    model = MODELS[spec.model]
+    if model.needs == "pictures":
+        return not model.history(timebase)
+    return not isinstance(method_for(spec), AnsweringMethod)

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 
 from vqstream.schemas.results import EventRow, Status
 
+from ..join.channel import View
 from ..join.decision import Decision, Slot
 from ..join.impairments import BLACK
 from ..join.labels import both_labelled
 from ..join.link import LinkJoin
-from ..join.timeline import Frame, Timeline
+from ..join.timeline import Frame
 from ..settings import ChannelSettings
 from .sampler import Sampler
 from .sight import Seems, Sight
@@ -54,12 +55,10 @@ class ScoutState:
 
 
 class Scout:
-    def __init__(
-        self, link: LinkJoin, timelines: tuple[Timeline, Timeline], settings: ChannelSettings, state: ScoutState
-    ) -> None:
-        self.join, self.state = link, state
-        self._timelines, self._settings = timelines, settings
-        self._sampler = Sampler(link, timelines, settings)
+    def __init__(self, link: LinkJoin, view: View, settings: ChannelSettings, state: ScoutState) -> None:
+        self.join, self.state, self._settings = link, state, settings
+        self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
+        self._sampler = Sampler(link, self._timelines, settings, view.pictures)
         if not state.triggers.keys() <= {*_OF_PICTURES, *self._sampler.thresholds}:
             state.reset()  # a threshold has left the configuration, and nothing would spend its trigger
 

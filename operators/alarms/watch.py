@@ -32,8 +32,7 @@ class Watch:
         self._channel, self._settings, self._view, self._state = channel, settings, view, state
         state.scouts = {name: state.scouts.get(name) or ScoutState() for name in map(" ".join, settings.links)}
         self._scouts = [
-            Scout(link, (view.timelines[link.link.from_node], view.timelines[link.link.to_node]), settings, saved)
-            for link, saved in zip(view.links, state.scouts.values(), strict=True)
+            Scout(link, view, settings, saved) for link, saved in zip(view.links, state.scouts.values(), strict=True)
         ]
         self._overall = view.blame.overall and view.blame.overall.link
 

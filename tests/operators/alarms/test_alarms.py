@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support.records import START_US, Alarmed, Joined, batches, programme
 from vqstream.schemas import InputError
 from vqstream.schemas.features import Ending
+from vqstream.schemas.picture import Picture
 from vqstream.schemas.tables import to_tables
 
 PICTURES, ADVERT = programme(400), programme(100, seed=1)
@@ -57,6 +58,19 @@ def test_a_fault_is_one_row_and_one_alarm_from_the_record_that_completes_it(faul
     for alarm, edge in ((raised, START), (cleared, START + LENGTH)):
         frame = (alarm.decided_us - START_US - 1_000_000) // FRAME_US
         assert frame // 5 == (edge + LEAST - 1) // 5
+
+
+def test_a_model_that_needs_the_pictures_does_not_wait_for_the_join_either():
+    shown = {"a": PICTURES, "b": spoilt("low_quality")}
+
+    def pictures(batch, at):
+        return Picture(shown[batch.node][batch.first + at], None, 8, 0, 0)
+
+    joined = Alarmed(models=["psnr"], psnr={"threshold": 30}, pictures=pictures).play(*on_air(*shown.values()))
+    raised, cleared = joined.alarms
+    assert (raised.model, raised.timecode, joined.incidents) == ("psnr", "00:00:06:00", [("low_quality", LENGTH)])
+    for alarm, edge in ((raised, START), (cleared, START + LENGTH)):
+        assert (alarm.decided_us - START_US - 1_000_000) // FRAME_US // 5 == (edge + LEAST - 1) // 5
 
 
 @pytest.mark.parametrize("fault", ["freeze", "black", "low_quality"])
