@@ -1,5 +1,8 @@
 """The `vqstream` command. Each command imports its heavy libraries itself, so that `--help` is quick."""
 
+import atexit
+import gc
+import os
 import sys
 from typing import Annotated
 
@@ -7,7 +10,23 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from . import archive, compact, compare, demo, models, probe, query, replay, report, serve, tap, worker
+from . import (
+    archive,
+    compact,
+    compare,
+    demo,
+    fit,
+    models,
+    probe,
+    query,
+    replay,
+    report,
+    serve,
+    tap,
+    validate,
+    votes,
+    worker,
+)
 from .service import print_failure
 
 BAD_INPUT, SERVICE_FAILED = 2, 3
@@ -25,6 +44,9 @@ for command in (
     report.report,
     serve.serve,
     compact.compact,
+    fit.fit,
+    votes.votes,
+    validate.validate,
     models.models,
 ):
     app.command()(command)
@@ -46,6 +68,10 @@ def vqstream(
 
 
 def main() -> None:
+    # Our matrices are small, and OpenBLAS's threads spin while they wait for work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # On its way out Python would search every library's objects for cycles, several times: 0.5 s with numba loaded.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="vqstream")
     except (InputError, ServiceError) as error:

@@ -4,7 +4,9 @@ import os
 import pty
 import re
 import subprocess
+import sys
 from contextlib import suppress
+from importlib.metadata import packages_distributions
 
 import pytest
 
@@ -30,6 +32,16 @@ def nowhere(tmp_path):
     chain = Chain(f"127.0.0.1:{free_port()}", tmp_path, "vq")
     chain.configure(kafka={"connect_timeout_s": 1})
     return chain
+
+
+def test_help_loads_no_heavy_library():
+    def loaded(*command):
+        done = subprocess.run([sys.executable, "-X", "importtime", *command], capture_output=True, check=True)
+        return set(re.findall(r"\| +([\w.]+)$", done.stderr.decode(), re.MULTILINE))
+
+    modules = loaded(VQSTREAM, "--help") - loaded("-c", "pass")
+    assert "typer" in modules and "rich.console" not in modules
+    assert modules & packages_distributions().keys() <= {"annotated_doc", "rich", "shellingham", "typer", "vqstream"}
 
 
 def test_compare_json(clips):
