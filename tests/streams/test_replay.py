@@ -91,7 +91,8 @@ def test_from_the_topics_it_gives_the_live_rows_and_touches_nothing(live, tmp_pa
     assert footprint(live) == before
     first, second = done.stdout.splitlines()
     assert first == f"Replayed {len(live.entries(live.topics.features))} records, 1 of them unusable."
-    assert second.endswith(": " + ", ".join(f"{len(rows)} {table}" for table, rows in live.tables.items()))
+    counts = ", ".join(f"{len(rows)} {table}" for table, rows in live.tables.items())
+    assert second.endswith(f": {counts}, 0 decisions")
 
 
 def test_from_an_archive_it_needs_no_broker_and_shows_progress(live, tmp_path):

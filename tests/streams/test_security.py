@@ -126,12 +126,11 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
     Cluster(chain.config.kafka).prepare_all()
     topics = chain.topics
     grant(kafka, "tap", ["READ", "WRITE"], "TOPIC", [topics.features])
-    grant(
-        kafka, "worker", ["READ", "WRITE"], "TOPIC", set(topics) - {topics.alarms, topics.dead_letters, topics.frames}
-    )
+    outputs = {topics.alarms, topics.control, topics.dead_letters}
+    grant(kafka, "worker", ["READ", "WRITE"], "TOPIC", set(topics) - outputs - {topics.frames})
     grant(kafka, "worker", ["READ"], "TOPIC", [topics.frames])
     grant(kafka, "tap", ["WRITE"], "TOPIC", [topics.frames])
-    grant(kafka, "worker", ["WRITE"], "TOPIC", [topics.alarms, topics.dead_letters])
+    grant(kafka, "worker", ["WRITE"], "TOPIC", outputs)
     grant(kafka, "reader", ["READ"], "TOPIC", [topics.features])
     (tmp_path / "password").write_text(f"{PASSWORD}\n", encoding="utf-8")
 

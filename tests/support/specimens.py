@@ -3,8 +3,19 @@
 from functools import cache
 
 from vqstream.schemas.alarms import Alarm
+from vqstream.schemas.control import Reason, Recommendation
 from vqstream.schemas.features import ModelSpec, Tick
-from vqstream.schemas.results import EventRow, FrameRows, Link, Position, ResultBatch, Score, ScoreRow, Status
+from vqstream.schemas.results import (
+    DecisionRow,
+    EventRow,
+    FrameRows,
+    Link,
+    Position,
+    ResultBatch,
+    Score,
+    ScoreRow,
+    Status,
+)
 from vqstream.schemas.upkeep import Checkpoint, DeadLetter
 
 from .records import START_US, batches, programme
@@ -25,14 +36,18 @@ def specimens():
         aligned_by=["timecode", None],
         certain=[True, None],
         values={"j240_mse": [9.82, None]},
+        coded_bytes=[4100, None],
     )
     scores = (Score(38.2, 25, {"mse": 9.82}, [[0.5, 1.5], [2.5, 0.0]], ("a note",)), Score(None, 0))
+    window = (link, START_US, "10:00:00:00", START_US + 1_600_000, 40, "j240", "learnt")
     rows = [
         frames,
         *(ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", score) for score in scores),
-        ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", scores[0], 40.0, False),
+        ScoreRow(link, START_US, "10:00:00:00", 1_000_000, spec, "dB", scores[0], 40.0, False, 3.9),
         EventRow(link, START_US, None, START_US + 40_000, "missing", 1, "details"),
         EventRow(link, START_US, "10:00:00:00", START_US + 1_000_000, "low_quality", 25, "details", "j240", False),
+        DecisionRow(*window, 33.1, 800.0, Reason.LOW, "details", 36.0, 38.0, 1500.0, 0.5),
+        DecisionRow(*window, None, None, Reason.NO_DATA, "details"),
     ]
     return (
         *batches("a", programme(2), ending=None),
@@ -42,4 +57,5 @@ def specimens():
         Alarm("7f3a", *link, "low_quality", "j240", True, START_US, "10:00:00:00", START_US + 960_000, "details"),
         Checkpoint("log", 3, 5, {"news": "{}"}, {"news": "{}"}),
         DeadLetter("vq.features", 1, 7, "the record has no value", b"\xff", None),
+        Recommendation("7f3a", *link, START_US, "10:00:00:00", "low", 1500.0, 0.5, "details"),
     )
