@@ -1,15 +1,34 @@
 import os
 import uuid
+from collections import Counter
+from contextlib import ExitStack, suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from support.kafka import Chain, LocalKafka
 
+_KAFKA = "VQSTREAM_TEST_KAFKA"
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(config):
+    """One broker for all of xdist's processes. Without Java, the `broker` fixture skips the tests that need it."""
+    if not os.environ.get(_KAFKA):
+        config.add_cleanup((stack := ExitStack()).close)
+        with suppress(pytest.skip.Exception):
+            os.environ[_KAFKA] = stack.enter_context(LocalKafka()).address
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests are in the files with the fewest. They go first, so that no core is left idle at the end."""
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (sizes[item.path], item.path))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -24,7 +43,7 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session")
 def broker():
     """The address of Apache Kafka. Set VQSTREAM_TEST_KAFKA to use one that is already running."""
-    if address := os.environ.get("VQSTREAM_TEST_KAFKA"):
+    if address := os.environ.get(_KAFKA):
         yield address
     else:
         with LocalKafka() as kafka:

@@ -35,6 +35,11 @@ def free_port():
     return next(filter(is_free, random.SystemRandom().sample(range(10_000, 19_000), 100)))
 
 
+def need_java():
+    if missing := [tool for tool in ("java", "mvn") if not shutil.which(tool)]:
+        pytest.skip(f"this needs {' and '.join(missing)}")
+
+
 class LocalKafka:
     """`deploy/local-kafka`, with any further arguments. Given `--data`, it can be stopped and started again."""
 
@@ -44,8 +49,7 @@ class LocalKafka:
         self._command = [ROOT / "deploy/local-kafka", "--port", str(self.port), *map(str, arguments)]
 
     def __enter__(self):
-        if missing := [tool for tool in ("java", "mvn") if not shutil.which(tool)]:
-            pytest.skip(f"Apache Kafka needs {' and '.join(missing)}")
+        need_java()
         self.start()
         return self
 

@@ -1,7 +1,6 @@
 """Java programs from Maven's repository, fetched once into the user's cache."""
 
 import os
-import shutil
 import subprocess
 import tarfile
 import zlib
@@ -9,18 +8,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.request import urlopen
 
-import pytest
-
 from .cli import wait_until
-from .kafka import free_port
+from .kafka import free_port, need_java
 
 JAVA = ("java", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dfile.encoding=UTF-8", "-Dstdout.encoding=UTF-8")
 _APICURIO = "io.apicurio:apicurio-registry-app:2.3.1.Final:tar.gz:all"
 
 
 def _fetched(name, *arguments):
-    if missing := [tool for tool in ("java", "mvn") if not shutil.which(tool)]:
-        pytest.skip(f"this needs {' and '.join(missing)}")
+    need_java()
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vqstream" / name
     if not folder.exists():
         (partial := folder.with_name(f"{name}.{os.getpid()}")).mkdir(parents=True)
