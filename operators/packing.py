@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels import kernel
+from .kernels import inlined, kernel
 
 
 def packed_size(count: int, bits: int) -> int:
@@ -24,7 +24,7 @@ def unpack(payloads: Sequence[bytes], count: int, bits: int) -> NDArray[np.int32
     """One row of `count` values for each payload."""
     data = np.frombuffer(b"".join(payloads), np.uint8).reshape(len(payloads), packed_size(count, bits))
     out = np.empty((len(payloads), count), np.int32)
-    _unpack(data, bits, out)
+    unpack_into(data, bits, out)
     return out
 
 
@@ -43,13 +43,30 @@ def _pack(values: NDArray[np.int32], bits: int, out: NDArray[np.uint8]) -> None:
 
 
 @kernel
-def _unpack(data: NDArray[np.uint8], bits: int, out: NDArray[np.int32]) -> None:
+def unpack_into(data: NDArray[np.uint8], bits: int, out: NDArray[np.int32]) -> None:
+    """`unpack` for other kernels: a row of `out` from each row of `data`."""
+    # A worker unpacks these two widths for every frame. As constants they take a quarter of the time.
+    done = _unpack_fours(data, 10, out) if bits == 10 else _unpack_fours(data, 12, out) if bits == 12 else 0
     for row in range(len(out)):
-        pending = held = at = 0
-        for column in range(out.shape[1]):
+        pending, held, at = 0, 0, done * bits // 8
+        for column in range(done, out.shape[1]):
             while held < bits:
                 pending = pending << 8 | int(data[row, at])
                 held += 8
                 at += 1
             held -= bits
             out[row, column] = pending >> held & (1 << bits) - 1
+
+
+@inlined
+def _unpack_fours(data: NDArray[np.uint8], bits: int, out: NDArray[np.int32]) -> int:
+    """Four values of an even width fill whole bytes. Returns how many columns that covers."""
+    size, fours = bits // 2, out.shape[1] // 4
+    for row in range(len(out)):
+        for four in range(fours):
+            word = 0
+            for byte in range(size):
+                word = word << 8 | int(data[row, size * four + byte])
+            for place in range(4):
+                out[row, 4 * four + place] = word >> bits * (3 - place) & (1 << bits) - 1
+    return int(4 * fours)

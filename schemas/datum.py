@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from fractions import Fraction
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -25,7 +26,8 @@ MAX_FRAME_TEXT = MAX_TEXT // 2  # a frame's notes go into a feature record, besi
 MAX_FRAME_INDEX = 2**48
 MAX_TIME_US = 7_258_118_400_000_000  # the year 2200; pandas holds times up to 2262
 
-_FLAT: dict[str, type[Record]] = {"Tick": Tick, "Checkpoint": Checkpoint, "DeadLetter": DeadLetter}
+_FLAT: dict[str, type[Record]] = {"Tick": Tick, "Checkpoint": Checkpoint}
+_STATUSES = {status.value: status for status in Status}
 
 
 def to_datum(record: Record) -> Datum:
@@ -56,6 +58,7 @@ def from_datum(name: str, datum: Datum) -> Record:
     if name == "FrameChunk":
         return _frame_chunk(datum)
     if name == "ResultBatch":
+        _check_ints(datum["part"])
         rows = [_row(datum["channel"], row) for row in datum["rows"]]
         return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
     if name == "Alarm":
@@ -65,6 +68,9 @@ def from_datum(name: str, datum: Datum) -> Record:
         return Alarm(**datum)
     if name == "Recommendation":
         return _recommendation(datum)
+    if name == "DeadLetter":
+        _check_ints(datum["partition"])
+        return DeadLetter(**datum)
     return _FLAT[name](**datum)
 
 
@@ -93,14 +99,26 @@ def _require(condition: bool, fault: str) -> None:
         raise InputError(fault)
 
 
+def _check_ints(*numbers: int) -> None:
+    """For each of Avro's ints that has no narrower range of its own: fastavro reads any long as one."""
+    _require(not numbers or -(2**31) <= min(numbers) <= max(numbers) < 2**31, "an int does not fit 32 bits")
+
+
 def _check_times(*times_us: int) -> None:
     _require(not times_us or 0 <= min(times_us) <= max(times_us) < MAX_TIME_US, "a time is outside 1970 to 2200")
 
 
+@lru_cache(maxsize=64)
+def _timebase(numerator: int, denominator: int, drop_frame: bool) -> Timebase:
+    """Records share one, and so all that it has worked out."""
+    _check_ints(numerator, denominator)
+    _require(denominator > 0, "the frame rate has no positive denominator")
+    return Timebase(Fraction(numerator, denominator), drop_frame)
+
+
 def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
     """The fields that feature records and frames share."""
-    _require(datum["rate_denominator"] > 0, "the frame rate has no positive denominator")
-    timebase = Timebase(Fraction(datum["rate_numerator"], datum["rate_denominator"]), datum["drop_frame"])
+    timebase = _timebase(datum["rate_numerator"], datum["rate_denominator"], datum["drop_frame"])
     sides = width, height = datum["width"], datum["height"]
     shift, stretch = Shift(datum["shift_right"], datum["shift_down"]), (datum["stretch_across"], datum["stretch_down"])
     _require(0 <= datum["dropped"] <= first < MAX_FRAME_INDEX, "its frame indices are out of range")
@@ -108,7 +126,7 @@ def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
         0 < width <= MAX_WIDTH and 0 < height <= MAX_HEIGHT,
         f"its picture size is outside 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}",
     )
-    _require(all(0 <= label < timebase.day for label in labels), "a timecode lies outside the day")
+    _require(not labels or 0 <= min(labels) <= max(labels) < timebase.day, "a timecode lies outside the day")
     _require(
         all(abs(pixels) < side for pair in (shift, stretch) for pixels, side in zip(pair, sides, strict=True)),
         "its shift or stretch is larger than the picture",
@@ -176,7 +194,8 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
         ),
         "a picture's place is not in any topic",
     )
-    _require(all(len(s) == SIGNATURE_BYTES for s in batch.signatures), f"a signature is not {SIGNATURE_BYTES} bytes")
+    _require(set(map(len, batch.signatures)) <= {SIGNATURE_BYTES}, f"a signature is not {SIGNATURE_BYTES} bytes")
+    _check_ints(*(place.partition for place in batch.pictures))
     _check_profiles(batch)
     specs = (*batch.features, *(answers.spec for answers in batch.answers))
     texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in specs))
@@ -205,6 +224,7 @@ def _recommendation(datum: Datum) -> Recommendation:
 
 
 def _spec(datum: Datum) -> ModelSpec:
+    _check_ints(datum["version"])
     return ModelSpec(datum["model"], datum["version"], datum["parameters"])
 
 
@@ -222,11 +242,14 @@ def _row(channel: str, datum: Datum) -> Row:
         columns.append(datum["coded_bytes"] or datum["status"])
         _require(len({len(c) for c in (*columns, *datum["values"].values())}) == 1, "its columns differ in length")
         _check_times(*datum["time_us"])
-        datum.update(notes=tuple(datum["notes"]), status=list(map(Status, datum["status"])))
+        _check_ints(*filter(None, datum["offset_frames"]))
+        statuses = [_STATUSES.get(name) or Status(name) for name in datum["status"]]  # the call only to refuse it
+        datum.update(notes=tuple(datum["notes"]), status=statuses)
         return FrameRows(link, **datum)
     if "kind" in datum:
         _check_times(datum["time_us"], datum["end_time_us"])
         return EventRow(link, **datum)
+    _check_ints(datum["frames"])
     if "reason" in datum:
         _check_times(datum["time_us"], datum["end_time_us"])
         datum.update(reason=Reason(datum["reason"]))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from itertools import chain
 from typing import NamedTuple
 
 from .picture import Raster
@@ -108,7 +109,7 @@ class FeatureBatch:
         answered = (answers.payloads for answers in self.answers)
         columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
         places = sum(8 * len(place.offsets) for place in self.pictures)
-        return places + sum(len(payload) for column in columns for payload in column if payload)
+        return places + sum(map(len, filter(None, chain(*columns))))
 
     def part(self, start: int, end: int) -> "FeatureBatch":
         """A record of the frames from place `start` to just before `end`, of which there is at least one."""

@@ -7,7 +7,7 @@ A *label* is a timecode held as a number: the frames since midnight. Above 30 fr
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from .errors import InputError
 
@@ -81,8 +81,7 @@ class Timebase:
 
     def format(self, label: int) -> str:
         seconds, frames = divmod(self.digits(label), self.nominal)
-        minutes, seconds = divmod(seconds, 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}{';' if self.drop_frame else ':'}{frames:02}"
+        return f"{_clock(seconds)}{';' if self.drop_frame else ':'}{str(frames).zfill(2)}"
 
     def digits(self, label: int) -> int:
         """The label that shows the same digits without drop-frame."""
@@ -92,3 +91,8 @@ class Timebase:
         tens, within = divmod(label, self._ten_minutes)
         short_minutes = max(0, within - self._dropped) // (60 * self.nominal - self._dropped)
         return label + self._dropped * (9 * tens + short_minutes)
+
+
+@lru_cache(maxsize=1024)  # each second comes once for every frame in it
+def _clock(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

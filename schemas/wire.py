@@ -8,7 +8,6 @@ from io import BytesIO
 from typing import cast
 
 import fastavro
-from fastavro.validation import validate
 
 from . import catalogue
 from .datum import Datum, Record, from_datum, to_datum
@@ -74,8 +73,6 @@ def _read(writer: catalogue.SchemaVersion, body: bytes) -> Record:
         datum = fastavro.schemaless_reader(source, writer.parsed, None if reader is writer else reader.parsed)
         if source.tell() != len(body):
             raise ValueError("bytes follow its end")
-        if not validate(datum, reader.parsed, raise_errors=False):  # the reader takes any long for an int
-            raise ValueError("an int does not fit 32 bits")
         return from_datum(writer.name, cast(Datum, datum))
     except EOFError:
         cause = "it ends too soon, or declares a length that it does not have"

@@ -1,17 +1,22 @@
 """Both wire formats, and whatever else may turn up in a topic."""
 
+import io
+import json
 import random
 import subprocess
 import sys
 from collections import Counter
 from dataclasses import replace
 
+import fastavro
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from support.cli import TIMEOUT_S
+from support.frames import chunks, picture_of
 from support.specimens import specimens
+from support.video import flat
 from vqstream.schemas import RecordError, catalogue, wire
 from vqstream.schemas.features import Tick
 from vqstream.schemas.upkeep import Checkpoint, DeadLetter
@@ -59,6 +64,31 @@ def test_the_two_formats_byte_by_byte():
 def test_a_refusal_gives_its_reason(data, cause):
     with pytest.raises(RecordError, match=cause):
         wire.decode(data)
+
+
+def with_each_integer(datum, number):
+    """Copies of a datum, each with one of its integers replaced."""
+    if type(datum) is int:
+        yield number
+    elif isinstance(datum, dict):
+        yield from (datum | {key: each} for key in datum for each in with_each_integer(datum[key], number))
+    elif isinstance(datum, list):
+        for at, item in enumerate(datum):
+            yield from ([*datum[:at], each, *datum[at + 1 :]] for each in with_each_integer(item, number))
+
+
+@pytest.mark.parametrize("record", [*specimens(), chunks("a", [picture_of(flat(16, (16, 16)))])[0][0]])
+@pytest.mark.parametrize("number", [2**31, -(2**31) - 1])
+def test_no_int_is_read_that_could_not_be_written(record, number):
+    """fastavro reads any long as an int. Its validator is too slow for a worker, so here it is the oracle."""
+    schema = catalogue.latest(type(record).__name__)
+    widened = fastavro.parse_schema(json.loads(schema.text.replace('"int"', '"long"')))
+    sound = fastavro.schemaless_reader(io.BytesIO(wire.encode(record)[10:]), schema.parsed)
+    for datum in with_each_integer(sound, number):
+        if not fastavro.validate(datum, schema.parsed, raise_errors=False):
+            fastavro.schemaless_writer(body := io.BytesIO(), widened, datum)
+            with pytest.raises(RecordError):
+                wire.decode(header(schema.name) + body.getvalue())
 
 
 @each_specimen
