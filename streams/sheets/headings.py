@@ -14,10 +14,15 @@ INTERVAL = ("ci95", "ci", "95% ci", "mos ci", "dmos ci")
 DEVIATION = ("std", "sd", "stdev", "std dev", "mos std", "dmos std")
 COUNT = ("votes", "n", "viewers")
 
-LABELS = (
-    *(*CLIP, *CONTENT, *CLASS, *RATE),
-    *("", "id", "index", "no", "nr", "row", "unnamed: 0", "asset id", "hrc", "hrc id", "condition", "codec", "qp"),
-    *("crf", "width", "height", "fps", "frames", "session", "order", "date", "time", "comment", "comments", "notes"),
+CONDITIONS = (
+    *(*CONTENT, *CLASS, *RATE, "asset id", "hrc", "hrc id", "condition", "codec", "qp", "crf"),
+    *("resolution", "width", "height", "fps", "frames"),
 )
-"""Columns that say which clip a row is about. Even where they hold numbers, those are neither votes nor scores."""
+"""With its name, these tell one clip from another."""
+ASIDES = (
+    *("", "id", "index", "no", "nr", "row", "unnamed: 0", "session", "order", "trial", "date", "time", "timestamp"),
+    *("age", "comment", "comments", "notes", "remarks"),
+)
+LABELS = (*CLIP, *CONDITIONS, *ASIDES)
+"""Even where these columns hold numbers, those are neither votes nor scores."""
 OPINIONS = (*MOS, *INTERVAL, *DEVIATION, *COUNT)

@@ -16,6 +16,7 @@ from vqstream.schemas.errors import InputError
 from .headings import CLASS, CLIP, CONTENT, COUNT, DEVIATION, INTERVAL, LABELS, MOS, OPINIONS, RATE
 from .numbers import read_number
 from .sheet import Row, Sheet, key, read_sheet
+from .text import folded
 
 MAX_METRICS = 50
 
@@ -72,7 +73,8 @@ def _column_for_each_model(sheet: Sheet) -> Sheet:
     model, value = sheet.find("model"), sheet.find("value")
     if model is None or value is None:
         return sheet
-    names = sheet.names(model)
+    spellings: dict[str, str] = {}
+    names = [spellings.setdefault(key(name), name) for name in sheet.names(model)]
     models = list(dict.fromkeys(names))
     if len(models) > MAX_METRICS:
         raise sheet.fault(sheet.header, f"there are more than {MAX_METRICS} models", model)
@@ -139,6 +141,8 @@ def _key_columns(scored: Sheet, voted: Sheet) -> tuple[list[int], list[int]]:
 def _by_clip(sheet: Sheet, columns: Sequence[int], spelling: Callable[[str], Hashable]) -> dict[Hashable, Row]:
     rows: dict[Hashable, Row] = {}
     for row in sheet.rows:
+        if not any(row.cells[column] for column in columns):
+            raise sheet.fault(row, "the clip has no name, by which to find it in the other table", columns[0])
         first = rows.setdefault(tuple(spelling(row.cells[column]) for column in columns), row)
         if first is not row:
             raise sheet.fault(row, f"{row.cells[columns[0]]!r} is on row {first.number} too: give each clip one row")
@@ -147,11 +151,12 @@ def _by_clip(sheet: Sheet, columns: Sequence[int], spelling: Callable[[str], Has
 
 def _as_written(label: str) -> Hashable:
     """A bit rate may be 2 in one table and 2,0 in the other."""
-    return read_number(label, ".") or read_number(label, ",") or label.casefold()
+    numbers = (read_number(label, mark) for mark in ".,")
+    return next((number for number in numbers if number is not None), folded(label))
 
 
 def _without_folder_and_extension(label: str) -> Hashable:
-    return _as_written(_VIDEO_FILE.sub("", label.casefold()))
+    return _as_written(_VIDEO_FILE.sub("", folded(label)))
 
 
 def _name_column(sheet: Sheet) -> int:
@@ -170,11 +175,19 @@ def _captions(sheet: Sheet) -> list[str]:
 def _intervals(sheet: Sheet) -> Values:
     interval, deviation, count = sheet.find(*INTERVAL), sheet.find(*DEVIATION), sheet.find(*COUNT)
     if interval is not None:
-        return _values(sheet, interval)
+        return _spreads(sheet, interval)
     if deviation is not None and count is not None:
-        return np.asarray(Z_95 * _values(sheet, deviation) / np.sqrt(np.maximum(_values(sheet, count), 1)))
+        return np.asarray(Z_95 * _spreads(sheet, deviation) / np.sqrt(np.maximum(_values(sheet, count), 1)))
     sheet.note("the outlier ratio needs each MOS's interval: a column 'ci95', or 'std' and 'votes'")
     return np.full(len(sheet.rows), np.nan)
+
+
+def _spreads(sheet: Sheet, column: int) -> Values:
+    values = _values(sheet, column)
+    if np.any(values < 0):
+        at = int(np.argmax(values < 0))
+        raise sheet.fault(sheet.rows[at], f"a spread cannot be below 0, and this is {values[at]:g}", column)
+    return values
 
 
 def _ladders(*sheets: Sheet) -> list[list[int]]:

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, islice, takewhile
+from functools import cached_property, lru_cache
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple
@@ -16,7 +16,9 @@ from typing import NamedTuple
 from vqstream.schemas.errors import InputError
 
 from .numbers import decimal_marks, doubtful_mark, is_blank, is_number, read_number
-from .text import read_text
+from .text import folded, read_text
+
+MAX_CELLS, MAX_COLUMNS = 2_000_000, 10_000
 
 SUMMARIES = frozenset({"total", "sum", "mean", "average", "avg", "median", "std", "stdev", "sd", "count"})
 """What people call the rows and columns that they add to their data."""
@@ -33,9 +35,10 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A heading without its case, spaces and punctuation: `MS-SSIM` and `ms_ssim` are one."""
-    return "".join(filter(str.isalnum, name.casefold()))
+    return "".join(filter(str.isalnum, folded(name)))
 
 
 @dataclass
@@ -79,11 +82,12 @@ class Sheet:
         """Names that differ only in case are all spelt as the first of them is."""
         texts, spellings = self.texts(column), dict[str, str]()
         if texts[0] and 2 * texts.count("") >= len(texts):  # as merged cells are saved
-            texts = list(accumulate(texts, lambda above, name: name or above))
+            for at in range(1, len(texts)):
+                texts[at] = texts[at] or texts[at - 1]
             self.note(f"{self.file}: an empty cell under {self.headings[column]!r} takes the name above it")
         if "" in texts:
             raise self.fault(self.rows[texts.index("")], "the cell is empty", column)
-        return [spellings.setdefault(name.casefold(), name) for name in texts]
+        return [spellings.setdefault(folded(name), name) for name in texts]
 
     def is_numeric(self, column: int) -> bool:
         """By most of its cells, so that a slip of the finger is reported and does not hide the column."""
@@ -117,11 +121,11 @@ class Sheet:
         """Of a cell such as 1,234: by its column, then by the whole table, then by custom."""
         cell = row.cells[column]
         own = doubtful_mark(cell)
+        assert own
         marks = in_column or self._decimal_marks or ({own} if own == "." or self.delimiter == ";" else set())
         if len(marks) != 1:
             raise self.fault(row, f"{cell!r} may hold decimals or thousands: write it with no mark, or a point", column)
         (mark,) = marks
-        assert mark
         if mark != own:
             self.note(f"{self.file}: {own!r} is taken to group thousands in column {self.headings[column]!r}")
         return mark
@@ -154,9 +158,12 @@ def read_sheet(path: str | os.PathLike[str], expected: Collection[str]) -> Sheet
     sheet = Sheet(file, rows[at], [], delimiter, notes)
     if len(sheet.headings) < 2:
         raise sheet.fault(sheet.header, "there is only one column: part the cells with commas, semicolons or tabs")
-    if all(is_number(cell) or is_blank(cell) for cell in sheet.headings[1:]) and not _counts_up(sheet.headings[1:]):
+    if all(is_number(cell) or is_blank(cell) for cell in sheet.headings[1:]) and not counts_up(sheet.headings[1:]):
         raise sheet.fault(sheet.header, "the table has no header: add a row that names the columns")
-    sheet.rows = list(_body(sheet, rows[at + 1 :]))
+    body = rows[at + 1 :]
+    if body and _holds_units(body[0], sheet.headings):
+        sheet.header = _with_units(sheet.header, body.pop(0))
+    sheet.rows = list(_body(sheet, body))
     if not sheet.rows:
         raise sheet.fault(sheet.header, "there are no rows under the header")
     return sheet
@@ -166,13 +173,17 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything, each without the empty cells at its end."""
     # Spaces after a closing quote are padding, which a strict reader would refuse.
     lines = io.StringIO(re.sub(rf'(?<=[^"]") +(?=[{delimiter}]|$)', "", text, flags=re.MULTILINE))
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number, height, width = 1, 0, 0
     try:
         for fields in reader:
+            while fields and not fields[-1].strip():
+                fields.pop()
+            height, width = height + bool(fields), max(width, len(fields))
+            if width > MAX_COLUMNS or height * width > MAX_CELLS:
+                raise InputError(f"row {number}: a table is limited to {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
             cells = [_GUARDED_FORMULA.sub("", unicodedata.normalize("NFC", field).strip()) for field in fields]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
+            if not all(map(is_blank, cells)):
                 yield Row(number, cells)
             number = reader.line_num + 1
     except csv.Error as error:
@@ -181,8 +192,8 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
 
 def _likelihood(text: str, delimiter: str) -> tuple[int, int]:
     """The right delimiter sets the most numbers free."""
-    opening = islice(io.StringIO(text), _OPENING_ROWS)
-    rows = [row for row in csv.reader((line[:10_000] for line in opening), delimiter=delimiter) if len(row) > 1]
+    opening = islice(filter(str.strip, io.StringIO(text)), _OPENING_ROWS)  # cut to stay within `csv`'s limit on a cell
+    rows = [row for row in csv.reader((line[:1000] for line in opening), delimiter=delimiter) if len(row) > 1]
     return sum(is_number(cell.strip()) for row in rows for cell in row), min(len(rows), 1)
 
 
@@ -204,20 +215,31 @@ def _is_words(row: Row) -> bool:
     return not any(is_number(cell) or (cell and is_blank(cell)) for cell in row.cells)
 
 
-def _counts_up(cells: Sequence[str]) -> bool:
-    """As the headings of numbered viewers do."""
+def counts_up(cells: Sequence[str]) -> bool:
+    """As the numbers of viewers or of clips do."""
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
     return len(numbers) == len(cells) and numbers == sorted(set(numbers))
 
 
+def _holds_units(row: Row, headings: Sequence[str]) -> bool:
+    """It has no number, and no name at its start."""
+    nameless = is_blank(row.cells[0]) or row.cells[0][0] in "(["
+    return nameless and len(row.cells) <= len(headings) and not any(map(is_number, row.cells))
+
+
+def _with_units(header: Row, units: Row) -> Row:
+    pairs = zip_longest(header.cells, (cell.strip("()[]") for cell in units.cells), fillvalue="")
+    return Row(header.number, [heading if is_blank(unit) else f"{heading} ({unit})" for heading, unit in pairs])
+
+
 def _body(sheet: Sheet, rows: Sequence[Row]) -> Iterator[Row]:
     width, headings = len(sheet.headings), list(map(key, sheet.headings))
-    totals = _totals(rows)
+    totals = {row.number for row in _totals(rows)}
     for row in rows:
         if len(row.cells) > width:
             cure = "quote any cell that holds a comma" if sheet.delimiter == "," else "give each column a heading"
             raise sheet.fault(row, f"there are {len(row.cells)} cells under {width} headings: {cure}")
-        if len(row.cells) == 1 or row in totals:
+        if len(row.cells) == 1 or row.number in totals:
             sheet.notes.append(sheet.remark(row, f"{_lead(row)[:40]!r} is not a row of data, and is left out"))
         elif key(row.cells[0]) != headings[0] or list(map(key, row.cells)) != headings:  # tables joined end to end
             yield Row(row.number, row.cells + [""] * (width - len(row.cells)))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 from pathlib import Path
 
 from vqstream.schemas.errors import InputError
@@ -12,7 +13,9 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """How .xlsx and .ods files begin, and how .xls files do."""
 _WESTERN = "cp1252"
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(0x80, 0x100)}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 
 
 def read_text(file: Path) -> tuple[str, list[str]]:
@@ -29,15 +32,20 @@ def read_text(file: Path) -> tuple[str, list[str]]:
     encoding, notes = unicode_encoding(data), []
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding != "utf-8-sig" or 0 in data:
             raise InputError(f"{file} is not text, or is cut short: save the table as CSV in UTF-8") from None
-        text, note = _from_code_page(data.removeprefix(codecs.BOM_UTF8))
+        text, note = _from_code_page(data.removeprefix(codecs.BOM_UTF8), error.start)
         notes.append(f"{file}, {note}")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     if "\x00" in text:
         raise InputError(f"{file} is not text: save the table as CSV in UTF-8")
     return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", ""), notes
+
+
+def folded(text: str) -> str:
+    """Without its case, and with East Asian keyboards' wide letters and digits as plain ones."""
+    return text.translate(_FULL_WIDTH).casefold()
 
 
 def unicode_encoding(data: bytes) -> str:
@@ -52,17 +60,31 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8-sig"
 
 
-def _from_code_page(data: bytes) -> tuple[str, str]:
+def _from_code_page(data: bytes, first_stray: int) -> tuple[str, str]:
     """No code page changes a digit, so a wrong guess can only misspell a name."""
-    words = _WORD.findall(data)
-    sample, encoding = b" ".join(list(dict.fromkeys(words))[:200]), _WESTERN
-    # An accent stands among plain letters. In other scripts whole words are outside ASCII.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        from charset_normalizer import from_bytes
+    encoding = _code_page(data)
+    word = next(each for each in _WORD.finditer(data) if each.end() > first_stray)
+    row, spelt = len(data[: word.start() + 1].splitlines()), _decoded(word[0], encoding)[:40]
+    note = f"row {row}: not UTF-8, so read as {encoding}. If {spelt!r} is misspelt, save the file as UTF-8"
+    return _decoded(data, encoding), note
 
-        guess = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()
-        encoding = guess.encoding if guess else encoding
-    row = len(data[: data.index(words[0]) + 1].splitlines())
-    word = words[0].decode(encoding, "replace")
-    note = f"row {row}: not UTF-8, so read as {encoding}. If {word!r} is misspelt, save the file as UTF-8"
-    return data.decode(encoding, "replace"), note
+
+def _code_page(data: bytes) -> str:
+    words = dict.fromkeys(word for word in _WORD.findall(data) if not word.isascii())
+    sample = b" ".join(islice(words, 200))[:10_000]
+    as_utf8 = sample.decode("utf-8", "replace")
+    mostly_utf8 = 2 * as_utf8.count("\N{REPLACEMENT CHARACTER}") < sum(not each.isascii() for each in as_utf8)
+    # An accent stands among plain letters. In other scripts whole words are outside ASCII.
+    if mostly_utf8 or not re.search(rb"[\x80-\xff]{4}", sample):
+        return _WESTERN
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()
+    return guess.encoding if guess else _WESTERN
+
+
+def _decoded(data: bytes, encoding: str) -> str:
+    """Rows from two programs may be in two encodings, so what is sound UTF-8 among Western text is kept."""
+    if encoding != _WESTERN:
+        return data.decode(encoding, "replace")
+    return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)

@@ -13,13 +13,14 @@ import numpy as np
 from vqstream.operators.statistics.opinions import Votes
 from vqstream.schemas.errors import InputError
 
-from .headings import CLIP, CONTENT, LABELS, OPINIONS, VIEWER, VOTE
-from .sheet import SUMMARIES, Row, Sheet, key, read_sheet
+from .headings import CLIP, CONDITIONS, CONTENT, LABELS, OPINIONS, VIEWER, VOTE
+from .numbers import is_blank
+from .sheet import SUMMARIES, Row, Sheet, counts_up, key, read_sheet
 
 Scale = tuple[float, float]
 Clip = tuple[str, ...]
 
-MAX_CELLS = 20_000_000
+MAX_PAIRS = 20_000_000
 """Clips times viewers."""
 
 _SCALES: tuple[Scale, ...] = ((1, 5), (-3, 3), (0, 10), (0, 100), (-100, 100))
@@ -75,7 +76,7 @@ def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> Ball
     cast = [each.value for each in votes if each.value is not None]
     if not cast:
         raise sheet.fault(sheet.header, "no column holds votes: they must be numbers")
-    low, high = scale = scale or _scale(cast)
+    low, high = scale = scale or _scale(sheet, cast)
     for each in votes:
         if each.value is not None and not low <= each.value <= high:
             cause = f"{each.value:g} is outside the scale of {low:g} to {high:g}: mend it, or give --scale LOW:HIGH"
@@ -85,25 +86,30 @@ def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> Ball
 
 def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str], list[_Vote]]:
     """Any other column, such as the time of the vote, says nothing of the clip."""
-    of_the_vote = ("", "id", "index", "no", "nr", "row", "session", "order", "date", "time", "comment", "notes")
-    columns = range(len(sheet.headings))
-    labels = [each for each in columns if sheet.is_called(each, LABELS) and not sheet.is_called(each, of_the_vote)]
-    headings, clips = _clips(sheet, labels or [sheet.need(*CLIP)])
+    labels = [each for each in range(len(sheet.headings)) if sheet.is_called(each, CONDITIONS)]
+    if not labels or sheet.find(*CLIP) is not None:
+        labels.insert(0, sheet.need(*CLIP))
+    sheet.names(labels[0])  # refuses a vote on no clip
+    headings, clips = _clips(sheet, labels)
     cells = zip(clips, sheet.names(viewer), sheet.numbers(vote), sheet.rows, strict=True)
     return headings, [_Vote(*each, vote) for each in cells]
 
 
 def _row_for_each_viewer(sheet: Sheet, viewer: int) -> Iterator[_Vote]:
     viewers = sheet.names(viewer)
-    for column in _columns_of_votes(sheet, viewer + 1):
+    for column in _columns_of_votes(sheet, [each for each in range(len(sheet.headings)) if each != viewer]):
         for name, value, row in zip(viewers, sheet.numbers(column), sheet.rows, strict=True):
             yield _Vote((sheet.headings[column],), name, value, row, column)
 
 
 def _row_for_each_clip(sheet: Sheet) -> tuple[list[str], list[_Vote]]:
-    columns = _columns_of_votes(sheet, _first_viewer(sheet))
-    others = [each for each in range(len(sheet.headings)) if each not in columns and not _is_summary(sheet, each)]
+    viewers = _numbered_viewers(sheet) or range(0 if _starts_with_votes(sheet) else 1, len(sheet.headings))
+    columns = _columns_of_votes(sheet, viewers)
+    others = [each for each in sorted({*range(len(sheet.headings))} - {*columns}) if not _is_summary(sheet, each)]
     headings, clips = _clips(sheet, others)
+    for column in others:
+        if column > viewers[0] and sheet.is_numeric(column) and not sheet.is_called(column, LABELS):
+            _note_uncounted(sheet, column)
     return headings, [
         _Vote(clip, sheet.headings[column], value, row, column)
         for column in columns
@@ -111,29 +117,46 @@ def _row_for_each_clip(sheet: Sheet) -> tuple[list[str], list[_Vote]]:
     ]
 
 
-def _first_viewer(sheet: Sheet) -> int:
-    """Where viewers are numbered, as `S1` and `S2`, whatever stands before them describes the clip."""
+def _numbered_viewers(sheet: Sheet) -> list[int]:
+    """Where most columns are such as `S1` and `S2`, the others describe the clip."""
     stems = [re.sub(r"\d+$", "#", key(heading)) for heading in sheet.headings]
     ((stem, count),) = Counter(stems).most_common(1)
-    if stem.endswith("#") and 2 * count > len(stems):
-        return stems.index(stem)
-    return 1
+    numbered = stem.endswith("#") and 2 * count > len(stems)
+    return [column for column, each in enumerate(stems) if numbered and each == stem]
 
 
-def _columns_of_votes(sheet: Sheet, first: int) -> list[int]:
+def _starts_with_votes(sheet: Sheet) -> bool:
+    """A first column of numbers, under a heading that is not known, may be a viewer's or may number the clips."""
+    if sheet.is_called(0, LABELS) or not sheet.is_numeric(0):
+        return False
+    cells = sheet.texts(0)
+    if counts_up(cells):
+        return False
+    if any(sheet.is_called(each, (*CLIP, *CONTENT)) for each in range(len(sheet.headings))):
+        return True
+    if all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells):
+        return False
+    raise sheet.fault(sheet.header, "this may name clips or hold votes: call it 'clip', or add a column 'clip'", 0)
+
+
+def _columns_of_votes(sheet: Sheet, candidates: Sequence[int]) -> list[int]:
     columns = []
-    for column in range(first, len(sheet.headings)):
+    for column in candidates:
         heading = sheet.headings[column]
-        if heading and sheet.is_called(column, LABELS):
+        if (heading or column == 0) and sheet.is_called(column, LABELS):
             continue
         if _is_summary(sheet, column) or not sheet.is_numeric(column):
             if heading:
-                sheet.note(f"{sheet.file}: column {heading!r} is not counted as votes")
+                _note_uncounted(sheet, column)
         elif not heading:
             raise sheet.fault(sheet.header, "the column has no heading", column)
         else:
             columns.append(column)
     return columns
+
+
+def _note_uncounted(sheet: Sheet, column: int) -> None:
+    sheet.note(f"{sheet.file}: column {sheet.headings[column]!r} is not counted as votes")
 
 
 def _is_summary(sheet: Sheet, column: int) -> bool:
@@ -142,27 +165,32 @@ def _is_summary(sheet: Sheet, column: int) -> bool:
 
 def _clips(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], list[Clip]]:
     """A clip is known by all its labels. Without any, it is known by its row."""
-    columns = [column for column in columns if any(sheet.texts(column))]
+    columns = [column for column in columns if not all(map(is_blank, sheet.texts(column)))]
     if len(columns) > 1 and not sheet.headings[columns[0]] and sheet.is_numeric(columns[0]):  # the index from pandas
         columns = columns[1:]
     if not columns:
         return ["row"], [(str(row.number),) for row in sheet.rows]
-    named = [column == columns[0] or sheet.is_called(column, CONTENT) for column in columns]
+    first = next((column for column in columns if sheet.is_called(column, CLIP)), columns[0])
+    named = [column == first or sheet.is_called(column, CONTENT) for column in columns]
     labels = (sheet.names(column) if name else sheet.texts(column) for column, name in zip(columns, named, strict=True))
     return [sheet.headings[column] or "clip" for column in columns], list(zip(*labels, strict=True))
 
 
-def _scale(votes: Sequence[float]) -> Scale:
+def _scale(sheet: Sheet, votes: Sequence[float]) -> Scale:
     values = np.array(votes)
     held = (scale for scale in _SCALES if np.mean((scale[0] <= values) & (values <= scale[1])) >= _MOST)
-    return next(held, _SCALES[-1])
+    low, high = next(held, _SCALES[-1])
+    if (low, high) != _SCALES[0]:
+        words = f"votes run from {values.min():g} to {values.max():g}, so the scale is taken to be {low:g} to {high:g}"
+        sheet.note(f"{sheet.file}: {words}. If it is not, give --scale")
+    return low, high
 
 
 def _tally(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[Clip], list[str], Votes]:
     clips = {clip: at for at, clip in enumerate(dict.fromkeys(vote.clip for vote in votes))}
     viewers = {viewer: at for at, viewer in enumerate(dict.fromkeys(vote.viewer for vote in votes))}
-    if len(clips) * len(viewers) > MAX_CELLS:
-        raise InputError(f"{sheet.file}: its clips times its viewers are more than the limit of {MAX_CELLS:,}")
+    if len(clips) * len(viewers) > MAX_PAIRS:
+        raise InputError(f"{sheet.file}: its clips times its viewers are more than the limit of {MAX_PAIRS:,}")
     sums, counts = np.zeros((2, len(clips), len(viewers)))
     repeats = []
     for vote in votes:
@@ -173,8 +201,8 @@ def _tally(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[Clip], list[str],
             if counts[cell] > 1:
                 repeats.append(vote)
     if repeats:
-        words = f"{repeats[0].viewer!r} votes on this clip again. A viewer's votes on one clip count as their mean"
-        sheet.note(sheet.remark(repeats[0].row, words))
+        words = f"{repeats[0].viewer!r} votes on this clip again, and such votes count as their mean"
+        sheet.note(sheet.remark(repeats[0].row, f"{words}. If the clips differ, say how in a column 'condition'"))
     if missing := int(np.sum(counts == 0)):
         sheet.note(f"{sheet.file}: {missing} of {counts.size} votes are missing")
     return list(clips), list(viewers), sums / np.where(counts, counts, np.nan)
