@@ -1,6 +1,8 @@
 """From the frame that completes an alarm's condition being handed to its tap, to a consumer receiving the alarm.
 
-Three real taps and a worker, on Apache Kafka, with default settings. Set VQSTREAM_TEST_KAFKA to use a running broker.
+Three real taps and a worker, on Apache Kafka. The arguments are the number of faults, and a model. With `j240` all
+settings are the defaults. With `psnr` the pictures travel through Kafka too.
+Set VQSTREAM_TEST_KAFKA to use a running broker.
 """
 
 import os
@@ -30,6 +32,7 @@ LEAD, PERIOD, LENGTH = 8 * RATE, 47, 22
 """In frames. The period is prime to a record's 5, so that conditions complete at every place in a record."""
 LEAST = 12
 """The frames in the default minimum duration."""
+THRESHOLD_DB = 25
 DELAY = 7
 """Frames from each node to the next."""
 
@@ -49,23 +52,24 @@ def listen(chain, received, stop):
                 received.append((time.time(), wire.decode(message.value())))
 
 
-def play(broker, folder, feeds):
+def play(broker, folder, feeds, model):
     with Chain(broker, Path(folder), f"latency-{uuid.uuid4().hex[:8]}") as chain:
-        chain.configure(channels={"news": {"nodes": NODES}})
+        chain.configure(channels={"news": {"nodes": NODES, "models": [model], model: {"threshold": THRESHOLD_DB}}})
         Cluster(chain.config.kafka).prepare_all()
         received, stop = [], Event()
         listener = Thread(target=listen, args=(chain, received, stop), daemon=True)
         listener.start()
         worker = chain.spawn("worker")
         wait_until(lambda: "the join holds" in worker.log.read_text())
-        sent = broadcast(chain, feeds)
+        sent = broadcast(chain, feeds, *["--frames"] * (model == "psnr"))
         time.sleep(3)
         stop.set()
         listener.join()
         return sent, received
 
 
-def main(count=102):
+def main(count=102, model="j240"):
+    count = int(count)
     faults = [(KINDS[at % 3], 1 + at % 2, LEAD + at * PERIOD) for at in range(count)]
     frames, feeds = programme(LEAD + count * PERIOD + RATE), {}
     for place, node in enumerate(NODES):
@@ -74,7 +78,7 @@ def main(count=102):
         feeds[node] = frames[:1] * (place * DELAY) + frames
     with ExitStack() as stack:
         broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
-        sent, received = play(broker, stack.enter_context(tempfile.TemporaryDirectory()), feeds)
+        sent, received = play(broker, stack.enter_context(tempfile.TemporaryDirectory()), feeds, model)
 
     raised = [(at, alarm) for at, alarm in received if alarm.raised]
     delays = {kind: [] for kind in KINDS}
@@ -97,4 +101,4 @@ def main(count=102):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

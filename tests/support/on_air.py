@@ -34,12 +34,14 @@ def faultless(frames, path, **coding):
     return Alarmed().play(*ours, *batches("b", list(map(luma, coded)), live=True, delay_s=1))
 
 
-def broadcast(chain, feeds):
+def broadcast(chain, feeds, *options):
     """Play each node's frames to its tap. Returns when each was handed over, by `time.time()`, once the taps end."""
     height, width = next(iter(feeds.values()))[0].shape
     raw = f"{width}x{height * 2 // 3}p{RATE}:yuv420p"
     taps = {
-        node: chain.spawn("tap", "-", "--raw", raw, "--channel", "news", "--node", node, stdin=subprocess.PIPE)
+        node: chain.spawn(
+            "tap", "-", "--raw", raw, "--channel", "news", "--node", node, *options, stdin=subprocess.PIPE
+        )
         for node in feeds
     }
     sent, start = {node: [] for node in feeds}, None
