@@ -33,7 +33,7 @@ def try_clips(
     names = [clip.stem for clip in clips]
     if len({name.casefold() for name in names}) < len(names):
         names = list(map(str, clips))
-    plan = []
+    plan: list[tuple[str, Path, float]] = []
     for name, clip in zip(names, clips, strict=True):  # so that a clip that cannot be read fails before the long work
         usual = _usual_rates(clip, codec)
         plan += product([name], [clip], sorted(set(bit_rates or usual)))

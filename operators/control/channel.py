@@ -110,9 +110,8 @@ class ChannelControl:
         if verdict is None:
             assert quality is not None and kbit_per_s is not None
             verdict = self._act(Measurement(quality, kbit_per_s), behind_s)
-        when = window.time_us, window.timecode, last_us + round(1e6 / rate)
-        measured = window.frames, self._model, settings.law, quality, kbit_per_s
-        return DecisionRow(self._link, *when, *measured, **verdict._asdict())
+        when = window.time_us, window.timecode, last_us + round(1e6 / rate), window.frames
+        return DecisionRow(self._link, *when, self._model, settings.law, quality, kbit_per_s, **verdict._asdict())
 
     def _hold(self, window: Window) -> Verdict | None:
         state = self._state

@@ -2,7 +2,7 @@
 
 from collections import deque
 from fractions import Fraction
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import av
 from av import Packet
@@ -35,6 +35,8 @@ class Muxer:
         self._video = video
         self._tracks: dict[int, Track] = {}
         self._notes: list[str] = []
+        self._stretch_s = Fraction(0), Fraction(0)
+        """Of the last window."""
         for stream in reading.decoder.container.streams:
             if isinstance(stream, AudioStream) and container.fallback and is_usable(stream):
                 self._tracks[stream.index] = Track(stream, self.output, container, reading.start_s or Fraction(0))
@@ -52,12 +54,11 @@ class Muxer:
         period_s = 1 / form.timebase.rate
         packets: list[Packet[VideoStream] | Packet[AudioStream]] = []
         for decoded, picture in enumerate(coded.pictures, window.first - self._encoder.codec.reordering):
-            packet: Packet[VideoStream] = Packet(picture.data)
+            packet = cast("Packet[VideoStream]", Packet(picture.data))
             packet.stream, packet.time_base, packet.is_keyframe = self._video, period_s, picture.key
             packet.pts, packet.dts, packet.duration = window.first + picture.at, decoded, 1
             packets.append(packet)
-        stretch_s = window.first * period_s, (window.first + len(window.frames)) * period_s
-        self._stretch_s = stretch_s
+        self._stretch_s = window.first * period_s, (window.first + len(window.frames)) * period_s
         packets += self._audio()
         for each in sorted(packets, key=lambda each: (each.dts or 0) * each.time_base):
             self.output.mux_one(each)

@@ -55,7 +55,7 @@ def smallest_level(r2: NDArray[np.float32]) -> R3:
     for axis, cells in enumerate(map(min, _R3_SHAPE, r2.shape)):
         edges = np.arange(cells + 1) * r2.shape[axis] // cells
         level = np.add.reduceat(level, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
-    return level - level.mean()
+    return np.asarray(level - level.mean())
 
 
 def aligned(candidates: Sequence[Match]) -> Iterator[Match]:
