@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tomllib
 from collections import Counter
 
 import pyarrow.parquet as pq
@@ -24,13 +25,15 @@ def clips(tmp_path):
 
 
 def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
-    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "j240": {"block": "8x8"}}})
+    mos = '{ kind = "cubic", scores = [20, 60], coefficients = [1, 4, 0, 0] }'
+    j240 = {"block": "8x8", **tomllib.loads(f"mos = {mos}")}
+    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "j240": j240}})
     shanghai = os.environ | {"TZ": "Asia/Shanghai"}
     chain.tap(clips[1], "encoder", env=shanghai)
     chain.tap(clips[0], "playout", env=shanghai)
     chain.work(env=shanghai)
     names = ("--channel", "news", "--set", "nodes=playout,encoder", "--set", "j240.block=8x8")
-    run("compare", *clips, "--out", tmp_path / "compared", "--start", START, *names)
+    run("compare", *clips, "--out", tmp_path / "compared", "--start", START, *names, "--set", f"j240.mos={mos}")
 
     tables = read_tables(chain.results)
     assert tables == read_tables(tmp_path / "compared")
@@ -42,6 +45,9 @@ def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
     assert [row["frames"] for row in tables["scores"]] == [25, 25, 25, 25, 5]
     truth = true_psnr(read_clip(clips[0])[:25], read_clip(clips[1])[:25])
     assert tables["scores"][0]["value"] == pytest.approx(truth, abs=0.15)
+    assert [row["mos"] for row in tables["scores"]] == pytest.approx(
+        [row["value"] / 10 - 1 for row in tables["scores"]]
+    )
     for file in chain.results.glob("*/date=2026-03-01/channel=news/*"):
         assert pq.read_metadata(file).row_group(0).column(0).compression == "ZSTD"
 

@@ -1,10 +1,14 @@
 """The `vqstream` command, as a process."""
 
+import io
 import json
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
+
+from vqstream.console.app import app
 
 VQSTREAM = Path(sys.executable).with_name("vqstream")
 TIMEOUT_S = 240
@@ -21,6 +25,13 @@ def run(*arguments, status=0, **options):
 
 def run_json(*arguments):
     return json.loads(run(*arguments, "--json").stdout, parse_constant=lambda name: 1 / 0)
+
+
+def call_json(*arguments):
+    """As `run_json`, but in this process, which saves its start. A refusal is an InputError."""
+    with redirect_stdout(output := io.StringIO()):
+        app([*map(str, arguments), "--json"], standalone_mode=False)
+    return json.loads(output.getvalue(), parse_constant=lambda name: 1 / 0)
 
 
 def refusal(*arguments, status=2, **options):
