@@ -9,6 +9,7 @@ from threading import Event, Thread
 
 from vqstream.schemas.control import Recommendation
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
+from vqstream.schemas.timecode import Timebase
 
 from ..config import Config
 from ..kafka.cluster import Cluster
@@ -18,12 +19,14 @@ from ..kafka.reader import Entry, Reader
 log = logging.getLogger(__name__)
 
 _POLL_S, _RETRY_S = 0.1, 2
+_RELATED_S = 60
+"""A timecode further back than this is of another clock."""
 _REMEMBERED = 1000
 """Ids. A worker that takes over repeats only what came after the last checkpoint."""
 
 
 class Advice:
-    def __init__(self, config: Config, channel: str) -> None:
+    def __init__(self, config: Config, channel: str, timebase: Timebase) -> None:
         """Only what is published from now on counts: what came before was meant for another quantiser."""
         settings = config.channel(channel)
         if settings.control is None:
@@ -32,21 +35,26 @@ class Advice:
         self._kafka, self._topic = config.kafka, config.kafka.topics.control
         self._cluster, self._codec = Cluster(config.kafka), Codec(config.kafka)
         self._cluster.prepare_control()
-        self._offsets = self._ends()
+        self._offsets, self._timebase = self._ends(), timebase
+        self._changed_at: int | None = None
         self._seen: deque[str] = deque(maxlen=_REMEMBERED)
         self._latest: deque[tuple[Recommendation, int]] = deque(maxlen=1)
         """Of two that both measured the present quantiser, the later replaces the earlier."""
 
-    def take(self) -> float:
-        """The multiplier that has come since the last call, or else 1."""
+    def take(self, label: int) -> float:
+        """For the pictures from `label` on: the multiplier that has come since the last call, or else 1."""
         if not self._latest:
             return 1
         advice, stamp_ms = self._latest.pop()
+        if self._is_overtaken(advice):
+            log.warning("the recommendation for %s is older than the last change: raise delay_s", advice.timecode)
+            return 1
         if time.time() - stamp_ms / 1000 > self.settings.stale_s:
             log.warning("the recommendation for %s is older than stale_s, and is not followed", advice.timecode)
             return 1
         multiplier = max(1 / self.settings.max_step, min(advice.quantiser_multiplier, self.settings.max_step))
         log.info("%s: quantiser times %.3g, since %s", advice.reason, multiplier, advice.details)
+        self._changed_at = self._changed_at if multiplier == 1 else label
         return multiplier
 
     @contextmanager
@@ -60,6 +68,16 @@ class Advice:
         finally:
             done.set()
             thread.join()
+
+    def _is_overtaken(self, advice: Recommendation) -> bool:
+        """Its multiplier is for a quantiser that has been changed since. To apply it again would overshoot."""
+        if self._changed_at is None:
+            return False
+        try:
+            measured_at = self._timebase.parse(advice.timecode)
+        except InputError:  # the reference has another frame rate
+            return False
+        return 0 < self._timebase.distance(measured_at, self._changed_at) <= self._timebase.frames(_RELATED_S)
 
     def _ends(self) -> dict[int, int]:
         return self._cluster.end_offsets(self._topic, range(self._cluster.partitions(self._topic)))

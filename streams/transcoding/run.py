@@ -93,7 +93,7 @@ def transcode(
             from .following import Advice  # Kafka's client is slow to import
 
             assert follow
-            advice = Advice(*follow)
+            advice = Advice(*follow, intake.form.timebase)
             stack.enter_context(advice.listening())
             steering = ByAdvice(encoder, advice.settings.window_frames, advice.take)
         stack.enter_context(_naming_failures(destination))

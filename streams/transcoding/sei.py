@@ -24,11 +24,11 @@ def stamped(access_unit: bytes, timecode: str | None) -> bytes:
 
 def _picture_timing(structure: int, timecode: str) -> bytes:
     hours, minutes, seconds, frames = map(int, re.split("[:;]", timecode))
+    # H.264 sets cnt_dropped_flag only just after a skip. FFmpeg takes it to mean drop-frame, and needs it always.
     drop_frame = ";" in timecode
-    skipped = drop_frame and not seconds and bool(minutes % 10) and frames == 2
     fields = (
         *((structure, 4), (1, 1), (int(structure > 0), 2), (1, 1), (_DROP_FRAME_COUNTING * drop_frame, 5)),
-        *((1, 1), (0, 1), (skipped, 1), (frames, 8), (seconds, 6), (minutes, 6), (hours, 5), (0, 24)),
+        *((1, 1), (0, 1), (drop_frame, 1), (frames, 8), (seconds, 6), (minutes, 6), (hours, 5), (0, 24)),
     )
     bits = "".join(f"{value:0{width}b}" for value, width in fields) + "0" * (_CLOCKS[structure] - 1)
     bits += "1".ljust(-len(bits) % 8, "0") if len(bits) % 8 else ""

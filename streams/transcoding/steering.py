@@ -96,10 +96,11 @@ class ByRate(Steering):
 
 
 class ByAdvice(Steering):
-    def __init__(self, encoder: Encoder, window_frames: int, advice: Callable[[], float]) -> None:
-        """`advice` gives the multiplier that has come since it was last called, or else 1."""
+    def __init__(self, encoder: Encoder, window_frames: int, advice: Callable[[int], float]) -> None:
+        """`advice` gives the multiplier for the pictures from a label on."""
         super().__init__(encoder, window_frames)
         self._advice = advice
 
     def _attempt(self, window: Window, quantiser: float) -> Attempt:
-        return Attempt(self._encoder.encode(window, self._encoder.codec.within_range(quantiser * self._advice())))
+        quantiser = self._encoder.codec.within_range(quantiser * self._advice(window.labels[0]))
+        return Attempt(self._encoder.encode(window, quantiser))

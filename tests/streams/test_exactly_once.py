@@ -13,4 +13,5 @@ def test_rows_after_every_kind_of_fault_equal_those_of_an_undisturbed_run(tmp_pa
     runs = [record.header for record in records if not isinstance(record, FeatureBatch) and record.header.ending]
     assert stored == 2 * features + 3 * sum(last.index for last in runs)
     assert sum(row["kind"] == "bad_frame" for row in calm["events"]) == len(runs) / 2
+    assert {row["reason"] for row in calm["decisions"]} >= {"high", "waiting", "transmission"}
     assert {row["model"] for row in calm["scores"] if row["value"] is not None} == {"j240", "psnr", "j341", "signal"}

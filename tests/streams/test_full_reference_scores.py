@@ -28,7 +28,7 @@ def test_a_worker_and_a_replay_give_the_scores_of_compare_and_of_libvmaf(chain, 
         write_clip(tmp_path / "playout.mov", master, timecode="10:00:00:00", **LOSSLESS),
         write_clip(tmp_path / "encoder.mov", frames, timecode="10:00:00:00", codec="mpeg2video", qmin=8, qmax=8),
     )
-    settings = {"nodes": NODES, "calibrate": "off"}
+    settings = {"nodes": NODES, "calibrate": "off", "control": {"band": [0.995, 0.998]}}
     chain.configure(channels={"news": settings | {"models": MODELS}})
     # The reference comes last, so that each of its records is paired before the next picture, which VMAF needs.
     for clip, node in reversed(list(zip(clips, NODES, strict=True))):
@@ -48,4 +48,7 @@ def test_a_worker_and_a_replay_give_the_scores_of_compare_and_of_libvmaf(chain, 
     scores = {model: score.value for model, score in summary.scores.items()}
     assert scores["psnr"] == pytest.approx(true_psnr(frames, coded), abs=1e-9)
     assert scores["rr-ms-ssim"] == pytest.approx(scores["ms-ssim"], abs=0.005)
+    (decision,) = tables["decisions"]
+    assert (decision["model"], decision["reason"]) == ("ms-ssim", "low")
+    assert decision["quality"] == pytest.approx(scores["ms-ssim"])
     assert any("subsample chroma differently" in note for note in summary.notes)

@@ -4,7 +4,9 @@ import os
 import signal
 import tomllib
 from collections import Counter
+from itertools import islice
 
+import av
 import pyarrow.parquet as pq
 import pytest
 
@@ -27,13 +29,14 @@ def clips(tmp_path):
 def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
     mos = '{ kind = "cubic", scores = [20, 60], coefficients = [1, 4, 0, 0] }'
     j240 = {"block": "8x8", **tomllib.loads(f"mos = {mos}")}
-    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "j240": j240}})
+    chain.configure(channels={"news": {"nodes": ["playout", "encoder"], "j240": j240, "control": {"band": [50, 52]}}})
     shanghai = os.environ | {"TZ": "Asia/Shanghai"}
     chain.tap(clips[1], "encoder", env=shanghai)
     chain.tap(clips[0], "playout", env=shanghai)
     chain.work(env=shanghai)
     names = ("--channel", "news", "--set", "nodes=playout,encoder", "--set", "j240.block=8x8")
-    run("compare", *clips, "--out", tmp_path / "compared", "--start", START, *names, "--set", f"j240.mos={mos}")
+    names += ("--set", "control.band=50:52", "--set", f"j240.mos={mos}")
+    run("compare", *clips, "--out", tmp_path / "compared", "--start", START, *names)
 
     tables = read_tables(chain.results)
     assert tables == read_tables(tmp_path / "compared")
@@ -48,6 +51,10 @@ def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
     assert [row["mos"] for row in tables["scores"]] == pytest.approx(
         [row["value"] / 10 - 1 for row in tables["scores"]]
     )
+    assert [row["reason"] for row in tables["decisions"]] == ["low", "waiting"]
+    with av.open(clips[1]) as coded:
+        kbit = sum(packet.size for packet in islice(coded.demux(video=0), 40)) * 8 / 1000
+    assert tables["decisions"][0]["kbit_per_s"] == pytest.approx(kbit / 1.6)
     for file in chain.results.glob("*/date=2026-03-01/channel=news/*"):
         assert pq.read_metadata(file).row_group(0).column(0).compression == "ZSTD"
 

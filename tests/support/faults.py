@@ -24,7 +24,7 @@ from .video import footage, luma
 
 SESSION_S = 3
 NODES = ["a", "b", "c"]
-CHANNELS = {f"channel-{number}": {"nodes": NODES, "calibrate": "off"} for number in range(4)}
+CHANNELS = {f"channel-{at}": {"nodes": NODES, "calibrate": "off", "control": {"band": [36, 38]}} for at in range(4)}
 PICTURES = {"pictures": {"nodes": NODES[:2], "models": ["psnr", "j341", "signal"], "j341": {"window_s": 2}}}
 """A channel whose nodes publish frames. Two of its models look at earlier pictures."""
 SETTINGS = {
@@ -47,7 +47,10 @@ def endless_log(seed):
             edited = [(advert if frame.advert else source)[frame.picture] ^ NODES.index(node) for frame in shown]
             pictures = source if node == NODES[0] else edited
             made = batches(node, pictures, run=f"run-{number}", delay_s=20 * number, first_label=500 * number)
-            records += [replace(record, channel=channel) for record in made]
+            records += [
+                replace(record, channel=channel, coded_bytes=[1000 + record.first] * len(record.labels))
+                for record in made
+            ]
         records += frames_of_a_round(rng, number, *clips)
         yield sorted(records, key=lambda record: getattr(record, "header", record).time_us)
 

@@ -23,4 +23,4 @@ def read_table(results, table, where="true"):
 
 
 def read_tables(results):
-    return {table: read_table(results, table) for table in ("frames", "scores", "events")}
+    return {table: read_table(results, table) for table in ("frames", "scores", "events", "decisions")}
