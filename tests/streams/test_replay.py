@@ -85,14 +85,15 @@ def footprint(chain):
 
 
 def test_from_the_topics_it_gives_the_live_rows_and_touches_nothing(live, tmp_path):
-    before = footprint(live)
+    groups, *before = footprint(live)
     done = run("replay", "--config", live.file, "--out", tmp_path, env=os.environ | {"TZ": "Asia/Shanghai"})
     assert read_tables(tmp_path) == live.tables
-    assert footprint(live) == before
+    groups_left, *after = footprint(live)
+    assert groups_left <= groups and after == before  # the broker removes an empty group when it likes
     first, second = done.stdout.splitlines()
     assert first == f"Replayed {len(live.entries(live.topics.features))} records, 1 of them unusable."
     counts = ", ".join(f"{len(rows)} {table}" for table, rows in live.tables.items())
-    assert second.endswith(f": {counts}, 0 decisions")
+    assert second.endswith(f": {counts}")
 
 
 def test_from_an_archive_it_needs_no_broker_and_shows_progress(live, tmp_path):

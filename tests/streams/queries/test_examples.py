@@ -83,6 +83,6 @@ def test_every_column_of_a_view_is_described(tmp_path):
     known = {*re.findall(r"`(\w+)`", PAGE), *to_tables([], [])["events"].column_names}
     with open_results(tmp_path, allow_empty=True) as database:
         views = database.sql("SELECT view_name FROM duckdb_views WHERE view_name[1] <> '_'").fetchall()
-        for (view,) in set(views) - {("frames",), ("scores",), ("events",)}:
+        for (view,) in set(views) - {(table,) for table in to_tables([], [])}:
             assert {view, *database.table(view).columns} <= known
     assert len(views) == 7
