@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
 
 import numba
-import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from vqstream.schemas.picture import Plane
+
+from .kernel_cache import KernelCache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -15,7 +16,9 @@ _R = TypeVar("_R")
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    return cast(Callable[_P, _R], numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Callable[_P, _R], dispatcher)
 
 
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -28,8 +31,10 @@ def flatten(plane: Plane) -> tuple[Plane, int]:
 
     Numba vectorises only arrays that it knows to be contiguous, and a decoder's padded rows are not.
     """
-    if plane.strides[1] != plane.itemsize or plane.strides[0] <= 0:
-        plane = np.ascontiguousarray(plane)
     height, width = plane.shape
+    if plane.flags.c_contiguous or plane.strides[1] != plane.itemsize or plane.strides[0] <= 0:
+        samples = plane.ravel()
+        samples.flags.writeable = False
+        return samples, width
     stride = plane.strides[0] // plane.itemsize
     return as_strided(plane, ((height - 1) * stride + width,), (plane.itemsize,), writeable=False), stride

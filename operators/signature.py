@@ -13,6 +13,7 @@ from vqstream.schemas.features import SIGNATURE_GRID
 from vqstream.schemas.picture import Picture, Plane
 
 from .kernels import flatten, kernel
+from .lanes import load, prefetch, store
 from .packing import pack, unpack
 
 STEPS_PER_LEVEL = 16
@@ -34,14 +35,17 @@ def read(signatures: Sequence[bytes]) -> NDArray[np.int32]:
 
 @kernel
 def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits: int, out: NDArray[np.int32]) -> None:
-    grid = len(out)
+    grid, whole = len(out), width - width % 32
     edges, centres = np.empty(width, np.uint32), np.empty(width, np.uint32)
     for row in range(grid):
         top, inner_top, inner_bottom, bottom = _bounds(row, grid, height)
         edges[:] = centres[:] = 0
         for y in range(top, bottom):
             line, sums = samples[y * stride : y * stride + width], centres if inner_top <= y < inner_bottom else edges
-            for x in range(width):
+            for x in range(0, whole, 32):
+                prefetch(samples, (y + 1) * stride + x)
+                store(sums, x, load(sums, x, 32) + load(line, x, 32))
+            for x in range(whole, width):
                 sums[x] += line[x]
         for column in range(grid):
             left, inner_left, inner_right, right = _bounds(column, grid, width)

@@ -1,7 +1,9 @@
 """Decoded pictures, as every model receives them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,3 +70,6 @@ class Picture:
     """Microseconds since 1970, UTC."""
     coded_bytes: int | None = None
     """Its size in the stream that it was decoded from."""
+    serial: int = field(default_factory=count().__next__, init=False, repr=False, compare=False)
+    derived: dict[Hashable, object] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """What operators have worked out from it, and share."""

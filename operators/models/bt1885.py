@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from pydantic import Field
-
-from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Plane, Raster
+from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ..kernels import flatten, kernel
 from ..model import Method, Moment, Parameters, Place, SlidingOptions
-from ..section import Section
+from ..once import once
+from .differences import sum_of_distances, sum_of_squares
+from .size import Size
 
 _FORMATS = {(720, 486, 30): 525, (720, 480, 30): 525, (720, 576, 25): 625}
 _SD_HEIGHT = 576
@@ -19,11 +17,8 @@ _CLIP_S = 8
 _HD_ROW_STEP = 5
 
 
-class Size(Section):
-    """The parameters of every model here. The frame rate is not among them, because a link may change it."""
-
-    width: int = Field(ge=1, le=MAX_WIDTH)
-    height: int = Field(ge=1, le=MAX_HEIGHT)
+class Format(Size):
+    """The parameters of every model here."""
 
     @property
     def above_sd(self) -> bool:
@@ -95,23 +90,8 @@ def chroma_steps(picture: Picture) -> tuple[int, int]:
     return round(height / rows), round(width / columns)
 
 
+@once
 def luma_change(picture: Picture, earlier: Picture, pixels: tuple[slice, slice]) -> tuple[float, float]:
     """The mean absolute and the RMS difference over some rows and columns, on the 8-bit scale."""
-    now, before = picture.luma[pixels], earlier.luma[pixels]
-    absolute, squared = _sum_changes(*flatten(now), *flatten(before), *now.shape)
-    level = 1 << picture.bit_depth - 8
-    return absolute / now.size / level, (squared / now.size) ** 0.5 / level
-
-
-@kernel
-def _sum_changes(
-    samples: Plane, stride: int, earlier: Plane, earlier_stride: int, height: int, width: int
-) -> tuple[int, int]:
-    absolute = squared = 0
-    for y in range(height):
-        now, before = samples[y * stride :], earlier[y * earlier_stride :]
-        for x in range(width):
-            change = np.uint32(max(now[x], before[x]) - min(now[x], before[x]))
-            absolute += int(np.int64(change))
-            squared += int(np.int64(np.uint32(change * change)))
-    return absolute, squared
+    now, before, level = picture.luma[pixels], earlier.luma[pixels], 1 << picture.bit_depth - 8
+    return sum_of_distances(now, before) / now.size / level, (sum_of_squares(now, before) / now.size) ** 0.5 / level

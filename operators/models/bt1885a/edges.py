@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
+from ...kernels import flatten, inlined, kernel
+from ...lanes import Lanes, capped, distance, load, prefetch, store, widened
 
 _THRESHOLDS = range(200, -1, -20)
 """Of |horizontal| + |vertical| 3x3 Sobel gradients. The last admits every pixel of a blank picture."""
 _POOL_FACTOR = 10
+_LANES = 16
 _RUN = 64
 """Pixels counted together, so that finding the nth of the pool takes no second look at most of them."""
 
@@ -55,18 +57,23 @@ def smoothed(
 @kernel
 def _strengths(samples: Plane, stride: int, height: int, width: int, extra_bits: int, out: NDArray[np.uint8]) -> None:
     """On the 8-bit scale, and capped at 255. `samples` begins one row above the area, and one column to its left."""
-    sums, differences = np.empty(width + 2, np.int32), np.empty(width + 2, np.int32)
-    shift = np.int32(extra_bits & 15)
     for y in range(height):
-        above, level, below = samples[y * stride :], samples[(y + 1) * stride :], samples[(y + 2) * stride :]
-        for x in range(width + 2):
-            sums[x] = np.int32(above[x]) + 2 * np.int32(level[x]) + np.int32(below[x])
-            differences[x] = np.int32(below[x]) - np.int32(above[x])
-        line = out[y * width :]
-        for x in range(width):
-            across = np.int32(sums[x + 2] - sums[x])
-            down = np.int32(differences[x] + 2 * differences[x + 1] + differences[x + 2])
-            line[x] = min(np.uint32(np.uint32(abs(across) + abs(down)) >> np.uint32(shift)), np.uint32(255))
+        for step in range(0, width, _LANES):
+            x = min(step, width - _LANES)  # the last may overlap
+            at = y * stride + x
+            prefetch(samples, at + 3 * stride)
+            above_left, left, below_left = _column(samples, at, stride)
+            above, _, below = _column(samples, at + 1, stride)
+            above_right, right, below_right = _column(samples, at + 2, stride)
+            across = distance(above_right + (right << 1) + below_right, above_left + (left << 1) + below_left)
+            down = distance(below_left + (below << 1) + below_right, above_left + (above << 1) + above_right)
+            store(out, y * width + x, capped(across + down >> extra_bits, 255))
+
+
+@inlined
+def _column(samples: Plane, at: int, stride: int) -> tuple[Lanes, Lanes, Lanes]:
+    above, level = load(samples, at, _LANES), load(samples, at + stride, _LANES)
+    return widened(above), widened(level), widened(load(samples, at + 2 * stride, _LANES))
 
 
 @kernel

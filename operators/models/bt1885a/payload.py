@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from vqstream.schemas.timecode import Timebase
 
 from ...packing import pack, packed_size, unpack
-from ..bt1885 import Size
+from ..bt1885 import Format
 from .registration import DELAYS, FIELDS, SIDE
 
 _MARGIN_ROWS, _MARGIN_COLUMNS = 24, 32  # table 6, centred
@@ -73,7 +73,7 @@ class Answer(NamedTuple):
         return bool(np.all((numbers >= 0) & np.isfinite(numbers)))
 
 
-class Layout(Size):
+class Layout(Format):
     kbit_per_s: Literal[15, 80, 256]
 
     @property

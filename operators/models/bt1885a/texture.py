@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels import flatten, kernel
+from ...lanes import distance, load, prefetch, store
+from ...once import once
 
 _HIGH = 1 / 8
 """Cycles a pixel, along either axis. Our choice: figure 22 gives no number that we could read."""
@@ -18,6 +20,7 @@ _FLAT_STEP = 0.01
 """Added to both terms of the ratio, so that a flat picture has 1."""
 
 
+@once
 def nhfe(picture: Picture, area: tuple[slice, slice]) -> float:
     """The mean power of the high frequencies, over the variance. It is 0 for a flat picture.
 
@@ -47,6 +50,7 @@ def nhfe_value(code: int) -> float:
     return _LEAST_NHFE * _NHFE_STEP ** (code - 1)
 
 
+@once
 def blocking(picture: Picture) -> float:
     """Mean steps between columns, grouped by column modulo 8: the largest group's over the next one's."""
     height, width = picture.luma.shape
@@ -80,6 +84,9 @@ def _centre(samples: Plane, stride: int, out: NDArray[np.float32]) -> float:
 @kernel
 def _sum_steps(samples: Plane, stride: int, height: int, out: NDArray[np.uint32]) -> None:
     for y in range(height):
-        line, right = samples[y * stride :], samples[y * stride + 1 :]
-        for x in range(len(out)):
-            out[x] += max(line[x], right[x]) - min(line[x], right[x])
+        line, whole = samples[y * stride :], len(out) - len(out) % 32
+        for x in range(0, whole, 32):
+            prefetch(line, stride + x)
+            store(out, x, load(out, x, 32) + distance(load(line, x, 32), load(line, x + 1, 32)))
+        for x in range(whole, len(out)):
+            out[x] += max(line[x], line[x + 1]) - min(line[x], line[x + 1])

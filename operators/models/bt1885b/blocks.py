@@ -1,7 +1,4 @@
-"""What model B measures in each block of a picture (Annex B, clauses 4.1, 4.2.2 and 4.2.5).
-
-Each kernel sums down the columns of a row of blocks, which vectorises, and only then across.
-"""
+"""What model B measures in each block of a picture (Annex B, clauses 4.1, 4.2.2 and 4.2.5)."""
 
 from typing import Any
 
@@ -11,11 +8,13 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels import flatten, inlined, kernel
+from ...lanes import converted, distance, grouped, load, prefetch, repeated, store, total, widened, zeros
 from ..bt1885 import chroma_steps
 
 SIDE = 16
 MAX_ACTIVITY = 127
 _CODING_SIDE = 8
+_PAIR = 2 * _CODING_SIDE
 _SKIN = ((48, 224), (104, 125), (135, 171))  # Y, Cb and Cr, with both ends included
 
 Blocks = NDArray[np.int32]
@@ -29,9 +28,7 @@ def grid_shape(width: int, height: int) -> tuple[int, int]:
 def activity(picture: Picture) -> Blocks:
     """The mean absolute deviation from the block's mean. Both means are rounded down to 8-bit levels."""
     out = _empty_grid(picture)
-    # Sixteen-bit sums are twice as fast, and hold a column of 8-bit samples.
-    columns = np.empty(out.shape[1] * SIDE, f"u{2 * picture.luma.itemsize}")
-    _activity(*flatten(picture.luma[SIDE:, SIDE:]), picture.bit_depth - 8, columns, out)
+    _activity(*flatten(picture.luma[SIDE:, SIDE:]), picture.bit_depth - 8, out)
     return out
 
 
@@ -78,53 +75,47 @@ def _empty_grid(picture: Picture) -> Blocks:
 
 
 @inlined
-def _sum_across(columns: NDArray[Any], side: int, out: NDArray[Any]) -> None:
+def _fetch_below(samples: Plane, stride: int, row: int, column: int, height: int, width: int) -> None:
+    """A block's share of the next row of blocks, in the order of memory."""
+    for at in range(0, height * width, 32):
+        prefetch(samples, (row + 1) * height * stride + column * height * width + at)
+
+
+@inlined
+def _sum_across(columns: NDArray[Any], out: NDArray[Any]) -> None:
     for block in range(len(out)):
-        total = 0
-        for x in range(side):
-            total += columns[np.uint64(block * side + x)]
-        out[block] = total
+        out[block] = total(widened(load(columns, block * SIDE, SIDE)))
 
 
 @kernel
-def _activity(samples: Plane, stride: int, extra_bits: int, columns: Plane, out: Blocks) -> None:
-    width = len(columns)
-    means = np.empty(width, samples.dtype)
-    for row in range(len(out)):
-        strip, blocks = samples[row * SIDE * stride :], out[row]
-        columns[:] = 0
-        for y in range(SIDE):
-            line = strip[y * stride :]
-            for x in range(width):
-                columns[x] += line[x]
-        _sum_across(columns, SIDE, blocks)
-        for block in range(len(blocks)):
-            mean = blocks[block] >> 8 + extra_bits << extra_bits
-            for x in range(SIDE):
-                means[np.uint64(block * SIDE + x)] = mean
-        columns[:] = 0
-        for y in range(SIDE):
-            line = strip[y * stride :]
-            for x in range(width):
-                columns[x] += max(line[x], means[x]) - min(line[x], means[x])
-        _sum_across(columns, SIDE, blocks)
-        for block in range(len(blocks)):
-            blocks[block] = min(blocks[block] >> 8 + extra_bits, MAX_ACTIVITY)
+def _activity(samples: Plane, stride: int, extra_bits: int, out: Blocks) -> None:
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            start = (row * stride + column) * SIDE
+            _fetch_below(samples, stride, row, column, SIDE, SIDE)
+            sums = widened(load(samples, start, SIDE))
+            for y in range(1, SIDE):
+                sums += load(samples, start + y * stride, SIDE)
+            mean = total(sums) >> 8 + extra_bits << extra_bits
+            sums = widened(distance(load(samples, start, SIDE), mean))
+            for y in range(1, SIDE):
+                sums += distance(load(samples, start + y * stride, SIDE), mean)
+            out[row, column] = min(total(sums) >> 8 + extra_bits, MAX_ACTIVITY)
 
 
 @kernel
 def _motion(samples: Plane, stride: int, earlier: Plane, earlier_stride: int, extra_bits: int, out: Blocks) -> None:
-    width = out.shape[1] * SIDE
-    columns = np.empty(width, np.int32)
-    for row in range(len(out)):
-        columns[:] = 0
-        for y in range(row * SIDE, (row + 1) * SIDE):
-            now, before = samples[y * stride :], earlier[y * earlier_stride :]
-            for x in range(width):
-                columns[x] += max(now[x], before[x]) - min(now[x], before[x])
-        _sum_across(columns, SIDE, out[row])
-        for block in range(out.shape[1]):
-            out[row, block] >>= 8 + extra_bits
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            now, before = (row * stride + column) * SIDE, (row * earlier_stride + column) * SIDE
+            _fetch_below(samples, stride, row, column, SIDE, SIDE)
+            _fetch_below(earlier, earlier_stride, row, column, SIDE, SIDE)
+            sums = widened(distance(load(samples, now, SIDE), load(earlier, before, SIDE)))
+            for y in range(1, SIDE):
+                sums += distance(
+                    load(samples, now + y * stride, SIDE), load(earlier, before + y * earlier_stride, SIDE)
+                )
+            out[row, column] = total(sums) >> 8 + extra_bits
 
 
 @kernel
@@ -155,39 +146,28 @@ def _count_skin(
             line = luma[y * luma_stride :]
             for x in range(min(width, len(columns))):
                 columns[x] += marks[x] & (y_low <= line[x]) & (line[x] <= y_high)
-        _sum_across(columns, SIDE, out[row])
+        _sum_across(columns, out[row])
 
 
 @kernel
 def _coding_blocks(samples: Plane, stride: int, steps: NDArray[np.float32], deviations: NDArray[np.float32]) -> None:
     """For each 8x8 block: the sum of the steps over its right border, and 64 times that of its deviations."""
-    side = _CODING_SIDE
-    rows, blocks = steps.shape
-    width = blocks * side
-    columns, changes, sums = np.empty(width, np.int32), np.zeros(width, np.int32), np.empty(width, np.int32)
+    side, (rows, blocks) = _CODING_SIDE, steps.shape
     for row in range(rows):
-        strip = samples[row * side * stride :]
-        for x in range(width):
-            column = 0
+        for pair in range((blocks + 1) // 2):
+            _fetch_below(samples, stride, row, pair, side, 2 * side)
+            block = min(2 * pair, blocks - 2)  # the last may overlap
+            start = (row * stride + block) * side
+            sums = errors = zeros(np.int32, _PAIR)
             for y in range(side):
-                column += strip[np.uint64(y * stride + x)]
-            columns[x] = column
-        for x in range(width - 1):
-            change = 0
+                sums += load(samples, start + y * stride, _PAIR)
+            sums = repeated(grouped(sums, _CODING_SIDE), _CODING_SIDE)
             for y in range(side):
-                left, right = strip[np.uint64(y * stride + x)], strip[np.uint64(y * stride + x + 1)]
-                change += max(left, right) - min(left, right)
-            changes[x] = change
-        for block in range(blocks):
-            steps[row, block] = changes[block * side + side - 1]
-            total = 0
-            for x in range(side):
-                total += columns[block * side + x]
-            for x in range(side):
-                sums[block * side + x] = total
-        for x in range(width):
-            deviation = np.int64(0)
+                errors += distance(converted(load(samples, start + y * stride, _PAIR), np.int32) << 6, sums)
+            store(deviations[row], block, grouped(errors, _CODING_SIDE))
+        for block in range(blocks - 1):
+            start, step = (row * stride + block + 1) * side, 0
             for y in range(side):
-                deviation += abs(np.int32(side * side * np.int32(strip[np.uint64(y * stride + x)]) - sums[x]))
-            columns[x] = deviation
-        _sum_across(columns, side, deviations[row])
+                at = np.uint64(start + y * stride)
+                step += abs(int(np.int64(samples[at])) - int(np.int64(samples[at - np.uint64(1)])))
+            steps[row, block] = step

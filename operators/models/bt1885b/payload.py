@@ -15,7 +15,7 @@ import numpy as np
 from vqstream.schemas.timecode import Timebase
 
 from ...packing import pack, packed_size, unpack
-from ..bt1885 import Size
+from ..bt1885 import Format
 from .blocks import Blocks, grid_shape
 
 _ACTIVITY_BITS = 7  # the standard's eighth bit is always 0, and would take a continuous stream past 256 kbit/s
@@ -33,7 +33,7 @@ class Header(NamedTuple):
 _HEADER = struct.Struct(">??f")
 
 
-class Layout(Size):
+class Layout(Format):
     kbit_per_s: Literal[80, 256]
 
     @cached_property

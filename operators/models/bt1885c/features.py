@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels import flatten, kernel
+from ...lanes import load, prefetch, store
 from ..bt1885 import chroma_steps
 from .area import SIDE, Area
 from .quantisers import Floats
@@ -25,6 +26,8 @@ _MIN_GRADIENT = 20
 _AXIAL = tan(0.225)
 _MIN_HV = 4
 _GREY = 128
+_AT_ONCE = 5
+"""Planes that are added to a row of their total while it is in the cache."""
 
 
 def block_features(second: Sequence[Picture], area: Area, gain: float, precision: type[np.floating]) -> Floats:
@@ -61,8 +64,9 @@ def _taps(reach: int) -> Floats:
 
 def _total(planes: Sequence[Plane], bit_depth: int) -> Plane:
     total = np.zeros(planes[0].shape, np.uint16 if len(planes) << bit_depth <= 1 << 16 else np.uint32)
-    for plane in planes:
-        _add(*flatten(plane), total)
+    for first in range(0, len(planes), _AT_ONCE):
+        group = [*map(flatten, planes[first : first + _AT_ONCE])]
+        _add(tuple((group * _AT_ONCE)[:_AT_ONCE]), len(group), total)
     return total
 
 
@@ -86,11 +90,19 @@ def _cell_start(cell: int) -> int:
 
 
 @kernel
-def _add(samples: Plane, stride: int, total: Plane) -> None:
+def _add(planes: tuple[tuple[Plane, int], ...], count: int, total: Plane) -> None:
+    """The first `count` of the planes. Their number is constant, so that this is compiled once."""
+    width = total.shape[1]
+    whole = width - width % 32
     for y in range(len(total)):
-        line, sums = samples[y * stride :], total[y]
-        for x in range(len(sums)):
-            sums[x] += line[x]
+        sums = total[y]
+        for place in range(count):
+            samples, stride = planes[place]
+            for x in range(0, whole, 32):
+                prefetch(samples, (y + 1) * stride + x)
+                store(sums, x, load(sums, x, 32) + load(samples, y * stride + x, 32))
+            for x in range(whole, width):
+                sums[x] += samples[y * stride + x]
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model import Region
 from ...packing import pack, packed_size, unpack
-from ..bt1885 import Size
+from ..bt1885 import Format
 from . import quantisers
 from .area import Area
 from .features import SHIFTS, Y
@@ -47,7 +47,7 @@ class Second(NamedTuple):
     offset: float
 
 
-class Layout(Size):
+class Layout(Format):
     @cached_property
     def area(self) -> Area:
         return Area.of(self.width, self.height)

@@ -3,9 +3,10 @@
 from vqstream.schemas.picture import Raster
 
 from ...model import Model, Options, Parameters
+from ..size import Size
 from .dct_vqm import DctVqm
 from .differences import Delta, Msad, Psnr
-from .frame_by_frame import FrameByFrame, Size
+from .frame_by_frame import FrameByFrame
 from .ssim import MsSsim, Ssim
 from .vmaf import Vmaf
 

@@ -1,10 +1,8 @@
 """PSNR, MSAD and Delta: means of the squared, absolute and signed differences of samples."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 from vqstream.schemas.results import Score
@@ -12,8 +10,8 @@ from vqstream.schemas.timecode import Timebase
 
 from ...decibels import psnr
 from ...full_reference import Pair
-from ...kernels import flatten, kernel
 from ...model import Measures, Moment, Region
+from ..differences import sum_of_differences, sum_of_distances, sum_of_squares
 from .frame_by_frame import FrameByFrame, deepened, lumas
 
 _RESAMPLED = "the two ends subsample chroma differently: psnr compares means of the finer with the coarser"
@@ -49,14 +47,14 @@ class Msad(FrameByFrame):
     """Popovych (2017), equation 2.16."""
 
     def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
-        return _mean_differences(*lumas(pairs[-1], area))[:1]
+        return _mean(sum_of_distances, *lumas(pairs[-1], area))
 
 
 class Delta(FrameByFrame):
     """Popovych (2017), equation 2.17: the reference less the processed picture."""
 
     def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
-        return _mean_differences(*lumas(pairs[-1], area))[1:]
+        return _mean(sum_of_differences, *lumas(pairs[-1], area))
 
 
 def _summarise(sums: Measures, frames: int) -> Score:
@@ -101,41 +99,8 @@ def _reduced(plane: Plane, rows: int, columns: int) -> Plane:
 
 
 def _mse(reference: Plane, processed: Plane, bit_depth: int) -> float:
-    # Sums of 32 bits are twice as fast, and hold the widest row of 8-bit errors.
-    rows = np.empty(len(reference), np.int32 if reference.itemsize == 1 else np.int64)
-    _sum_squares(*flatten(reference), *flatten(processed), reference.shape[1], rows)
-    return int(rows.sum(dtype=np.int64)) / (reference.size << 2 * (bit_depth - 8))
+    return sum_of_squares(reference, processed) / (reference.size << 2 * (bit_depth - 8))
 
 
-def _mean_differences(reference: Plane, processed: Plane, bit_depth: int) -> Measures:
-    """Absolute, and signed."""
-    sums = _sum_differences(*flatten(reference), *flatten(processed), *reference.shape)
-    return np.array([total / (reference.size << bit_depth - 8) for total in sums])
-
-
-@kernel
-def _sum_squares(
-    reference: Plane, reference_stride: int, processed: Plane, processed_stride: int, width: int, out: NDArray[Any]
-) -> None:
-    narrow = out.dtype.type
-    for y in range(len(out)):
-        ours, theirs = reference[y * reference_stride :], processed[y * processed_stride :]
-        total = narrow(0)
-        for x in range(width):
-            difference = narrow(narrow(ours[x]) - narrow(theirs[x]))
-            total = narrow(total + difference * difference)
-        out[y] = total
-
-
-@kernel
-def _sum_differences(
-    reference: Plane, reference_stride: int, processed: Plane, processed_stride: int, height: int, width: int
-) -> tuple[int, int]:
-    absolute = signed = 0
-    for y in range(height):
-        ours, theirs = reference[y * reference_stride :], processed[y * processed_stride :]
-        for x in range(width):
-            difference = int(np.int64(ours[x]) - np.int64(theirs[x]))
-            absolute += abs(difference)
-            signed += difference
-    return absolute, signed
+def _mean(add: Callable[[Plane, Plane], int], reference: Plane, processed: Plane, bit_depth: int) -> Measures:
+    return np.array([add(reference, processed) / (reference.size << bit_depth - 8)])

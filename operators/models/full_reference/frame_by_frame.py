@@ -3,21 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pydantic import Field
 
-from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Plane
+from vqstream.schemas.picture import Plane
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ...full_reference import Pair, PictureMethod
 from ...model import Moment, Region
-from ...section import Section
 from ..averaging import mean_score, pool_means
-
-
-class Size(Section):
-    width: int = Field(ge=1, le=MAX_WIDTH)
-    height: int = Field(ge=1, le=MAX_HEIGHT)
+from ..size import Size
 
 
 class FrameByFrame(PictureMethod):

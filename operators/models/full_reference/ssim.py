@@ -10,9 +10,10 @@ from vqstream.schemas.timecode import Timebase
 from ...full_reference import Pair
 from ...model import Measures, Moment, Region
 from ..averaging import mean_score
-from ..pyramid import pyramid
+from ..pyramid import halved_luma, pyramid
 from ..similarity import SCALES, check_window_fits, combine, scale_notes, scales_in
-from .frame_by_frame import FrameByFrame, Size, lumas
+from ..size import Size
+from .frame_by_frame import FrameByFrame, lumas
 from .windows import mean_term
 
 
@@ -35,7 +36,11 @@ class MsSsim(FrameByFrame):
         ours, theirs, bit_depth = lumas(pairs[-1], area)
         if not (scales := scales_in(*ours.shape)):
             return np.array([np.nan, 0])
-        planes = enumerate(zip(pyramid(ours, scales), pyramid(theirs, scales), strict=True), start=1)
+        pyramids = (
+            pyramid(plane, scales, halved_luma(picture) if plane is picture.luma else None)
+            for plane, picture in ((ours, pairs[-1].reference), (theirs, pairs[-1].processed))
+        )
+        planes = enumerate(zip(*pyramids, strict=True), start=1)
         terms = [mean_term(x, y, bit_depth, luminance=scale == scales) for scale, (x, y) in planes]
         return np.array([combine(terms), scales])
 

@@ -16,7 +16,8 @@ from vqstream.schemas.picture import Picture, Plane
 
 from ...full_reference import Pair
 from ...model import Measures, Region
-from .frame_by_frame import FrameByFrame, Size, cropped, deepened
+from ..size import Size
+from .frame_by_frame import FrameByFrame, cropped, deepened
 
 MIN_SIDE = 72
 """Up to 68 columns, libvmaf 3.2 gives scores that depend on uninitialised memory. At 16x16 it ends the process."""

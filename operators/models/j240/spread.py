@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Plane
 
 from ...kernels import flatten, kernel
+from ...lanes import converted, load, prefetch, store
 from .grid import BITS, Grid
 
 STEPS_PER_LEVEL = 2
@@ -116,11 +117,16 @@ def _dot_blocks(
 ) -> None:
     """Sum down each column of a row of blocks, which vectorises at any block size, and then across."""
     height, width = signs.shape
+    whole = width - width % 32
     for row in range(out.shape[0]):
         columns[:] = 0
         for y in range(row * block_height, min((row + 1) * block_height, height)):
             line, line_signs = samples[y * stride : y * stride + width], signs[y]
-            for x in range(width):
+            for x in range(0, whole, 32):
+                prefetch(samples, (y + 1) * stride + x)
+                sums = load(columns, x, 32)
+                store(columns, x, sums + converted(load(line, x, 32), columns.dtype.type) * load(line_signs, x, 32))
+            for x in range(whole, width):
                 columns[x] += np.int32(line[x]) * line_signs[x]
         for column in range(out.shape[1]):
             total = 0

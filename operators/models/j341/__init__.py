@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from ...model import Model, SlidingOptions
-from ..bt1885 import Size
+from ..size import Size
 from .chosen import TIME_REACH
 from .method import COLUMNS, J341Method
 

@@ -13,7 +13,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ...full_reference import Pair, PictureMethod
 from ...model import Measures, Moment, Region
-from ..bt1885 import Size
+from ..size import Size
 from ..windows import mean_of_windows, watched
 from . import spatial, temporal
 from .spatial import Level, Pyramid

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vqstream.schemas.picture import Picture, Plane
+from vqstream.schemas.picture import Picture
 
 from ...kernels import kernel
-from ..pyramid import pyramid
+from ..pyramid import halved, halved_luma
 from . import chosen
 from .timing import R3, smallest_level
 
@@ -37,9 +37,10 @@ class Pyramid(NamedTuple):
 
     @classmethod
     def of(cls, picture: Picture) -> "Pyramid":
-        r1 = _halved(picture.luma)
+        height, width = picture.luma.shape
+        r1 = np.ascontiguousarray(halved_luma(picture)[: height // 2, : width // 2])
         if picture.bit_depth > 8:
-            r1 /= 1 << picture.bit_depth - 8
+            r1 = np.divide(r1, 1 << picture.bit_depth - 8, dtype=np.float32)
         r2 = _halved(r1)
         return cls(r1, r2, smallest_level(r2), _edges(r1))
 
@@ -88,10 +89,9 @@ def local_damage(processed: Level, reference: Level) -> tuple[float, float]:
     return max(0.0, float(dissimilarity)), float(difference)
 
 
-def _halved(plane: Plane | Level) -> Level:
+def _halved(plane: Level) -> Level:
     """An odd last row or column is left out."""
-    _, halved = pyramid(plane[: plane.shape[0] // 2 * 2, : plane.shape[1] // 2 * 2], 2)
-    return halved
+    return halved(plane[: plane.shape[0] // 2 * 2, : plane.shape[1] // 2 * 2])
 
 
 def _edges(r1: Level) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels import kernel
 from . import chosen
 
 R3 = NDArray[np.float64]
@@ -51,11 +52,27 @@ class Match(NamedTuple):
 
 def smallest_level(r2: NDArray[np.float32]) -> R3:
     """Means of cells of whole pixels. A side that is shorter than R3's stays as it is."""
-    level = r2.astype(np.float64)
-    for axis, cells in enumerate(map(min, _R3_SHAPE, r2.shape)):
-        edges = np.arange(cells + 1) * r2.shape[axis] // cells
-        level = np.add.reduceat(level, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
+    rows, columns = (
+        np.arange(cells + 1) * side // cells
+        for side, cells in zip(r2.shape, map(min, _R3_SHAPE, r2.shape), strict=True)
+    )
+    level = np.empty((len(rows) - 1, len(columns) - 1))
+    _cell_means(r2, rows, columns, level)
     return np.asarray(level - level.mean())
+
+
+@kernel
+def _cell_means(r2: NDArray[np.float32], rows: NDArray[np.int64], columns: NDArray[np.int64], out: R3) -> None:
+    """`rows` and `columns` are the cells' edges."""
+    sums = np.empty(r2.shape[1])
+    for row in range(out.shape[0]):
+        sums[:] = 0
+        for y in range(rows[row], rows[row + 1]):
+            for x in range(len(sums)):
+                sums[x] += r2[y, x]
+        for column in range(out.shape[1]):
+            left, right = columns[column], columns[column + 1]
+            out[row, column] = sums[left:right].sum() / ((rows[row + 1] - rows[row]) * (right - left))
 
 
 def aligned(candidates: Sequence[Match]) -> Iterator[Match]:

@@ -22,14 +22,17 @@ from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ...kernels import flatten, kernel
+from ...lanes import converted, load, total, zeros
 from ...model import Measures, Method, Moment, Place, Region
 from ...packing import pack, unpack
 from ..averaging import mean_score, pool_means
 from ..pyramid import pyramid
 from ..similarity import C1, C2, GAUSSIAN, SIDE, combine, scale_notes
-from .layout import BITS, GROUP, Layout, Windows
+from .layout import BITS, GROUP, Layout, Singles, Windows
 
-_WEIGHTS = np.outer(GAUSSIAN, GAUSSIAN)
+_STARTS = (0, 3)
+"""A window's row is read as two vectors of eight. The columns that both hold have no weight in the second."""
+_WEIGHTS = np.outer(GAUSSIAN, np.insert(GAUSSIAN, 8, [0] * 5)).ravel().astype(np.float32)
 _ROOT_WEIGHTS = np.sqrt(_WEIGHTS)
 _STEPS_PER_UNIT = 8
 _CODES = 1 << BITS
@@ -52,7 +55,7 @@ class Estimator(Method):
         sums = np.concatenate([each.reshape(GROUP, -1).sum(axis=0) for each in numbers]) / np.sqrt(GROUP)
         codes = np.floor(sums * _STEPS_PER_UNIT + 0.5).astype(np.int32) % _CODES
         means = np.floor(_sample(planes[-1], layout.mean_windows, unit)[0] + 0.5).clip(max=255).astype(np.uint8)
-        return means.tobytes() + pack(codes, BITS)
+        return bytes(means) + pack(codes, BITS)
 
     def accepts(self, payload: bytes) -> bool:
         return len(payload) == self._layout.payload_bytes
@@ -87,30 +90,40 @@ class Estimator(Method):
         return means.astype(np.float64), codes
 
 
-def _sample(plane: NDArray[Any], windows: Windows, unit: float) -> tuple[Measures, Measures]:
+def _sample(plane: NDArray[Any], windows: Windows, unit: float) -> tuple[Singles, Singles]:
     """Each window's mean, and its number. `unit` brings a sample to the 8-bit scale."""
-    samples, stride = flatten(plane)
-    moments = np.empty((3, len(windows.tops)))
-    _moments(samples, stride, windows.tops * stride + windows.lefts, windows.signs, moments)
-    mean, variance, projection = moments
-    root_energy = np.sqrt(variance * unit**2 + C2 / 2)
-    direction = (projection * unit + windows.signs[:, -1] * np.sqrt(C2 / 2)) / root_energy
-    return mean * unit, direction * np.sqrt(2) * np.cos(windows.frequencies * np.log(root_energy) + windows.phases)
+    moments = np.empty((3, len(windows.tops)), np.float32)
+    _moments(*flatten(plane), windows.tops, windows.lefts, windows.signs.ravel(), unit, moments)
+    mean, root_energy, direction = moments
+    return mean, direction * np.cos(windows.frequencies * np.log(root_energy) + windows.phases)
 
 
 @kernel
 def _moments(
-    samples: NDArray[Any], stride: int, starts: NDArray[np.int64], signs: NDArray[np.int8], out: Measures
+    samples: NDArray[Any],
+    stride: int,
+    tops: NDArray[np.int64],
+    lefts: NDArray[np.int64],
+    signs: NDArray[np.int8],
+    unit: float,
+    out: Singles,
 ) -> None:
-    """Each window's mean, its variance, and the projection of √w (x - mean) on its signs."""
-    for window in range(len(starts)):
-        mean = square = projection = weight = 0.0
+    """Each window's mean, √E, and √2 times the projection of v. Less its centre, single precision is enough."""
+    for window in range(len(tops)):
+        start, first_sign = tops[window] * stride + lefts[window], window * (SIDE * SIDE + 1)
+        centre = samples[start + SIDE // 2 * (stride + 1)]
+        means = squares = projections = weights = zeros(np.float32, 8)
         for y in range(SIDE):
-            row, row_signs = samples[starts[window] + y * stride :], signs[window, y * SIDE :]
-            for x in range(SIDE):
-                weighted, signed = _WEIGHTS[y, x] * row[x], _ROOT_WEIGHTS[y, x] * row_signs[x]
-                mean += weighted
-                square += weighted * row[x]
-                projection += signed * row[x]
-                weight += signed
-        out[0, window], out[1, window], out[2, window] = mean, square - mean * mean, projection - weight * mean
+            for part, x in enumerate(_STARTS):
+                values = converted(load(samples, start + y * stride + x, 8), np.float32) - centre
+                weighted = values * load(_WEIGHTS, 16 * y + 8 * part, 8)
+                signed = load(_ROOT_WEIGHTS, 16 * y + 8 * part, 8) * load(signs, first_sign + SIDE * y + x, 8)
+                means, squares = means + weighted, squares + weighted * values
+                projections, weights = projections + signed * values, weights + signed
+        mean = unit * total(means)
+        root_energy = np.sqrt(unit * unit * total(squares) - mean * mean + C2 / 2)
+        projection = (
+            unit * total(projections) - total(weights) * mean + signs[first_sign + SIDE * SIDE] * np.sqrt(C2 / 2)
+        )
+        out[0, window], out[1, window] = mean + unit * centre, root_energy
+        out[2, window] = np.sqrt(2) * projection / root_energy

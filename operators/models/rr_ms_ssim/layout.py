@@ -12,11 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
-
 from ...model import Region
-from ...section import Section
 from ..similarity import SIDE, check_window_fits, scales_in
+from ..size import Size
 
 BITS = 6
 GROUP = 8
@@ -27,6 +25,8 @@ _SHARES = (3, 9, 5, 2, 1)
 """Of the codes, from the finest scale. A scale's share follows its exponent times the damage that coding does it."""
 _GOLDEN = 0x9E3779B9  # 2**32 over the golden ratio
 
+Singles = NDArray[np.float32]
+
 
 class Windows(NamedTuple):
     """Some windows of one scale, and the random numbers of each."""
@@ -35,14 +35,12 @@ class Windows(NamedTuple):
     lefts: NDArray[np.int64]
     signs: NDArray[np.int8]
     """One for each pixel, row by row, and then one for the constant."""
-    frequencies: NDArray[np.float64]
+    frequencies: Singles
     """Drawn from the density whose Fourier transform is sech."""
-    phases: NDArray[np.float64]
+    phases: Singles
 
 
-class Layout(Section):
-    width: int = Field(ge=1, le=MAX_WIDTH)
-    height: int = Field(ge=1, le=MAX_HEIGHT)
+class Layout(Size):
     payload_bytes: int = Field(ge=MIN_BYTES, le=MAX_BYTES)
 
     @property
@@ -95,7 +93,8 @@ class Layout(Section):
         bits = np.unpackbits(np.frombuffer(stream, np.uint8).reshape(count, -1), axis=1, count=SIDE**2 + 1)
         first, second = (np.frombuffer(stream, ">u2").reshape(count, -1)[:, -2:].T + 0.5) / 2**16
         frequencies = 2 / np.pi * np.log(np.tan(np.pi / 2 * first))
-        return Windows(tops, lefts, np.where(bits, np.int8(-1), np.int8(1)), frequencies, 2 * np.pi * second)
+        signs = np.where(bits, np.int8(-1), np.int8(1))
+        return Windows(tops, lefts, signs, frequencies.astype(np.float32), (2 * np.pi * second).astype(np.float32))
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
