@@ -74,6 +74,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # On its way out Python would search every library's objects for cycles, several times: 0.5 s with numba loaded.
     atexit.register(gc.freeze)
+    # Records and rows hold no cycles, and a worker keeps thousands for seconds. By default each is searched thrice.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="vqstream")
     except (InputError, ServiceError) as error:

@@ -16,9 +16,12 @@ _R = TypeVar("_R")
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return cast(Callable[_P, _R], dispatcher)
+    return _compiled(function, nogil=True)
+
+
+def brief_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """One that keeps the GIL. In a worker, handing it over and getting it back would take longer than the work."""
+    return _compiled(function, nogil=False)
 
 
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -38,3 +41,9 @@ def flatten(plane: Plane) -> tuple[Plane, int]:
         return samples, width
     stride = plane.strides[0] // plane.itemsize
     return as_strided(plane, ((height - 1) * stride + width,), (plane.itemsize,), writeable=False), stride
+
+
+def _compiled(function: Callable[_P, _R], *, nogil: bool) -> Callable[_P, _R]:
+    dispatcher = numba.njit(nogil=nogil, error_model="numpy")(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Callable[_P, _R], dispatcher)

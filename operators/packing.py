@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels import inlined, kernel
+from .kernels import brief_kernel, inlined
 
 
 def packed_size(count: int, bits: int) -> int:
@@ -28,7 +28,7 @@ def unpack(payloads: Sequence[bytes], count: int, bits: int) -> NDArray[np.int32
     return out
 
 
-@kernel
+@brief_kernel
 def _pack(values: NDArray[np.int32], bits: int, out: NDArray[np.uint8]) -> None:
     pending = held = at = 0
     for value in values:
@@ -42,7 +42,7 @@ def _pack(values: NDArray[np.int32], bits: int, out: NDArray[np.uint8]) -> None:
         out[at] = pending << (8 - held) & 0xFF
 
 
-@kernel
+@brief_kernel
 def unpack_into(data: NDArray[np.uint8], bits: int, out: NDArray[np.int32]) -> None:
     """`unpack` for other kernels: a row of `out` from each row of `data`."""
     # A worker unpacks these two widths for every frame. As constants they take a quarter of the time.

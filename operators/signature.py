@@ -18,19 +18,19 @@ from .packing import pack, unpack
 
 STEPS_PER_LEVEL = 16
 CELLS = SIGNATURE_GRID**2
-_BITS = 12
+BITS = 12
 
 
 def sign(picture: Picture) -> bytes:
     means = np.empty((SIGNATURE_GRID, SIGNATURE_GRID), np.int32)
     height, width = picture.luma.shape
     _cell_means(*flatten(picture.luma), height, width, picture.bit_depth - 8, means)
-    return pack(means, _BITS)
+    return pack(means, BITS)
 
 
 def read(signatures: Sequence[bytes]) -> NDArray[np.int32]:
     """One row of cells for each signature."""
-    return unpack(signatures, CELLS, _BITS)
+    return unpack(signatures, CELLS, BITS)
 
 
 @kernel
@@ -52,7 +52,7 @@ def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits
             cell = (edges[left:right].sum() + centres[left:right].sum()) / ((bottom - top) * (right - left))
             centre = centres[inner_left:inner_right].sum() / ((inner_bottom - inner_top) * (inner_right - inner_left))
             steps = (cell + 3 * centre) / 4 * STEPS_PER_LEVEL / (1 << extra_bits)
-            out[row, column] = min(int(steps + 0.5), (1 << _BITS) - 1)
+            out[row, column] = min(int(steps + 0.5), (1 << BITS) - 1)
 
 
 @kernel

@@ -43,19 +43,21 @@ class Sampler:
         `unscored` keeps those pairs from one call to the next. One that is not `matched` has no score.
         """
         unscored += new
-        if not new or not (decisions := self._held(unscored)):
+        if not new or not (last := self._held(unscored[-1:])):
             return
-        assert decisions[0].processed
-        due = len(unscored) >= decisions[0].processed.timebase.frames(self._spacing_s)
+        assert last[0].processed
+        due = len(unscored) >= last[0].processed.timebase.frames(self._spacing_s)
         if not (due or any(model in failing for model in self.thresholds)):
             return
+        slots = unscored.copy()
         unscored.clear()
         for spec in self._link.state.scoring.specs or ():
             threshold = self.thresholds.get(spec.model)
-            if threshold is None or not _scores_a_pair_alone(spec, decisions[0].frame.timebase):
+            if threshold is None or not _scores_a_pair_alone(spec, last[0].frame.timebase):
                 continue
-            sample = () if spec.model in failing else self._measure(spec, decisions[-1:])
+            sample = () if spec.model in failing else self._measure(spec, last)
             if spec.model in failing or any(value is not None and threshold.fails(value) for value in sample):
+                decisions = self._held(slots)
                 for decision, value in zip(decisions, self._measure(spec, decisions), strict=True):
                     yield threshold, decision, value
 

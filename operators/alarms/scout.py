@@ -72,7 +72,7 @@ class Scout:
         state, slots = self.state, []
         for decision, seems, skipped in self._look():
             faults = self._faults(decision, seems, skipped)
-            for kind in [kind for kind in _OF_PICTURES if kind in faults or kind in state.triggers]:
+            for kind in _OF_PICTURES if faults or state.triggers else ():
                 yield from self._count(kind, decision, faults.get(kind))
             slots.append(decision.slot if seems is Seems.RIGHT else decision.slot._replace(status=Status.UNSEEN))
         for threshold, decision, value in self._sampler.scores(state.unscored, slots, failing=state.triggers):

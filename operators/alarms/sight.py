@@ -13,7 +13,8 @@ from .. import signature
 from ..darkness import is_black, is_lit
 from ..join.evidence import NOISE, damaged
 from ..join.timeline import Frame
-from ..kernels import kernel
+from ..kernels import brief_kernel
+from ..packing import unpack_into
 
 _CLEARLY = 4
 """One energy is clearly more than another at this ratio."""
@@ -38,8 +39,8 @@ class Sight:
 
     def look(self, reference: Frame, processed: Frame) -> Seems:
         ours, theirs = reference.signature, processed.signature
-        before = map(bytes.fromhex, self.held) if self.held else (ours, theirs)
-        error, ours_moved, theirs_moved = _energies(signature.read([ours, theirs, *before]))
+        before = bytes.fromhex("".join(self.held)) if self.held else ours + theirs
+        error, ours_moved, theirs_moved = _energies(np.frombuffer(ours + theirs + before, np.uint8))
         moving = ours_moved > NOISE
         changed = theirs_moved > NOISE or (moving and _CLEARLY * theirs_moved > ours_moved)
         if changed or not self.held:
@@ -79,9 +80,11 @@ class Sight:
         return _CLEARLY * self.usual_error + NOISE
 
 
-@kernel
-def _energies(cells: NDArray[np.int32]) -> tuple[float, float, float]:
-    """Of rows that hold two ends now and then: the error about its mean, and how far each end has moved."""
+@brief_kernel
+def _energies(packed: NDArray[np.uint8]) -> tuple[float, float, float]:
+    """Of two ends' signatures now and then: the error about its mean, and how far each end has moved."""
+    cells = np.empty((4, signature.CELLS), np.int32)
+    unpack_into(packed.reshape(4, -1), signature.BITS, cells)
     total = error = ours = theirs = 0
     count = cells.shape[1]
     for at in range(count):

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.features import MAX_SHIFT
 
-from ..kernels import kernel
+from ..kernels import brief_kernel, inlined
+from ..lanes import converted, grouped, load, total, zeros
 from .profiles import Line, Profiles
 
 MAX_SCALE = 0.1
@@ -46,28 +47,23 @@ class Sighting(NamedTuple):
     cost: float
 
 
-class _Fit(NamedTuple):
-    costs: tuple[Costs, Costs]
-    """For each axis: a row for each processed picture, a column for each shift."""
-    stretches: tuple[int, int]
-
-    @property
-    def totals(self) -> Costs:
-        return self.costs[0].min(axis=1) + self.costs[1].min(axis=1)  # type: ignore[no-any-return]
-
-    @property
-    def picture(self) -> int:
-        return int(self.totals.argmin())
+class _Fit:
+    def __init__(self, costs: tuple[Costs, Costs], stretches: tuple[int, int]) -> None:
+        """`costs` has, for each axis, a row for each processed picture and a column for each shift."""
+        self.costs, self.stretches = costs, stretches
+        self._least = [each.min(axis=1) for each in costs]
+        self.totals: Costs = self._least[0] + self._least[1]
+        self.picture = int(self.totals.argmin())
 
     def cost(self, axis: int) -> float:
-        return float(self.costs[axis][self.picture].min())
+        return float(self._least[axis][self.picture])
 
 
 class Candidates:
     """Processed pictures of one size, of at least MIN_SIDE each way."""
 
     def __init__(self, pictures: Sequence[Profiles]) -> None:
-        self._means = [np.stack(lines) for lines in zip(*pictures, strict=True)]
+        self._means = [np.array(lines) for lines in zip(*pictures, strict=True)]
         self._slopes = [_slopes(means) for means in self._means]
 
     def cost(self, reference: Profiles) -> float:
@@ -87,9 +83,9 @@ class Candidates:
         if max(plain.cost(0), plain.cost(1)) > _PLAINLY_UNSCALED:
             fit = self._scaled(reference, plain, likely)
         across, down = (_verdict(fit.costs[axis][fit.picture], fit.stretches[axis]) for axis in (0, 1))
-        cost = float(fit.totals.min())
-        moved = np.array([axis.shift if axis else 0 for axis in (across, down)])
-        if fit is plain and moved.any():
+        cost = float(fit.totals[fit.picture])
+        moved = [axis.shift if axis else 0 for axis in (across, down)]
+        if fit is plain and any(moved):
             # In a pan, a neighbouring picture looks like a shifted one. So no shift is believed while a picture that
             # lies unshifted, or shifted the other way, fits about as well.
             shifts = np.column_stack([costs.argmin(axis=1) - costs.shape[1] // 2 for costs in fit.costs])
@@ -100,7 +96,7 @@ class Candidates:
 
     def _fit(self, reference: Profiles, stretches: tuple[int, int]) -> _Fit:
         across, down = (
-            _costs(_stretched(line, np.array([stretch])), slopes)[0]
+            _costs(_stretched(line, np.array([stretch])) if stretch else _slopes(line[None]), slopes)[0]
             for line, stretch, slopes in zip(reference, stretches, self._slopes, strict=True)
         )
         return _Fit((across, down), stretches)
@@ -132,8 +128,8 @@ def _clearly_below(cost: float, rival: float) -> bool:
 
 def _verdict(costs: Costs, stretch: int) -> Axis | None:
     middle, best = len(costs) // 2, int(costs.argmin())
-    far = np.abs(np.arange(len(costs)) - best) > 3
-    if costs[best] > _ALIKE or abs(best - middle) > MAX_SHIFT or not _clearly_below(costs[best], costs[far].min()):
+    far = costs[: max(best - 3, 0)].tolist() + costs[best + 4 :].tolist()
+    if costs[best] > _ALIKE or abs(best - middle) > MAX_SHIFT or not _clearly_below(costs[best], min(far)):
         return None
     # Half a pixel of shift, scaling or a soft picture makes two neighbours fit alike: then the smaller claim is made.
     if abs(best - middle) == 1 and (stretch or costs[middle] < 1.2 * costs[best] + _COST_NOISE):
@@ -149,7 +145,7 @@ def _stretched(line: Line, stretches: NDArray[np.int64]) -> Line:
 
 
 def _slopes(lines: Line) -> Line:
-    slopes = np.zeros_like(lines)
+    slopes = np.zeros(lines.shape, np.int16)
     _differentiate(lines, _COMPANDED, slopes)
     return slopes
 
@@ -167,44 +163,50 @@ def _costs(references: Line, processed: Line) -> Costs:
     return out
 
 
-@kernel
+@brief_kernel
 def _differentiate(lines: Line, companded: Line, out: Line) -> None:
     for row in range(len(lines)):
         for x in range(1, lines.shape[1] - 1):
             out[row, x] = companded[lines[row, x + 1] - lines[row, x - 1] + len(companded) // 2]
 
 
-@kernel
+@brief_kernel
 def _resample(line: Line, stretches: NDArray[np.int64], out: Line) -> None:
-    half = len(line) / 2
+    half, levels = len(line) / 2, line.astype(np.float64)
     for row, stretch in enumerate(stretches):
         step = half / (half + stretch)
         for x in range(len(line)):
             place = half + (x + 0.5 - half) * step - 0.5
             if 0 <= place < len(line) - 1:
-                left = int(place)
-                out[row, x] = round(line[left] + (place - left) * (line[left + 1] - line[left]))
+                whole = np.floor(place)
+                left = np.uint32(np.int32(whole))
+                out[row, x] = np.rint(levels[left] + (place - whole) * (levels[left + np.uint32(1)] - levels[left]))
 
 
-@kernel
-def _dot(ours: Line, theirs: Line) -> int:
-    total = np.int32(0)  # slopes stay within 256, and lines within 8192
-    for x in range(len(ours)):
-        total = np.int32(total + np.int32(ours[x]) * np.int32(theirs[x]))
-    return int(total)
+@inlined
+def _dot(ours: Line, our_start: int, theirs: Line, their_start: int, length: int) -> int:
+    sums, whole = zeros(np.int32, 16), length - length % 32  # slopes stay within 256, and lines within 8192
+    for x in range(0, whole, 32):
+        sums += grouped(converted(load(ours, our_start + x, 32), np.int32) * load(theirs, their_start + x, 32), 2)
+    result = total(sums)
+    for x in range(whole, length):
+        result += ours[np.uint64(our_start + x)] * theirs[np.uint64(their_start + x)]
+    return int(result)
 
 
-@kernel
+@brief_kernel
 def _correlate(references: Line, processed: Line, margin: int, out: Costs) -> None:
     length, reach = references.shape[1] - 2 * margin, out.shape[2] // 2
     for row in range(len(references)):
-        ours = references[row, margin : margin + length]
+        ours = references[row]
         # A floor of one unit for each line keeps a flat profile from resembling anything.
-        our_energy = _dot(ours, ours) + length
+        our_energy = _dot(ours, margin, ours, margin, length) + length
         for picture in range(len(processed)):
             line, start = processed[picture], margin - reach
-            energy = _dot(line[start : start + length], line[start : start + length]) + length
+            energy = _dot(line, start, line, start, length) + length
             for shift in range(out.shape[2]):
                 at = start + shift
-                out[row, picture, shift] = 1 - _dot(ours, line[at : at + length]) / np.sqrt(float(our_energy) * energy)
+                out[row, picture, shift] = 1 - _dot(ours, margin, line, at, length) / np.sqrt(
+                    float(our_energy) * energy
+                )
                 energy += int(line[at + length]) ** 2 - int(line[at]) ** 2

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vqstream.schemas.features import SIGNATURE_GRID
 from vqstream.schemas.picture import Raster
 
 from .. import signature
+from ..kernels import brief_kernel
 from ..model import Region
+from ..signature import STEPS_PER_LEVEL
 
 # These limits are those of NTIA's calibration for BT.1885 model C.
 _UNCLIPPED = (2, 253)
@@ -49,28 +52,48 @@ class LevelFit(NamedTuple):
 
 def fit_levels(reference: bytes, processed: bytes, valid: Region, raster: Raster) -> LevelFit | None:
     """None where the pictures cannot tell."""
-    ours, theirs = signature.read([reference, processed]) / signature.STEPS_PER_LEVEL
-    rows, columns = (np.arange(SIGNATURE_GRID + 1) * side // SIGNATURE_GRID for side in (raster.height, raster.width))
-    inside = np.outer(
-        (rows[:-1] >= valid.top) & (rows[1:] <= valid.bottom),
-        (columns[:-1] >= valid.left) & (columns[1:] <= valid.right),
-    ).ravel()
-    usable = inside & (np.minimum(ours, theirs) >= _UNCLIPPED[0]) & (np.maximum(ours, theirs) <= _UNCLIPPED[1])
-    ours, theirs = ours[usable], theirs[usable]
-    if ours.size < _MIN_CELLS:
+    cells, work = signature.read([reference, processed]), np.ones((4, signature.CELLS))
+    count, gain, offset = _fit(cells, *valid, raster.height, raster.width, work)
+    if count < _MIN_CELLS or not _GAINS[0] <= gain <= _GAINS[1] or abs(offset) > _MAX_OFFSET:
         return None
-    low, high = np.sort(ours)[[2, -3]]
-    if high - low < _MIN_SPAN:
+    ours, residuals = np.sort(work[:2, :count])
+    low, high, scatter = ours[2], ours[-3], (residuals[(count - 1) // 2] + residuals[count // 2]) / 2
+    if high - low < _MIN_SPAN or scatter > _MAX_SCATTER * ours.std():
         return None
-    weights = np.ones_like(ours)
+    return LevelFit(Levels(gain, offset), float(low), float(high), float(scatter))
+
+
+@brief_kernel
+def _fit(
+    cells: NDArray[np.int32],
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+    height: int,
+    width: int,
+    work: NDArray[np.float64],
+) -> tuple[int, float, float]:
+    """How many cells can be used, the gain and the offset. `work` is left with those cells' levels and residuals."""
+    ours, residuals, theirs, weights = work[0], work[1], work[2], work[3]
+    count = 0
+    for at in range(cells.shape[1]):
+        row, column = divmod(at, SIGNATURE_GRID)
+        inside = top <= row * height // SIGNATURE_GRID and (row + 1) * height // SIGNATURE_GRID <= bottom
+        inside &= left <= column * width // SIGNATURE_GRID and (column + 1) * width // SIGNATURE_GRID <= right
+        x, y = cells[0, at] / STEPS_PER_LEVEL, cells[1, at] / STEPS_PER_LEVEL
+        if inside and _UNCLIPPED[0] <= min(x, y) and max(x, y) <= _UNCLIPPED[1]:
+            ours[count], theirs[count], count = x, y, count + 1
+    gain = offset = 0.0
     for _ in range(_ROUNDS):  # least squares, with less and less weight on a logo or a damaged patch
-        weights /= weights.sum()
-        our_mean, their_mean = weights @ ours, weights @ theirs
-        deviations = weights * (ours - our_mean)
-        gain = deviations @ theirs / (deviations @ ours)
-        residuals = np.abs(theirs - their_mean - gain * (ours - our_mean))
-        weights = 1 / (residuals + 1) ** 2
-    offset, scatter = their_mean - gain * our_mean, float(np.median(residuals))
-    if not _GAINS[0] <= gain <= _GAINS[1] or abs(offset) > _MAX_OFFSET or scatter > _MAX_SCATTER * ours.std():
-        return None
-    return LevelFit(Levels(float(gain), float(offset)), float(low), float(high), scatter)
+        weight = x = y = xx = xy = 0.0
+        for at in range(count):
+            weighted = weights[at] * ours[at]
+            weight, x, y = weight + weights[at], x + weighted, y + weights[at] * theirs[at]
+            xx, xy = xx + weighted * ours[at], xy + weighted * theirs[at]
+        gain = (weight * xy - x * y) / (weight * xx - x * x)
+        offset = (y - gain * x) / weight
+        for at in range(count):
+            residuals[at] = abs(theirs[at] - offset - gain * ours[at])
+            weights[at] = 1 / (residuals[at] + 1) ** 2
+    return count, gain, offset

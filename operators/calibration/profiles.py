@@ -40,7 +40,7 @@ class Profiles(NamedTuple):
         """What is left without the outer lines that are darker than `level`. None where that is under half."""
         ends = []
         for means in (self.rows, self.columns):
-            bright = np.flatnonzero(means >= level * STEPS_PER_LEVEL)
+            bright = (means >= level * STEPS_PER_LEVEL).nonzero()[0]
             if not bright.size or 2 * (bright[-1] + 1 - bright[0]) < means.size:
                 return None
             ends += [int(bright[0]), int(bright[-1]) + 1]

@@ -8,7 +8,7 @@ from vqstream.schemas.results import Status
 from ..settings import ChannelSettings
 from .by_content import ContentAligner, ContentLock
 from .by_label import by_position, by_timecode
-from .labels import both_labelled, counting_bias, label_offset
+from .labels import counting_bias, label_offset
 from .side import MATCH, Side, Step, processed_only, reference_only
 from .timeline import Frame
 
@@ -36,11 +36,12 @@ class Lock:
     def offset(self, reference: Frame, processed: Frame) -> int:
         return label_offset(reference, processed) - (self.bias or 0)
 
-    def found_by(self, settings: ChannelSettings, reference: Frame, processed: Frame) -> str:
-        if settings.align in ("off", "timecode"):
-            return "position" if settings.align == "off" else "timecode"
-        agree = both_labelled(reference, processed) and abs(self.offset(reference, processed)) < max(1.0, self.ratio)
-        return "timecode" if agree and settings.align == "auto" else "content" if self.content.confirmed else "position"
+    def found_by(self, align: str, offset: int | None) -> str:
+        """`offset` is None unless both ends have timecode."""
+        if align in ("off", "timecode"):
+            return "position" if align == "off" else "timecode"
+        agree = align == "auto" and offset is not None and abs(offset) < max(1.0, self.ratio)
+        return "timecode" if agree else "content" if self.content.confirmed else "position"
 
     def remainder(self, count: int, *, on_reference: bool) -> list[Step]:
         """Decide one side's frames after the other's input has run out."""

@@ -14,11 +14,12 @@ import numpy as np
 from vqstream.schemas.features import SIGNATURE_BYTES
 
 from .. import signature
+from .cells import Signatures
 from .evidence import NOISE, Evidence, certain, differ
 from .gaps import Gap
 from .labels import both_labelled, label_offset
-from .path import HOLDS, SHOWS, UNRELATED, Expectation, Indices, Path, Signatures, best_path
-from .side import Side, Step
+from .path import HOLDS, SHOWS, UNRELATED, Expectation, Indices, Path, best_path
+from .side import MATCH, Side, Step
 from .timeline import Frame
 
 _REACHES_S = (1, 5)
@@ -112,13 +113,13 @@ class ContentAligner:
         # With no lock, the first picture stands in for those before it, with which the processed side may begin.
         reference, processed = _signatures(lock.anchor or _hex(ours[0]), ours), _signatures(lock.shown, theirs)
         blind = (
-            np.array([False, *(not frame.seen for frame in ours)]),
-            np.array([lock.shown is None, *(not frame.seen for frame in theirs)]),
+            np.array([False] + [not frame.seen for frame in ours]),
+            np.array([lock.shown is None] + [not frame.seen for frame in theirs]),
         )
         doing = SHOWS if not lock.unplaced else HOLDS if lock.unplaced[-1] else UNRELATED
         progress = np.floor((lock.looked_at + np.arange(-1, len(theirs))) * self._ratio + 1e-9).astype(np.int64)
         expected = Expectation(
-            doing if lock.anchor else None, self._ratio, np.diff(progress), self._proposals(ours, theirs)
+            doing if lock.anchor else None, self._ratio, progress[1:] - progress[:-1], self._proposals(ours, theirs)
         )
         path = best_path(reference, processed, blind, expected)
         rows = np.flatnonzero((path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places])
@@ -132,21 +133,22 @@ class ContentAligner:
         if self._bias is None:
             return by_time
         offset = self._bias if lock.offset is None else lock.offset
-        places = {frame.label: place for place, frame in reversed(list(enumerate(ours, 1)))}
-        nominal = theirs[0].timebase.nominal
-        labels = ((frame.label * timebase.nominal // nominal - offset) % timebase.day for frame in theirs)
-        by_label = np.array([places.get(label, -1) for label in labels])
-        return by_label if by_label.max() > 0 else by_time
+        places = dict(zip([frame.label for frame in reversed(ours)], range(len(ours), 0, -1), strict=True))
+        our_second, their_second, day = timebase.nominal, theirs[0].timebase.nominal, timebase.day
+        by_label = [places.get((frame.label * our_second // their_second - offset) % day, -1) for frame in theirs]
+        return np.array(by_label) if max(by_label) > 0 else by_time
 
     def _convinces(self, attempt: _Try) -> bool:
         """Whether looking further along the reference could not change the frames that will be kept."""
         evidence, (kinds, places) = attempt.evidence, attempt.path
         if evidence is None or UNRELATED in kinds[: self._keep]:
             return False
+        if evidence.sharp:
+            return True
         longest = max(1, ceil(self._ratio))
         steps = np.diff(places, prepend=0)
         plain = steps.max() <= longest and np.count_nonzero(steps) >= int(len(steps) * min(1.0, self._ratio)) - 1
-        return evidence.sharp or (bool(plain) and evidence.consistent)
+        return bool(plain) and evidence.consistent
 
     def _commit(self, attempt: _Try, *, last: bool) -> list[Step]:
         lock, (kinds, places) = self._lock, attempt.path
@@ -158,21 +160,23 @@ class ContentAligner:
         kept = len(kinds) if last else self._keep
         if (rows := np.flatnonzero(kinds[:kept] == SHOWS)).size:
             lock.certain = certain(attempt.reference[places[rows]], attempt.processed[rows + 1])
-        for row in range(kept):
-            if kinds[row] != SHOWS:
-                lock.unplaced.append(
-                    bool(kinds[row] == HOLDS)
-                    and all([lock.anchor, *lock.unplaced[-1:]])
-                    and _stands_still(attempt, row)
-                )
+        pair = None
+        for row, (kind, shown) in enumerate(zip(kinds[:kept].tolist(), places.tolist(), strict=False)):
+            if kind != SHOWS:
+                held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
+                lock.unplaced.append(held and _stands_still(attempt, row))
                 continue
-            ours, theirs = attempt.ours[places[row] - 1], attempt.theirs[row]
-            steps += self._gap(used=steps if lock.unplaced else ()).close(int(places[row]) - place - 1)
-            place, self._held = int(places[row]), True
-            lock.offset, lock.anchor = label_offset(ours, theirs), _hex(ours) or lock.anchor
+            if lock.unplaced or shown != place + 1:
+                steps += self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
+            else:
+                steps.append(MATCH)
+            place, self._held = shown, True
+            ours, _ = pair = attempt.ours[shown - 1], attempt.theirs[row]
+            lock.anchor = _hex(ours) or lock.anchor
             if not lock.confirmed and ours.seen:
                 lock.first = lock.first or lock.anchor
                 lock.confirmed = differ(*_signatures(lock.first, [ours]))
+        lock.offset = label_offset(*pair) if pair else lock.offset
         lock.shown, lock.looked_at = _hex(attempt.theirs[kept - 1]), lock.looked_at + kept
         if last:
             return steps + self._gap(used=steps).close(None)
@@ -192,9 +196,8 @@ def _hex(frame: Frame) -> str | None:
 
 
 def _signatures(before: str | None, frames: list[Frame]) -> Signatures:
-    return signature.read(
-        [bytes.fromhex(before) if before else bytes(SIGNATURE_BYTES), *(frame.signature for frame in frames)]
-    )
+    first = bytes.fromhex(before) if before else bytes(SIGNATURE_BYTES)
+    return signature.read([first] + [frame.signature for frame in frames])
 
 
 def _stands_still(attempt: _Try, row: int) -> bool:

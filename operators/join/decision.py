@@ -47,9 +47,10 @@ class Decision(NamedTuple):
     @property
     def area(self) -> Region | None:
         """What both ends still have, where a shift was undone."""
-        shifts = [frame.batch.shift for frame in (self.reference, self.processed) if frame]
-        return kept(self.frame.batch.raster, *shifts) if any(map(any, shifts)) else None
+        ours, theirs = (self.reference or self.frame).batch, (self.processed or self.frame).batch
+        return None if ours.shift == theirs.shift == (0, 0) else kept(ours.raster, ours.shift, theirs.shift)
 
     @property
     def timecode(self) -> str:
-        return self.frame.timebase.format(self.frame.label)
+        frame = self.frame
+        return frame.timebase.format(frame.label)

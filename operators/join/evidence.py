@@ -1,12 +1,14 @@
 """What signatures say about a pairing, beyond its being the best on offer. Energies are in squared 8-bit levels."""
 
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..signature import STEPS_PER_LEVEL
-from .path import FLAT, Signatures
+from .cells import Outline, Signatures, motion
+from .path import FLAT
 
 NOISE = 1
 """Heavy coding moves a signature by about this much."""
@@ -23,9 +25,8 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, reference: Signatures, processed: Signatures) -> "Evidence":
-        ours, theirs = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
-        error = theirs - ours
-        return cls(error.var(axis=1).mean(), *(pictures.var(axis=0).mean() for pictures in (ours, theirs, error)))
+        error = processed - reference
+        return cls(fmean(Outline.of(error).variances.tolist()), motion(reference), motion(processed), motion(error))
 
     @property
     def sharp(self) -> bool:
@@ -46,9 +47,8 @@ class Evidence(NamedTuple):
 
 def certain(reference: Signatures, processed: Signatures) -> bool:
     """Whether paired pictures change enough from one to the next, beside the link's noise, to rule out neighbours."""
-    ours, theirs = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
-    noise = (theirs - ours).var(axis=0).mean()  # over time, which leaves out a logo or a wrong level
-    return bool(noise <= 0.4 * NOISE or np.median((np.diff(ours, axis=0) ** 2).mean(axis=1)) >= 4 * noise)
+    noise = motion(processed - reference)  # over time, which leaves out a logo or a wrong level
+    return noise <= 0.4 * NOISE or median(Outline.of(reference).changes.tolist()) >= 4 * noise
 
 
 def differ(one: Signatures, other: Signatures) -> bool:

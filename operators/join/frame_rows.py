@@ -32,7 +32,8 @@ def frame_rows(
     }
     start = 0
     kinds = [
-        (own, [batch and batch.notes for batch in each.batches]) for own, each in zip(notes, decisions, strict=True)
+        (own, each.reference and each.reference.batch.notes, each.processed and each.processed.batch.notes)
+        for own, each in zip(notes, decisions, strict=True)
     ]
     for _, group in groupby(kinds):
         run = decisions[start : start + len(list(group))]

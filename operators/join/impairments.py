@@ -27,7 +27,7 @@ class Blackout:
         if processed is None:
             return
         if not (processed.seen and is_black(processed.signature)):
-            yield from self.close(link)
+            yield from self.close(link) if self.open else ()
             return
         added = decision.slot.status is Status.EXTRA and not self.source_black
         if self.open is None and (added or _blacked_out(decision)):

@@ -47,6 +47,10 @@ class Incidents:
     offset_frames: int | None = None
     """Of the last matched pair."""
 
+    def is_quiet(self, decision: Decision) -> bool:
+        """Whether there is nothing to note, as with nearly every frame."""
+        return not self.open and decision.slot.status is Status.MATCHED and decision.offset_frames == self.offset_frames
+
     def note(self, link: Link, decision: Decision, cause: Cause | None) -> Iterator[EventRow]:
         if decision.slot.status is Status.MATCHED:
             yield from self.close(link)

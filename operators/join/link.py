@@ -13,6 +13,7 @@ from .decision import Decision, Slot
 from .impairments import Blackout
 from .incidents import Cause, Incidents
 from .inspection import Pictures
+from .labels import both_labelled
 from .lateness import GivenUp
 from .scoring import Scoring, ScoringState
 from .side import Cursor, Side, Step, processed_only, reference_only
@@ -196,9 +197,15 @@ class LinkJoin:
         for start in range(0, len(steps), _STEPS_AT_ONCE):
             decisions = [self._decide(step) for step in steps[start : start + _STEPS_AT_ONCE]]
             yield from self._scoring.add(decisions)
+            incidents, blackout, least_s = (
+                self.state.incidents,
+                self.state.blackout,
+                self._settings.alarms.min_duration_s,
+            )
             for decision in decisions:
-                yield from self.state.incidents.note(self.link, decision, cause)
-                yield from self.state.blackout.note(self.link, decision, self._settings.alarms.min_duration_s)
+                if cause or not incidents.is_quiet(decision):
+                    yield from incidents.note(self.link, decision, cause)
+                yield from blackout.note(self.link, decision, least_s)
             self.state.decided_us = decisions[-1].slot.time_us
 
     def _close_incidents(self) -> Iterator[Row]:
@@ -209,7 +216,8 @@ class LinkJoin:
         state = self.state
         ours, reference = self._use(REFERENCE) if step.reference else (None, None)
         theirs, processed = self._use(PROCESSED) if step.processed else (None, None)
-        status = step.status if all(frame.seen for frame in (reference, processed) if frame) else Status.UNSEEN
+        unseen = (reference and not reference.seen) or (processed and not processed.seen)
+        status = Status.UNSEEN if unseen else step.status
         if reference is None:
             assert processed is not None
             return Decision(Slot(status, None, theirs, max(0, processed.time_us - state.delay_us)), None, processed)
@@ -218,9 +226,10 @@ class LinkJoin:
             return Decision(slot, reference, processed)
         assert ours is not None and theirs is not None
         state.pair, state.delay_us = (ours, theirs), processed.time_us - reference.time_us
-        aligned_by = state.lock.found_by(self._settings, reference, processed)
+        offset = state.lock.offset(reference, processed)
+        aligned_by = state.lock.found_by(self._settings.align, offset if both_labelled(reference, processed) else None)
         certain = state.lock.content.certain if self._settings.align in ("auto", "content") else None
-        return Decision(slot, reference, processed, state.lock.offset(reference, processed), aligned_by, certain)
+        return Decision(slot, reference, processed, offset, aligned_by, certain)
 
     def _use(self, end: int) -> tuple[int, Frame]:
         cursor = self.state.cursors[end]

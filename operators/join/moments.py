@@ -7,7 +7,7 @@ from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link, Status
 
 from ..answers import NOTHING_DUE, mark
-from ..model import AnsweringMethod, Moment
+from ..model import AnsweringMethod, Measures, Moment
 from ..models import method_for
 from .decision import Decision
 
@@ -18,22 +18,21 @@ def moments_of(link: Link, spec: ModelSpec, decisions: Sequence[Decision]) -> li
         shown = [_answer(link, spec, method, decision) for decision in decisions]
     else:
         shown = [decision.processed and decision.processed.payload(spec) for decision in decisions]
-    moments = [
-        Moment(decision.slot.status, decision.reference and decision.reference.payload(spec), payload, None)
-        for decision, payload in zip(decisions, shown, strict=True)
-    ]
-    matched = [at for at, moment in enumerate(moments) if moment.status is Status.MATCHED and shown[at] is not None]
+    sent = [decision.reference and decision.reference.payload(spec) for decision in decisions]
+    statuses = [decision.slot.status for decision in decisions]
+    measures: list[Measures | None] = [None] * len(decisions)
+    matched = [at for at, status in enumerate(statuses) if status is Status.MATCHED and shown[at] is not None]
     for area, group in groupby(matched, lambda at: decisions[at].area):
         run = list(group)
-        references, processed = [moments[at].reference or b"" for at in run], [shown[at] or b"" for at in run]
-        for at, measures in zip(run, method.measure(references, processed, area), strict=True):
-            moments[at] = Moment(*moments[at][:3], measures)
-    return moments
+        references, processed = [sent[at] or b"" for at in run], [shown[at] or b"" for at in run]
+        for at, found in zip(run, method.measure(references, processed, area), strict=True):
+            measures[at] = found
+    return list(map(Moment, statuses, sent, shown, measures))
 
 
 def unanswered(link: Link, spec: ModelSpec, moment: Moment) -> tuple[str, ...]:
     """The note for a matched frame that a model could not score."""
-    if moment.status is not Status.MATCHED or moment.processed is not None:
+    if moment.processed is not None or moment.status is not Status.MATCHED:
         return ()
     return (
         f"{spec.model} leaves out frames that {link.to_node} did not answer: the features of {link.from_node} "

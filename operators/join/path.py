@@ -5,17 +5,18 @@ logarithm of what it leaves unexplained, so no one need say how noisy the link i
 once for the change since the frame before, in which a logo or a wrong level cancels out.
 """
 
+from math import sqrt
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import kernel
+from ..kernels import brief_kernel
 from ..signature import CELLS, STEPS_PER_LEVEL
+from .cells import Outline, Reals, Signatures, distance
 
-Signatures = NDArray[np.int32]
 Indices = NDArray[np.int64]
-Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 SHOWS, HOLDS, UNRELATED = 0, 1, 2
@@ -24,6 +25,7 @@ FLAT = 4
 
 # All of these are our choice, fitted to other random edits than those of benchmarks/alignment.py.
 # Energies are in squared 8-bit levels, and costs in natural logarithms.
+_STEP = 1 / STEPS_PER_LEVEL
 _PICTURE_WEIGHT = 0.5
 _PICTURE_FLOOR = 0.05
 _TOLERANCE = 1.16  # pictures that fit this nearly as well as the best are left for their changes to tell apart
@@ -74,96 +76,125 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
 
     `blind` marks each side's frames that have no signature.
     """
-    apart = np.empty((len(processed), len(reference)))
-    _all_distances(processed, reference, apart)
-    motion, change = _energy(np.diff(reference, axis=0)), _energy(np.diff(processed, axis=0))
-    ours, theirs = (side.mean(axis=1) / STEPS_PER_LEVEL for side in (reference, processed[1:]))
-    error = np.maximum(apart[1:] - np.subtract.outer(theirs, ours) ** 2, 0)
-    least = error.min(axis=1, keepdims=True)
-
-    variance = _energy(processed[1:]) - theirs**2
-    limit = _UNRELATED_SHARE * variance[:, None] + _UNRELATED_FLOOR
-    unrelated = _PICTURE_WEIGHT * np.log(limit) + np.log(2)
-    fit = _PICTURE_WEIGHT * np.log(np.maximum(error, _TOLERANCE * least) + _PICTURE_FLOOR) + np.log1p(error / limit)
-    distance = apart[1:, 1:]
-    along_motion = (apart[1:, :-1] - distance - motion) / 2 / np.sqrt(motion + _CHANGE_FLOOR)
-    per_lag = np.zeros_like(fit)
-    per_lag[:, 1:] = 2 * along_motion * np.sqrt(np.minimum(distance, _LAG_LIMIT)) / (distance + _PICTURE_FLOOR)
-    floor = _CHANGE_FLOOR + _NOISE_SHARE * np.minimum(least[:, 0], _NOISE_LIMIT)
+    ours, theirs = Outline.of(reference), Outline.of(processed)
+    variance, change = theirs.variances[1:], theirs.changes
+    apart, floor = np.empty((len(processed), len(reference))), np.empty(len(change))
+    fit, per_lag = np.zeros((2, len(change), len(reference)))
+    _compare(
+        reference.ravel(),
+        processed.ravel(),
+        ours.means,
+        ours.changes,
+        theirs.means,
+        theirs.variances,
+        apart,
+        fit,
+        per_lag,
+        floor,
+    )
     doing, ratio, steps, proposals = expected
     start = -1 if doing is None else doing
     fading = (change > _CHANGE_FLOOR) & (change < _FASTEST_FADE)
     flat = (variance < FLAT) & ~fading
-    if doing is None and reference[1].var() < FLAT * STEPS_PER_LEVEL**2:
+    if doing is None and ours.variances[1] < FLAT:
         flat &= ~np.logical_and.accumulate(variance < FLAT)  # both begin blank: there is no path yet to lead astray
-    marked = _marked_blanks(reference, processed[1:], proposals)
+    marked = _marked_blanks(reference, processed[1:], ours.variances < FLAT, proposals)
 
     def search(lag: float) -> Path:
-        costs = fit + _PICTURE_WEIGHT * lag * per_lag - unrelated
-        costs[flat] = np.maximum(costs[flat], _BLANK)
-        costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
-        costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
-        costs[blind[1][1:]] = -1
+        costs = fit + _PICTURE_WEIGHT * lag * per_lag
+        if flat.any() or marked.size:
+            costs[flat] = np.maximum(costs[flat], _BLANK)
+            costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
+        if blind[0].any() or blind[1].any():
+            costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
+            costs[blind[1][1:]] = -1
         path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
-        _search(
-            reference, apart, costs, change, floor, flat & ~blind[1][1:], *blind, start, ratio, steps, proposals, *path
-        )
+        blank = flat & ~blind[1][1:]
+        _search(reference.ravel(), apart, costs, change, floor, blank, *blind, start, ratio, steps, proposals, *path)
         return path
 
     path = search(_USUAL_LAG)
-    lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, path))
+    lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, ours, theirs, path))
     return search(lag) if lag > 2 * _USUAL_LAG else path
 
 
-def _marked_blanks(reference: Signatures, processed: Signatures, proposals: Indices) -> Indices:
-    """The processed frames whose proposed partner is blank, and that differ from it only by something like a logo."""
+def _marked_blanks(reference: Signatures, processed: Signatures, blank: Flags, proposals: Indices) -> Indices:
+    """The processed frames whose proposed partner is `blank`, and that differ from it only by something like a logo."""
+    if not blank.any():
+        return proposals[:0]
     rows = np.flatnonzero((proposals > 0) & (proposals < len(reference)))
-    ours = reference[proposals[rows]] / STEPS_PER_LEVEL
-    alike = (np.abs(processed[rows] / STEPS_PER_LEVEL - ours) < 2).mean(axis=1)
-    marked: Indices = rows[(ours.var(axis=1) < FLAT) & (alike > 0.85)]
+    alike = (np.abs(processed[rows] - reference[proposals[rows]]) < 2 * STEPS_PER_LEVEL).mean(axis=1)
+    marked: Indices = rows[blank[proposals[rows]] & (alike > 0.85)]
     return marked
 
 
-def _shortfall(reference: Signatures, processed: Signatures, path: Path) -> float:
+def _shortfall(reference: Signatures, processed: Signatures, ours: Outline, theirs: Outline, path: Path) -> float:
     """The share of the reference's motion along a path that the processed side typically fails to follow."""
-    rows = 1 + np.flatnonzero((path.kinds[1:] == SHOWS) & (path.kinds[:-1] == SHOWS))
+    shows = path.kinds == SHOWS
+    rows = 1 + (shows[1:] & shows[:-1]).nonzero()[0]
     if len(rows) < 10:
         return 0
-    ours, theirs = reference[path.places[rows]], processed[rows + 1]
-    motion, change = ours - reference[path.places[rows - 1]], theirs - processed[rows]
-    followed = (motion * change).mean(axis=1) / STEPS_PER_LEVEL**2 / (_energy(motion) + _CHANGE_FLOOR)
-    gain = (theirs[0].std() + 1) / (ours[0].std() + 1)
-    return float(1 - np.median(followed) / gain)
+    followed = np.empty(len(rows))
+    _follow(reference, processed, rows, path.places, followed)
+    gain = (sqrt(theirs.variances[rows[0] + 1]) + _STEP) / (sqrt(ours.variances[path.places[rows[0]]]) + _STEP)
+    return 1 - median(followed.tolist()) / gain
 
 
-def _energy(signatures: Signatures) -> Reals:
-    energy: Reals = np.square(signatures).mean(axis=1) / STEPS_PER_LEVEL**2
-    return energy
+@brief_kernel
+def _follow(reference: Signatures, processed: Signatures, rows: Indices, places: Indices, out: Reals) -> None:
+    for at in range(len(rows)):
+        row, shared, energy = rows[at], 0, 0
+        now, before = places[row], places[row - 1]
+        for cell in range(CELLS):
+            motion = reference[now, cell] - reference[before, cell]
+            shared += motion * (processed[row + 1, cell] - processed[row, cell])
+            energy += motion * motion
+        out[at] = shared / (energy + _CHANGE_FLOOR * CELLS * STEPS_PER_LEVEL**2)
 
 
-@kernel
-def _distance(one: Signatures, other: Signatures) -> float:
-    total = 0
-    for cell in range(len(one)):
-        total += (one[cell] - other[cell]) ** 2
-    return total / (CELLS * STEPS_PER_LEVEL**2)
+@brief_kernel
+def _compare(
+    reference: Signatures,
+    processed: Signatures,
+    our_means: Reals,
+    motion: Reals,
+    their_means: Reals,
+    variances: Reals,
+    apart: Reals,
+    fit: Reals,
+    per_lag: Reals,
+    floor: Reals,
+) -> None:
+    """Fills the last four: each pair's distance, its cost beside that of being unrelated, what a trailing encoder
+    would add to that, and each processed frame's noise."""
+    for row in range(len(apart)):
+        for place in range(apart.shape[1]):
+            apart[row, place] = distance(processed, row, reference, place)
+    for row in range(len(fit)):
+        least = np.inf
+        for place in range(fit.shape[1]):
+            fit[row, place] = max(apart[row + 1, place] - (their_means[row + 1] - our_means[place]) ** 2, 0)
+            least = min(least, fit[row, place])
+        limit = _UNRELATED_SHARE * variances[row + 1] + _UNRELATED_FLOOR
+        for place in range(fit.shape[1]):
+            error = fit[row, place]
+            left = (max(error, _TOLERANCE * least) + _PICTURE_FLOOR) / limit
+            fit[row, place] = np.log(left**_PICTURE_WEIGHT * (1 + error / limit) / 2)
+        for place in range(1, fit.shape[1]):
+            here, moved = apart[row + 1, place], motion[place - 1]
+            along_motion = (apart[row + 1, place - 1] - here - moved) / np.sqrt(moved + _CHANGE_FLOOR)
+            per_lag[row, place] = along_motion * np.sqrt(min(here, _LAG_LIMIT)) / (here + _PICTURE_FLOOR)
+        floor[row] = _CHANGE_FLOOR + _NOISE_SHARE * min(least, _NOISE_LIMIT)
 
 
-@kernel
-def _all_distances(rows: Signatures, columns: Signatures, out: Reals) -> None:
-    for row in range(len(rows)):
-        for column in range(len(columns)):
-            out[row, column] = _distance(rows[row], columns[column])
-
-
-@kernel
+@brief_kernel
 def _unexplained(change: float, motion: float, shared: float) -> float:
     """Of the processed side's change, once the encoder may have followed the reference's motion only in part."""
     followed = min(max((shared + _UNCODED_SHARE * motion) / ((1 + _UNCODED_SHARE) * motion + 1e-9), 0.0), 1.0)
     return max(change - 2 * followed * shared + motion * (followed**2 + _UNCODED_SHARE * (1 - followed) ** 2), 0.0)
 
 
-@kernel
+@brief_kernel
 def _search(
     reference: Signatures,
     apart: Reals,
@@ -187,7 +218,7 @@ def _search(
     motions = np.zeros((far, width))
     for step in range(1, far):
         for place in range(step, width):
-            motions[step, place] = _distance(reference[place], reference[place - step])
+            motions[step, place] = distance(reference, place, reference, place - step)
 
     old, new = np.full(3 * width, np.inf), np.empty(3 * width)
     if start < 0:
@@ -227,7 +258,7 @@ def _search(
                 if cost + most_gained >= new[shows]:
                     continue
                 if not (entering or blind or reference_blind[place] or reference_blind[source]):
-                    motion = motions[step, place] if step < far else _distance(reference[place], reference[source])
+                    motion = motions[step, place] if step < far else distance(reference, place, reference, source)
                     # The product of the two sides' changes, from the distances between the four pictures.
                     shared = (now[source] + before[place] - now[place] - before[source]) / 2
                     cost += np.log(

@@ -22,23 +22,14 @@ class Frame(NamedTuple):
     label: int
     time_us: int
     arrival_ms: int
+    timebase: Timebase
+    signature: bytes = bytes(SIGNATURE_BYTES)
+    """Blank for a frame that was not seen."""
+    seen: bool = False
 
     @property
     def run_index(self) -> int:
         return self.batch.first + self.at
-
-    @property
-    def seen(self) -> bool:
-        return self.at >= 0
-
-    @property
-    def timebase(self) -> Timebase:
-        return self.batch.raster.timebase
-
-    @property
-    def signature(self) -> bytes:
-        """Blank for a frame that was not seen."""
-        return self.batch.signatures[self.at] if self.seen else bytes(SIGNATURE_BYTES)
 
     @property
     def coded_bytes(self) -> int | None:
@@ -126,13 +117,13 @@ class Timeline:
     def lay_out(self, held: Held, batch: FeatureBatch) -> None:
         """Put a held record's frames at the end of the timeline."""
         timebase, label, time_us = batch.raster.timebase, batch.labels[0], batch.times_us[0]
+        for at in range(-held.unseen, 0):
+            when = (label + at) % timebase.day, max(0, time_us + timebase.duration_us(at))
+            self._frames.append(Frame(batch, at, *when, held.arrival_ms, timebase))
+        own = enumerate(zip(batch.labels, batch.times_us, batch.signatures, strict=True))
         self._frames += [
-            Frame(batch, at, (label + at) % timebase.day, max(0, time_us + timebase.duration_us(at)), held.arrival_ms)
-            for at in range(-held.unseen, 0)
-        ]
-        self._frames += [
-            Frame(batch, at, label, time_us, held.arrival_ms)
-            for at, (label, time_us) in enumerate(zip(batch.labels, batch.times_us, strict=True))
+            Frame(batch, at, label, time_us, held.arrival_ms, timebase, signature, True)
+            for at, (label, time_us, signature) in own
         ]
 
     def forget(self, before_frame: int, before_take: int) -> None:

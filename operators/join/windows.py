@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link, Row, ScoreRow, Status
@@ -37,7 +38,12 @@ class WindowsState:
 
     @property
     def timebase(self) -> Timebase:
-        return Timebase(Fraction(*self.rate))
+        return _timebase(*self.rate)
+
+
+@lru_cache(maxsize=64)
+def _timebase(numerator: int, denominator: int) -> Timebase:
+    return Timebase(Fraction(numerator, denominator))
 
 
 class Windows:
@@ -67,13 +73,14 @@ class Windows:
             if decision.slot.status is Status.UNLOCKED:
                 yield from self.close()
             elif decision.slot.is_viewed(begun=state.count > 0):
-                for spec in moments:
-                    self._recent(spec).append(moments[spec][at])
+                for spec, column in moments.items():
+                    self._recent(spec).append(column[at])
                 for spec in pictured:
                     state.measures.setdefault(spec.model, []).append(dump(moments[spec][at].measures))
                 state.slots.append(decision.slot)
                 state.count += 1
-                state.window_notes.update((note, state.count) for note in found[at])
+                for note in found[at]:
+                    state.window_notes[note] = state.count
                 for spec, (length, hop) in shapes.items():
                     if state.count >= length and (state.count - length) % hop == 0:
                         yield from self._judge(spec, length, timebase)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ...decibels import psnr
-from ...kernels import kernel
+from ...kernels import brief_kernel
 from ...model import Measures, Method, Moment, Place, Region
 from ...packing import pack, unpack
 from .grid import BITS, Grid
@@ -28,8 +29,8 @@ _HALF_RANGE = 1 << BITS - 1
 # A frame's measures: the three stored columns, then the sums that windows add up.
 _SUMS = slice(3, None)
 _ACTIVE_ERROR, _ACTIVE_PIXELS = 0, 1
-_BY_GROUP = slice(2, 2 + _GROUPS)
-_BY_CELL = slice(2 + _GROUPS, None)
+_FIRST_GROUP, _FIRST_CELL = 2, 2 + _GROUPS
+_BY_GROUP, _BY_CELL = slice(_FIRST_GROUP, _FIRST_CELL), slice(_FIRST_CELL, None)
 
 
 class Estimator(Method):
@@ -45,6 +46,7 @@ class Estimator(Method):
         self._group = (columns + 5 * rows) % _GROUPS
         self._cell_pixels = np.bincount(self._cell.ravel(), self._pixels.ravel())
         self._group_pixels = np.bincount(self._group.ravel(), self._pixels.ravel(), _GROUPS)
+        self._has_every_group = bool(self._group_pixels.all())
 
     def extract(self, pictures: Sequence[Picture], place: Place | None = None) -> bytes:
         return pack(self._spreader.codes(pictures[-1].luma, pictures[-1].bit_depth), BITS)
@@ -58,13 +60,13 @@ class Estimator(Method):
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         grid = self._grid
         ours, theirs = (unpack(side, grid.blocks, BITS).reshape(-1, *grid.shape) for side in (reference, processed))
-        inside = grid.blocks_inside(area) if area else (slice(None), slice(None))
-        black, pixels, group, cell = (
-            np.ascontiguousarray(each[inside]) for each in (self._black, self._pixels, self._group, self._cell)
-        )
-        ours, theirs = (np.ascontiguousarray(side[:, *inside]) for side in (ours, theirs))
+        black, pixels, group, cell = self._black, self._pixels, self._group, self._cell
+        if area:
+            inside = ..., *grid.blocks_inside(area)
+            ours, theirs, black = ours[inside].copy(), theirs[inside].copy(), black[inside].copy()
+            pixels, group, cell = pixels[inside].copy(), group[inside].copy(), cell[inside].copy()
         counts = np.zeros((len(reference), _BY_CELL.start + self._cell_pixels.size), np.int64)
-        _sum_errors(ours, theirs, black, pixels, group + _BY_GROUP.start, cell + _BY_CELL.start, counts)
+        _sum_errors(ours, theirs, black, pixels, group, cell, counts)
         # A sample stands for all N pixels of its block; padding holds no error.
         sums = counts * (grid.block_pixels / (6 * STEPS_PER_LEVEL**2))
         sums[:, _ACTIVE_PIXELS] = counts[:, _ACTIVE_PIXELS]
@@ -72,9 +74,11 @@ class Estimator(Method):
             cell_pixels = np.bincount(cell.ravel(), pixels.ravel(), self._cell_pixels.size)
             sums[:, _BY_GROUP] *= grid.width * grid.height / pixels.sum()
             sums[:, _BY_CELL] *= self._cell_pixels / np.maximum(cell_pixels, 1)
-        mse = sums[:, _BY_GROUP].sum(axis=1) / (grid.width * grid.height)
-        active_mse = np.maximum(sums[:, _ACTIVE_ERROR], 0) / sums[:, _ACTIVE_PIXELS]
-        return np.column_stack([mse, psnr(mse), psnr(active_mse), sums])
+        measures = np.empty((len(sums), _SUMS.start + sums.shape[1]))
+        measures[:, 0] = measures[:, 1] = sums[:, _BY_GROUP].sum(axis=1) / (grid.width * grid.height)
+        measures[:, 2] = sums[:, _ACTIVE_ERROR] / sums[:, _ACTIVE_PIXELS]
+        measures[:, 1:3], measures[:, _SUMS] = psnr(measures[:, 1:3]), sums
+        return measures
 
     def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
         measures = [moment.measures for moment in window if moment.measures is not None]
@@ -90,20 +94,21 @@ class Estimator(Method):
 
     def _summarise(self, sums: Measures, frames: int) -> Score:
         by_group = sums[_BY_GROUP] / frames
-        pixels = self._group_pixels.sum()
+        pixels = self._grid.width * self._grid.height
         mse = float(by_group.sum() / pixels)
-        parts = {"mse": mse, "active_psnr": float(psnr(max(sums[_ACTIVE_ERROR], 0) / sums[_ACTIVE_PIXELS]))}
-        if self._group_pixels.all():
+        errors = {"value": mse, "active_psnr": sums[_ACTIVE_ERROR] / sums[_ACTIVE_PIXELS]}
+        if self._has_every_group:
             # Still content repeats its error from frame to frame, but blocks have their own sequences: so the
             # independent samples are groups of blocks, each summed over time.
-            spread = np.sum((by_group - mse * self._group_pixels) ** 2) * _GROUPS / (_GROUPS - 1)
-            margin = _STUDENT_95 * np.sqrt(spread) / pixels
-            parts |= {"psnr_low": float(psnr(mse + margin)), "psnr_high": float(psnr(max(mse - margin, 0)))}
-        damage = np.maximum(sums[_BY_CELL], 0) / (frames * self._cell_pixels)
-        return Score(float(psnr(mse)), frames, parts, damage.reshape(self._map_rows, -1).tolist(), basis=tuple(sums))
+            spread = ((by_group - mse * self._group_pixels) ** 2).sum() * _GROUPS / (_GROUPS - 1)
+            margin = _STUDENT_95 * sqrt(spread) / pixels
+            errors |= {"psnr_low": mse + margin, "psnr_high": mse - margin}
+        parts = {"mse": mse} | dict(zip(errors, psnr([*errors.values()]).tolist(), strict=True))
+        damage = (np.maximum(sums[_BY_CELL], 0) / (frames * self._cell_pixels)).reshape(self._map_rows, -1)
+        return Score(parts.pop("value"), frames, parts, damage.tolist(), basis=tuple(sums.tolist()))
 
 
-@kernel
+@brief_kernel
 def _sum_errors(
     reference: NDArray[np.int32],
     processed: NDArray[np.int32],
@@ -119,28 +124,30 @@ def _sum_errors(
     two blocks of a difference, which also keeps the total from going below zero.
     """
     frames, rows, columns = reference.shape
+    differs, errors = np.zeros(columns + 2 * _NEIGHBOURS, np.int32), np.empty(columns, np.int32)
     for frame in range(frames):
-        sums = out[frame]
         top, bottom, left, right = _active_area(reference[frame], processed[frame], black)
         for row in range(rows):
-            ours, theirs = reference[frame, row], processed[frame, row]
-            last_difference = -columns - 2 * _NEIGHBOURS
-            for ahead in range(columns + _NEIGHBOURS):
-                if ahead < columns and ours[ahead] != theirs[ahead]:
-                    last_difference = ahead
-                column = ahead - _NEIGHBOURS
-                if column < 0:
-                    continue
-                difference = (ours[column] - theirs[column] + _HALF_RANGE) % (2 * _HALF_RANGE) - _HALF_RANGE
-                error = 6 * difference**2 - (column - last_difference <= _NEIGHBOURS)
-                sums[group[row, column]] += error
-                sums[cell[row, column]] += error
-                if top <= row < bottom and left <= column < right:
-                    sums[_ACTIVE_ERROR] += error
-                    sums[_ACTIVE_PIXELS] += pixels[row, column]
+            for column in range(columns):
+                wrapped = reference[frame, row, column] - processed[frame, row, column] + _HALF_RANGE
+                difference = (wrapped & 2 * _HALF_RANGE - 1) - _HALF_RANGE
+                errors[column], differs[column + _NEIGHBOURS] = 6 * difference * difference, difference != 0
+            for column in range(columns):
+                near = 0
+                for step in range(2 * _NEIGHBOURS + 1):
+                    near |= differs[column + step]
+                errors[column] -= near
+            for column in range(columns):
+                out[frame, np.uint64(_FIRST_GROUP + group[row, column])] += errors[column]
+                out[frame, np.uint64(_FIRST_CELL + cell[row, column])] += errors[column]
+            error = count = 0
+            for column in range(left, right if top <= row < bottom else left):
+                error, count = error + errors[np.uint64(column)], count + pixels[row, np.uint64(column)]
+            out[frame, _ACTIVE_ERROR] += error
+            out[frame, _ACTIVE_PIXELS] += count
 
 
-@kernel
+@brief_kernel
 def _active_area(
     reference: NDArray[np.int32], processed: NDArray[np.int32], black: NDArray[np.int32]
 ) -> tuple[int, int, int, int]:
@@ -151,7 +158,7 @@ def _active_area(
     return (top, bottom, left, right) if top < bottom and left < right else (0, black.shape[0], 0, black.shape[1])
 
 
-@kernel
+@brief_kernel
 def _inside_bars(codes: NDArray[np.int32], black: NDArray[np.int32]) -> tuple[int, int, int, int]:
     top, bottom, left, right = 0, codes.shape[0], 0, codes.shape[1]
     while top < bottom and _is_black(codes[top], black[top]):
@@ -165,6 +172,9 @@ def _inside_bars(codes: NDArray[np.int32], black: NDArray[np.int32]) -> tuple[in
     return top, bottom, left, right
 
 
-@kernel
+@brief_kernel
 def _is_black(codes: NDArray[np.int32], black: NDArray[np.int32]) -> bool:
-    return bool(np.abs(codes - black).max() <= _BLACK_TOLERANCE)
+    at = 0
+    while at < len(codes) and abs(codes[at] - black[at]) <= _BLACK_TOLERANCE:
+        at += 1
+    return at == len(codes)

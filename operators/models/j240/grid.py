@@ -46,15 +46,15 @@ class Grid(Section):
         """Rows and columns of blocks, counting those that the picture fills in part."""
         return -(-self.height // self.block_shape[0]), -(-self.width // self.block_shape[1])
 
-    @property
+    @cached_property
     def blocks(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    @property
+    @cached_property
     def block_pixels(self) -> int:
         return self.block_shape[0] * self.block_shape[1]
 
-    @property
+    @cached_property
     def payload_bytes(self) -> int:
         return packed_size(self.blocks, BITS)
 
