@@ -1,22 +1,43 @@
 """The Faust side of a worker: an app for each role, whose one agent hands records to the role's engine."""
 
 import asyncio
+import time
 from pathlib import Path
 from queue import Full
 from typing import Any
 
 import faust
 from faust.auth import Credentials, SASLCredentials, SSLCredentials
+from faust.transport.consumer import RecordMap
+from faust.transport.drivers.aiokafka import Consumer
 from faust.types import TP, StreamT
 
 from ..kafka.reader import Entry
 from ..kafka.settings import KafkaSettings
 from .engine import Engine
+from .stage import Stage
+
+_FULL_BYTES = 250_000
+"""A fetch of this size is worth its cost, or is of a backlog."""
 
 
-def make_app(settings: KafkaSettings, role: str, datadir: Path, queued_records: int) -> faust.App:
+class _GatheringConsumer(Consumer):
+    """Faust fetches each record as it comes, and a fetch costs as much as scoring a third of a second."""
+
+    gather_s = 0.0
+    _due_at = 0.0
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> RecordMap:
+        await asyncio.sleep(max(0, self._due_at - time.monotonic()))
+        fetched = await super()._getmany(active_partitions, timeout)
+        size = sum(len(record.value or b"") for records in fetched.values() for record in records)
+        self._due_at = time.monotonic() + self.gather_s * (size < _FULL_BYTES)
+        return fetched
+
+
+def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stage]) -> faust.App:
     """An app that only consumes. Each role is a consumer group of its own, so workers may take any mix of them."""
-    return faust.App(
+    app = faust.App(
         settings.group(role),
         broker=[f"kafka://{server}" for server in settings.servers],
         broker_client_id="vqstream",
@@ -25,12 +46,12 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path, queued_records: 
         broker_rebalance_timeout=settings.session_timeout_s,
         broker_heartbeat_interval=min(1, settings.session_timeout_s / 4),
         broker_request_timeout=max(30, 2 * settings.session_timeout_s),
-        broker_max_poll_records=queued_records,
+        broker_max_poll_records=stage.queued_records,
         consumer_auto_offset_reset="earliest",
         consumer_max_fetch_size=1_100_000,
         datadir=datadir,
         store="memory://",
-        stream_buffer_maxsize=queued_records,
+        stream_buffer_maxsize=stage.queued_records,
         stream_recovery_delay=0,
         stream_wait_empty=False,
         table_standby_replicas=0,
@@ -38,6 +59,8 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path, queued_records: 
         topic_disable_leader=True,
         web_enabled=False,
     )
+    app.transport.Consumer = type("Consumer", (_GatheringConsumer,), {"gather_s": stage.gather_s})  # type: ignore[misc]
+    return app
 
 
 def _credentials(settings: KafkaSettings) -> Credentials | None:

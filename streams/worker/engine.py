@@ -50,7 +50,7 @@ class Engine:
         self.inbox: Queue[Entry | frozenset[int]] = Queue(stage.queued_records)
         """Records, and each new assignment of partitions."""
         self.error: BaseException | None = None
-        self._open_stage, self._clients = stage, clients
+        self.stage, self._clients = stage, clients
         self._partitions: dict[int, _Partition] = {}
         self._assigned = False
         self._busy = False
@@ -166,7 +166,7 @@ class Engine:
     def _stage(self, number: int, partition: _Partition) -> Stage | None:
         if partition.stage is None and time.monotonic() >= partition.open_at:
             self._check_room(number, partition)
-            partition.stage, partition.fed_at = self._open_stage(self._clients, number), time.monotonic()
+            partition.stage, partition.fed_at = self.stage(self._clients, number), time.monotonic()
             partition.opened_offset = partition.stage.next_offset
         return partition.stage
 

@@ -81,7 +81,7 @@ def _check_spread(config: Config, partitions: int) -> None:
 
 
 async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_s: float | None, stop: Event) -> None:
-    apps = [make_app(config.kafka, engine.role, datadir / engine.role, engine.inbox.maxsize) for engine in engines]
+    apps = [make_app(config.kafka, engine.role, datadir / engine.role, engine.stage) for engine in engines]
     for app, engine in zip(apps, engines, strict=True):
         add_agent(app, engine)
         engine.start()

@@ -20,6 +20,8 @@ _IDLE_S = 3
 
 
 class SinkStage(Stage):
+    gather_s = 0.25
+
     def __init__(self, clients: Clients, partition: int) -> None:
         self._clients, self._partition = clients, partition
         self._topic = clients.config.kafka.topics.results

@@ -80,6 +80,8 @@ class Stage(ABC):
 
     queued_records: ClassVar[int] = 256
     """How many may wait at each step between the broker and the stage."""
+    gather_s: ClassVar[float] = 0.05
+    """How long records may gather at the broker, to be fetched together. It adds to an alarm's delay."""
     next_offset: int
     committed_offset: int
     """Where a new stage would go on."""

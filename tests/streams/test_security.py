@@ -20,6 +20,7 @@ from vqstream.streams import tap
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.worker.agents import make_app
+from vqstream.streams.worker.join_stage import JoinStage
 
 WRONG = "wr0ng-s3cret"
 SECRETS = {"SCRAM": PASSWORD, "PLAIN": PLAIN_PASSWORD, "KEY": KEY_PASSWORD, "WRONG": WRONG}
@@ -80,7 +81,7 @@ def test_every_client_connects(kafka, chain, tmp_path, listener, tables):
 
     # A worker reads directly whatever Faust does not bring, so its rows alone would not show that Faust connects.
     async def first_value_through_faust():
-        app, values = make_app(settings, "join", tmp_path, queued_records=16), asyncio.Queue()
+        app, values = make_app(settings, "join", tmp_path, JoinStage), asyncio.Queue()
 
         @app.agent(app.topic(topic, key_serializer="raw", value_serializer="raw"))
         async def collect(stream):
