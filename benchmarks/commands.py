@@ -78,8 +78,8 @@ def compare():
     }
     times = in_turn(commands.values(), rounds=3)
     print("| Command | Wall time, s | Ratio | Cores used |\n|---|---|---|---|")
-    for title, (wall_s, cpu_s) in zip(commands, times, strict=True):
-        print(f"| {title} | {wall_s:.1f} | {wall_s / times[0][0]:.2f} | {cpu_s / wall_s:.1f} |")
+    for title, (wall_s, spent_s) in zip(commands, times, strict=True):
+        print(f"| {title} | {wall_s:.1f} | {wall_s / times[0][0]:.2f} | {spent_s / wall_s:.1f} |")
 
 
 def on_air(chain, feeds):

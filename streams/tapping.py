@@ -2,14 +2,22 @@
 
 import logging
 import os
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import datetime
+from fractions import Fraction
 from threading import Event
 
+import numpy as np
+
 from vqstream.operators.downstream import listens
+from vqstream.operators.extraction import Extraction
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.frames import FrameHeader
+from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.timecode import Timebase
 
 from .config import Config
 from .extracting import feature_batches, microseconds
@@ -19,6 +27,7 @@ from .kafka.cluster import Cluster
 from .kafka.publisher import Publisher
 from .report import TapReport
 from .upstream import listening
+from .video.network import SCHEMES
 from .video.source import Source
 
 log = logging.getLogger(__name__)
@@ -46,6 +55,8 @@ def tap(
     settings = config.channel(channel)
     settings.check_node(channel, node)
     start_us = None if start is None else microseconds(start)
+    if os.fspath(source).startswith(SCHEMES):
+        _rehearse(settings, channel, node)
     with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
         cluster = Cluster(config.kafka)
         cluster.prepare_features()
@@ -64,6 +75,16 @@ def tap(
         for batch in feature_batches(video, settings, channel, node, stop, upstream, silence_s=_SILENCE_S, keep=keep):
             outlet.publish(batch)
         return outlet.flush()
+
+
+def _rehearse(settings: ChannelSettings, channel: str, node: str) -> None:
+    """Load the kernels, or compile them, before a feed that cannot wait begins to come."""
+    raster = Raster(352, 288, Timebase(Fraction(25)))
+    luma = np.random.default_rng(0).integers(16, 236, (raster.height, raster.width), np.uint8)
+    with suppress(InputError):  # the feed's own raster may suit the settings
+        tap = Extraction(settings, channel=channel, node=node, run=node, raster=raster, live=True, timecode_source=None)
+        for label in range(tap.history + raster.timebase.nominal + 1):
+            tap.add(Picture(luma, (luma[::2, ::2],) * 2, 8, label, 0))
 
 
 class _PictureOutlet:
