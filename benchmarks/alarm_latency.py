@@ -5,20 +5,16 @@ settings are the defaults. With `psnr` the pictures travel through Kafka too.
 Set VQSTREAM_TEST_KAFKA to use a running broker.
 """
 
-import os
 import sys
-import tempfile
 import time
-import uuid
-from contextlib import ExitStack, closing
-from pathlib import Path
+from contextlib import closing
 from threading import Event, Thread
 
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from support.cli import wait_until
-from support.kafka import Chain, LocalKafka
+from support.kafka import new_chain
 from support.on_air import RATE, broadcast, spoilt
 from support.video import footage
 from vqstream.schemas import wire
@@ -52,9 +48,8 @@ def listen(chain, received, stop):
                 received.append((time.time(), wire.decode(message.value())))
 
 
-def play(broker, folder, feeds, model):
-    with Chain(broker, Path(folder), f"latency-{uuid.uuid4().hex[:8]}") as chain:
-        chain.configure(channels={"news": {"nodes": NODES, "models": [model], model: {"threshold": THRESHOLD_DB}}})
+def play(feeds, model):
+    with new_chain(nodes=NODES, models=[model], **{model: {"threshold": THRESHOLD_DB}}) as chain:
         Cluster(chain.config.kafka).prepare_all()
         received, stop = [], Event()
         listener = Thread(target=listen, args=(chain, received, stop), daemon=True)
@@ -76,9 +71,7 @@ def main(count=102, model="j240"):
         for kind, _, start in (fault for fault in faults if fault[1] == place):
             frames = spoilt(frames, kind, start, LENGTH)
         feeds[node] = frames[:1] * (place * DELAY) + frames
-    with ExitStack() as stack:
-        broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
-        sent, received = play(broker, stack.enter_context(tempfile.TemporaryDirectory()), feeds, model)
+    sent, received = play(feeds, model)
 
     raised = [(at, alarm) for at, alarm in received if alarm.raised]
     delays = {kind: [] for kind in KINDS}

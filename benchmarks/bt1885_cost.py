@@ -1,32 +1,27 @@
-"""What BT.1885 costs: CPU for each 1080p frame against libvmaf, bit rates as measured, and the memory of a tap.
+"""What BT.1885 costs: bit rates as measured, and the memory of a tap.
 
-Name `cpu`, `rates` or `memory` to run only that. Set VQSTREAM_TEST_KAFKA to use a broker that is already running.
+Name `rates` or `memory` to run only that. Set VQSTREAM_TEST_KAFKA to use a broker that is already running.
 """
 
-import os
 import sys
-import time
-import uuid
 from collections import defaultdict
-from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import av
 
 from support import damage
-from support.bt1885 import Link, deepened, from_yuv420p
+from support.bt1885 import Link, from_yuv420p
 from support.cli import VQSTREAM
 from support.cost import cost
-from support.kafka import Chain, LocalKafka
+from support.kafka import new_chain
 from support.markdown import heading, row
-from support.video import footage, read_clip, write_clip
+from support.video import footage, write_clip
 from vqstream import streams
 from vqstream.schemas import Timebase
 
-CLIP, HD, ROUNDS = "bbb_1080p24.mp4", (1920, 1080), 5
+CLIP, HD = "bbb_1080p24.mp4", (1920, 1080)
 A, B, C = MODELS = ["bt1885a", "bt1885b", "bt1885c"]
 SETTINGS = [(A, 15), (A, 80), (A, 256), (B, 80), (B, 256), (C, None)]
 RASTERS = [((720, 486), 30), ((720, 576), 25), ((1280, 720), 50), (HD, 25)]
@@ -41,53 +36,11 @@ def options(rate):
     return {"kbit_per_s": rate} if rate else {}
 
 
-def seconds(work, *arguments):
-    start = time.process_time()
-    work(*arguments)
-    return time.process_time() - start
-
-
 def kbit_per_s(payloads, fps):
     """Over whole cycles: from the first of the largest payloads up to the last."""
     sizes = [len(payload) for payload in payloads]
     first, *_, last = (at for at, size in enumerate(sizes) if size == max(sizes))
     return 8 * sum(sizes[first:last]) * fps / (last - first) / 1000
-
-
-@contextmanager
-def new_chain(**channel):
-    with ExitStack() as stack:
-        broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        chain = stack.enter_context(Chain(broker, folder, f"bench-{uuid.uuid4().hex[:8]}"))
-        chain.configure(channels={"news": channel})
-        yield chain
-
-
-def cpu(folder):
-    """The median of rounds, each of which runs libvmaf and every model on the same decoded frames."""
-    source = footage.__wrapped__(CLIP, 100, HD, start=100)
-    clips = source, read_clip(damage.compression(source, folder / "coded", 25, 8))
-    frames = [[av.VideoFrame.from_ndarray(frame, format="yuv420p") for frame in clip[:25]] for clip in clips]
-    shallow = [[from_yuv420p(frame) for frame in clip] for clip in clips]
-    deep = [[deepened(picture, 10) for picture in clip] for clip in shallow]
-    links = {
-        f"{label(model, rate)}{suffix}": (Link(model, *sides, **options(rate)), sides)
-        for sides, suffix, settings in ((shallow, "", SETTINGS), (deep, ", 10 bits", [(A, 80), (B, 256), (C, None)]))
-        for model, rate in settings
-    }
-    peer, times = [], defaultdict(list)
-    for _ in range(ROUNDS):
-        peer.append(seconds(damage.vmaf, *frames) / 25)
-        for name, (link, (reference, _)) in links.items():
-            first, last = seconds(link.extract, reference, True), seconds(link.reply)
-            times[name].append([first, last, last + first * link.answers])
-    vmaf = median(peer)
-    print(f"\nlibvmaf takes {1000 * vmaf:.1f} ms a frame.")
-    heading("CPU a frame", "First node", "Last node", "In mid-chain")
-    for name, rounds in times.items():
-        each = (median(column) / len(source) for column in zip(*rounds, strict=True))
-        row(name, *(f"{1000 * taken:.2f} ms, 1/{vmaf / taken:.0f}" for taken in each))
 
 
 def rates(folder):
@@ -129,6 +82,6 @@ def memory(folder):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as temporary:
-        for part in cpu, rates, memory:
+        for part in rates, memory:
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(temporary))

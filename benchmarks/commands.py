@@ -1,6 +1,6 @@
 """Whole commands: `compare` beside FFmpeg's `psnr`, live taps beside bare decoding, and `--help` beside Python.
 
-Name `compare`, `taps` or `start` to run only that. It needs `ffmpeg` on the PATH, two cores and a quiet machine.
+Name `compare`, `taps`, `memory` or `start` to run only that. It needs `ffmpeg` on the PATH, and two quiet cores.
 The clips that it encodes are kept in the user's cache.
 """
 
@@ -10,16 +10,15 @@ import resource
 import subprocess
 import sys
 import time
-import uuid
-from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 
 from support.cli import VQSTREAM, run_json, wait_until
-from support.gauged import cpu_s
-from support.kafka import Chain, LocalKafka, free_port
+from support.gauged import cpu_s, memory_mb
+from support.kafka import free_port, new_chain
+from support.markdown import heading, row
 from support.shared import natural
+from support.video import footage, write_clip
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vqstream/clips"
 FFMPEG = ("ffmpeg", "-nostdin", "-v", "error")
@@ -77,9 +76,9 @@ def compare():
         "`compare --model psnr`": (VQSTREAM, "compare", *files, "--model", "psnr"),
     }
     times = in_turn(commands.values(), rounds=3)
-    print("| Command | Wall time, s | Ratio | Cores used |\n|---|---|---|---|")
+    heading("Command", "Wall time, s", "Ratio", "Cores used")
     for title, (wall_s, spent_s) in zip(commands, times, strict=True):
-        print(f"| {title} | {wall_s:.1f} | {wall_s / times[0][0]:.2f} | {spent_s / wall_s:.1f} |")
+        row(title, f"{wall_s:.1f}", f"{wall_s / times[0][0]:.2f}", f"{spent_s / wall_s:.1f}")
 
 
 def on_air(chain, feeds):
@@ -112,32 +111,41 @@ def taps():
     ]
     # Kernels compile on first use.
     run_json("compare", *[natural("bbb_1080p24.mp4")] * 2, *(f"--model={model}" for model in FEATURE_MODELS))
-    print("| Tap | Node | Cores allowed | Cores used | Ratio to decoding | Frames sent | Published |")
-    print("|---|---|---|---|---|---|---|")
-    with ExitStack() as stack:
-        broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
-        for title, models, feeds in trials:
-            with TemporaryDirectory() as folder, Chain(broker, Path(folder), f"taps-{uuid.uuid4().hex[:8]}") as chain:
-                chain.configure(channels={"news": {"nodes": NODES, "models": models}})
-                results = on_air(chain, feeds)
-            for node, (spent_s, log) in results.items():
-                (clip, cores), place = feeds[node], "first" if node == NODES[0] else "mid-chain"
-                _, decoding_s = timed(*FFMPEG, "-threads", "1", "-i", clip, "-f", "null", "-")
-                published = re.search(r"published (\d+) frames", log)[1]
-                figures = f"{spent_s / LIVE_S:.2f} | {spent_s / decoding_s:.1f} | {RATE * LIVE_S} | {published}"
-                print(f"| {title} | {place} | {len(cores)} | {figures} |", flush=True)
+    heading("Tap", "Node", "Cores allowed", "Cores used", "Ratio to decoding", "Frames sent", "Published")
+    for title, models, feeds in trials:
+        with new_chain(nodes=NODES, models=models) as chain:
+            results = on_air(chain, feeds)
+        for node, (spent_s, log) in results.items():
+            (clip, cores), place = feeds[node], "first" if node == NODES[0] else "mid-chain"
+            _, decoding_s = timed(*FFMPEG, "-threads", "1", "-i", clip, "-f", "null", "-")
+            costs = f"{spent_s / LIVE_S:.2f}", f"{spent_s / decoding_s:.1f}"
+            row(title, place, len(cores), *costs, RATE * LIVE_S, re.search(r"published (\d+) frames", log)[1])
+
+
+def memory():
+    """MPEG-2, looped into a `j240` tap's standard input as fast as the tap takes it."""
+    heading("Minutes of 1080p", "A tap's peak memory, MB")
+    with new_chain() as chain:
+        frames = footage("bbb_1080p24.mp4", 5 * RATE, (1920, 1080))
+        loop = write_clip(chain.file.with_name("loop.ts"), frames, codec="mpeg2video", g=RATE).read_bytes()
+        tap = chain.spawn("tap", "-", "--channel", "news", "--node", "playout", stdin=subprocess.PIPE)
+        for played_s in range(5, 601, 5):
+            tap.stdin.write(loop)
+            if played_s in (60, 600):
+                row(played_s // 60, f"{memory_mb(tap, 'VmHWM'):.0f}")
+        tap.stdin.close()
+        assert tap.wait() == 0
 
 
 def start():
     commands = {"`python -c pass`": (sys.executable, "-c", "pass"), "`vqstream --help`": (VQSTREAM, "--help")}
     times = in_turn(commands.values(), rounds=21)
-    print("| Command | Wall time, ms | Ratio |\n|---|---|---|")
+    heading("Command", "Wall time, ms", "Ratio")
     for title, (wall_s, _) in zip(commands, times, strict=True):
-        print(f"| {title} | {1000 * wall_s:.0f} | {wall_s / times[0][0]:.1f} |")
+        row(title, f"{1000 * wall_s:.0f}", f"{wall_s / times[0][0]:.1f}")
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (compare, taps, start)}
+    sections = {section.__name__: section for section in (compare, taps, memory, start)}
     for name in sys.argv[1:] or sections:
         sections[name]()
-        print()

@@ -1,7 +1,6 @@
-"""The cost of `j341` and `signal` beside libvmaf's VMAF, `j341` on damaged 1080p, and `signal` on planted faults."""
+"""`j341` on damaged 1080p, and `signal` on planted faults."""
 
 import sys
-import time
 from collections import defaultdict
 from itertools import permutations
 from pathlib import Path
@@ -9,23 +8,18 @@ from tempfile import TemporaryDirectory
 
 import av
 import numpy as np
-from full_reference import peer
 
 from support import damage
 from support.markdown import heading, row
-from support.one_node import columns, flagged, noisy, payloads
-from support.pairs import PAL, as_picture, method_of
+from support.one_node import columns, flagged, noisy
+from support.pairs import as_picture
 from support.shared import natural_clips
 from support.video import footage, luma, read_clip, write_clip
-from vqstream.operators.full_reference import Pair
-from vqstream.operators.model import Moment
-from vqstream.operators.models.j341 import J341
-from vqstream.schemas.results import Status
 from vqstream.streams import compare
 
 HD, RATE = (1920, 1080), 25
 CLIPS = ("bbb_1080p24.mp4", "dog_720p2997.mp4", "blocks_720p2997.mp4", "juggle_720p24.mp4")
-TIMED_FRAMES, ROUNDS, DAMAGED_FRAMES = 25, 3, 75
+DAMAGED_FRAMES = 75
 KINDS = {
     "MPEG-2, quantiser": (damage.compression, (4, 10, 24)),
     "Freeze, frames": (damage.freeze, (3, 10, 25)),
@@ -38,37 +32,6 @@ CODINGS = {
     "MPEG-2, quantiser 16": {"codec": "mpeg2video", "qmin": 16, "qmax": 16, "g": 12, "bf": 2},
     "H.264, CRF 28": {"crf": 28, "g": 25, "preset": "veryfast", "threads": 1},
 }
-
-
-def cpu_s(work, *arguments):
-    start = time.process_time()
-    work(*arguments)
-    return time.process_time() - start
-
-
-def score_a_second(references, processed):
-    """All that a second of a live link takes: its frames, and one window of 10 s."""
-    method, pairs, moments = method_of(J341, references[0]), [], []
-    for both in zip(references, processed, strict=True):
-        pairs = [*pairs[-J341.history(PAL) :], Pair(Status.MATCHED, *map(method.prepare, both))]
-        moments.append(Moment(Status.MATCHED, b"", b"", method.inspect(pairs, None)))
-    return method.score(moments * 10, PAL)
-
-
-def speed(folder):
-    heading("Clip", "VMAF, ms a frame", "`j341`", "Ratio", "`signal`", "Ratio")
-    for name in CLIPS[:2]:
-        source = footage.__wrapped__(name, TIMED_FRAMES, HD, start=100)
-        coded = write_clip(folder / "coded.mov", source, crf=30, preset="veryfast")
-        frames = [damage.as_viewed(file, TIMED_FRAMES) for file in (damage.plain(source, folder / "a", RATE), coded)]
-        pictures = [[*map(as_picture, clip)] for clip in frames]
-        planes = [picture.luma for picture in pictures[1]]
-        rounds = [
-            (peer("libvmaf", {}, *frames), cpu_s(score_a_second, *pictures), cpu_s(payloads, planes))
-            for _ in range(ROUNDS)
-        ]
-        vmaf, *ours = 1000 * np.min(rounds, axis=0) / TIMED_FRAMES
-        row(name, f"{vmaf:.1f}", *(text for each in ours for text in (f"{each:.2f}", f"{each / vmaf:.3f}")))
 
 
 def response(folder):
@@ -123,6 +86,6 @@ def planted(folder):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as temporary:
-        tables = {"speed": speed, "response": response, "noise": lambda folder: noise(), "planted": planted}
+        tables = {"response": response, "noise": lambda folder: noise(), "planted": planted}
         for table in sys.argv[1:] or tables:
             tables[table](Path(temporary))

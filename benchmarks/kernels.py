@@ -30,7 +30,7 @@ from vqstream.schemas.results import Status
 
 WIDTH, HEIGHT = 1920, 1080
 FORMATS = {8: "yuv420p", 10: "yuv420p10le"}
-LEAD, FRAMES, ROUNDS = 25, 50, 5
+LEAD, FRAMES, ROUNDS = 25, 50, 7
 """The lead is history, and is not timed. Fifty frames hold two of model C's seconds, and of model A's transforms."""
 STARTS = (0, 7, 13)
 """Of three taps' runs. Nodes that started together would have more work in common."""

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 import pyarrow.parquet as pq
 
 from support.cli import wait_until
-from support.gauged import GaugedWorker, cpu_s
+from support.gauged import GaugedWorker, cpu_s, memory_mb
 from support.kafka import Chain, LocalKafka
 from support.live_links import NODES, RATE, live_log, loops
 from support.markdown import heading, row
@@ -158,7 +158,7 @@ def live(broker, nodes, channels, record_ms=1000):
         seconds, *spent = (after - before for before, after in zip(*readings, strict=True))
         cores, bare_cores, feature_bytes, frames = (each / seconds for each in spent)
         files = list(chain.results.glob("*/*/*/*.parquet"))  # before the short flush at the end
-        peak_mb = worker.memory_mb("VmHWM")
+        peak_mb = memory_mb(worker.process, "VmHWM")
         worker.stop()
 
         decided = metrics("link_frames_total")
@@ -206,7 +206,7 @@ def an_hour(broker, nodes):
         for until_s in range(60, 3661, 360):
             run.publish(until_s)
             run.drain([worker])
-            readings.append((cpu_s(worker.process), worker.metrics()("link_frames_total"), worker.memory_mb()))
+            readings.append((cpu_s(worker.process), worker.metrics()("link_frames_total"), memory_mb(worker.process)))
     heading("Stream time, minutes", "µs per frame", "Ratio", "Memory, MB")
     costs = [1e6 * (after[0] - before[0]) / (after[1] - before[1]) for before, after in pairwise(readings)]
     for at in (0, 1, 4, 9):

@@ -36,7 +36,7 @@ def test_records(sample):
     assert records["FeatureBatch"].labels == list(range(900_000, 900_005))
     assert records["ResultBatch"].rows[0].timecode[0] == "10:00:00:00"
     assert (records["Tick"].channel, records["DeadLetter"].value) == ("news", b"not a record")
-    assert (records["Recommendation"].reason, records["Alarm"].kind) == ("low", "low_quality")
+    assert (records["Recommendation"].reason, records["Alarm"].kind) == ("unreachable", "low_quality")
     assert len(records["FrameChunk"].data) == 32 * 32 * 3 // 2
 
 

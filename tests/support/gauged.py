@@ -16,6 +16,11 @@ def cpu_s(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def memory_mb(process, kind="VmRSS"):
+    """Resident now, or with `VmHWM` at its peak."""
+    return int(re.search(rf"{kind}:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) * 1024 / 1e6
+
+
 class GaugedWorker:
     """Join and sink. Like all of a chain's processes, it is killed when the chain ends."""
 
@@ -23,10 +28,6 @@ class GaugedWorker:
         self.process = chain.spawn("worker", "--role", "join", "--role", "sink")
         if core is not None:
             os.sched_setaffinity(self.process.pid, {core})
-
-    def memory_mb(self, kind="VmRSS"):
-        """Resident now, or with `VmHWM` at its peak."""
-        return int(re.search(rf"{kind}:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) * 1024 / 1e6
 
     def metrics(self):
         """As they are now: a function that sums a metric over the series that have the given labels."""

@@ -7,7 +7,10 @@ import shutil
 import signal
 import socket
 import subprocess
-from contextlib import closing, suppress
+import uuid
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -124,3 +127,15 @@ class Chain:
             partitions = range(Cluster(self.config.kafka).partitions(topic))
             extents = {partition: reader.extent(topic, partition) for partition in partitions}
             return [entry for at, held in extents.items() for entry in reader.read(topic, at, held.start, held.stop)]
+
+
+@contextmanager
+def new_chain(**news):
+    """For a benchmark: on the broker that VQSTREAM_TEST_KAFKA names, or else on one of its own."""
+    with ExitStack() as stack:
+        broker = os.environ.get("VQSTREAM_TEST_KAFKA") or stack.enter_context(LocalKafka()).address
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        chain = stack.enter_context(Chain(broker, folder, f"bench-{uuid.uuid4().hex[:8]}"))
+        if news:
+            chain.configure(channels={"news": news})
+        yield chain
