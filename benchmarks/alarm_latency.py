@@ -85,7 +85,9 @@ def main(count=102, model="j240"):
     print("|---|---|---|---|---|---|")
     for kind, found in (*delays.items(), ("all", np.concatenate(list(delays.values())))):
         planted = sum(kind in ("all", fault[0]) for fault in faults)
-        figures = " | ".join(f"{value:.2f}" for value in np.percentile(found, [50, 99, 100]))
+        figures = " | ".join(
+            f"{value:.2f}" for value in np.percentile(found if len(found) else [np.nan], [50, 99, 100])
+        )
         print(f"| {kind} | {planted} | {len(found)} | {figures} |")
     cleared = {alarm.id for _, alarm in received if not alarm.raised}
     print(f"\nOther alarms: {len(raised)}. Never cleared: {len({alarm.id for _, alarm in received} - cleared)}.")

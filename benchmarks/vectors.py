@@ -43,7 +43,8 @@ def widest_in_loops(assembly):
 
 
 def sample_type(signature):
-    return str(getattr(signature[0], "dtype", None) if hasattr(signature[0], "ndim") else signature[0][0][0].dtype)
+    """That of its first array."""
+    return re.search(r"[aA]rray\((\w+)", str(signature))[1]
 
 
 def main():

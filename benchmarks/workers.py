@@ -57,6 +57,7 @@ class Load:
     links: int
     record_ms: int
     cores: float
+    idle_cores: float
     bare_cores: float
     frames: float
     lag_records: int
@@ -146,9 +147,17 @@ def scouting(chain):
     )
 
 
+def cores_used(process, seconds=5):
+    time.sleep(1)
+    before = cpu_s(process)
+    time.sleep(seconds)
+    return (cpu_s(process) - before) / seconds
+
+
 def live(broker, nodes, channels, record_ms=1000):
     with rig(broker, nodes, channels, record_ms) as run:
         chain, (worker,) = run.chain, run.start(max(os.sched_getaffinity(0)))
+        idle_cores = cores_used(worker.process)
         with bare_consumer(chain) as bare:
             started, readings = time.monotonic(), []
             for until_s in (WARM_UP_S, WARM_UP_S + MEASURED_S):
@@ -176,7 +185,9 @@ def live(broker, nodes, channels, record_ms=1000):
         stored = sum(pq.read_metadata(file).num_rows for file in files if file.parts[-4] == "frames")
         parquet_bytes = sum(file.stat().st_size for file in files) / (stored / run.links / RATE)
         shape = channels, len(nodes), run.links, record_ms
-        return Load(*shape, cores, bare_cores, frames, metrics("lag_records"), peak_mb, topic_bytes, parquet_bytes)
+        return Load(
+            *shape, cores, idle_cores, bare_cores, frames, metrics("lag_records"), peak_mb, topic_bytes, parquet_bytes
+        )
 
 
 def capacity(loads):
@@ -187,6 +198,7 @@ def capacity(loads):
         "Record, ms",
         "Cores",
         "µs per frame",
+        "Less idling",
         "Links per core",
         "To a bare consumer",
         "Behind, s",
@@ -194,14 +206,18 @@ def capacity(loads):
     )
     for load in loads:
         behind_s = load.lag_records / (load.channels * load.nodes) * load.record_ms / 1000
-        costs = f"{load.cores:.2f}", f"{load.frame_us:.0f}", f"{1e6 / RATE / load.frame_us:.0f}"
+        working_us = 1e6 * (load.cores - load.idle_cores) / load.frames
+        costs = (
+            f"{load.cores:.2f}",
+            *(f"{each:.0f}" for each in (load.frame_us, working_us, 1e6 / RATE / load.frame_us)),
+        )
         rest = f"{load.cores / load.bare_cores:.0f}", f"{behind_s:.1f}", f"{load.peak_mb:.0f}"
         row(load.channels, load.nodes, load.links, load.record_ms, *costs, *rest)
 
 
 def an_hour(broker, nodes):
-    """As fast as the worker takes it, six minutes at a time."""
-    with rig(broker, nodes, channels=2) as run:
+    """As fast as the worker takes it, six minutes at a time. Each of those sees rows written, as it would live."""
+    with rig(broker, nodes, channels=2, results={"flush_s": 2}) as run:
         (worker,), readings = run.start(max(os.sched_getaffinity(0))), []
         for until_s in range(60, 3661, 360):
             run.publish(until_s)

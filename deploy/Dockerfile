@@ -13,7 +13,7 @@ FROM python:3.11-slim-bookworm
 COPY --from=build /opt/vqstream /opt/vqstream
 RUN useradd --uid 10001 --user-group --no-create-home vqstream \
     && install --directory --owner vqstream --group vqstream /var/lib/vqstream
-# Numba keeps its compiled kernels beside the code unless it is told otherwise, and this user cannot write there.
+# This user can write compiled kernels neither beside the code nor in a home.
 ENV PATH=/opt/vqstream/bin:$PATH \
     NUMBA_CACHE_DIR=/tmp/numba \
     VQSTREAM_LOG_FORMAT=json

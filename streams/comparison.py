@@ -120,7 +120,7 @@ def _feeds(
 ) -> dict[str, Iterator[FeatureBatch]]:
     """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
     first, last = settings.nodes
-    stop, depth = Event(), 2 if stashes else 16
+    stop, depth = Event(), 4 if stashes else 16
 
     def records(source: Source, node: str, upstream: Fetch | None = None) -> Iterator[FeatureBatch]:
         keep = stashes[node].put if stashes else None

@@ -16,7 +16,9 @@ def sum_of_squares(ours: Plane, theirs: Plane) -> int:
     """Memory sets the pace, and is quicker where both halves of the planes are read at once."""
     planes, (height, width) = (*flatten(ours), *flatten(theirs)), ours.shape
     half, whole = height // 2, width - width % _STEP
-    most = (_square_bytes if ours.itemsize == 1 else _square_words)(*planes, half, whole)
+    most = _square_small(*planes, half, whole)
+    if most < 0:
+        return _square_rest(*planes, height, width, 0, 0)
     return most if (2 * half, whole) == ours.shape else most + _square_rest(*planes, height, width, 2 * half, whole)
 
 
@@ -29,36 +31,23 @@ def sum_of_differences(ours: Plane, theirs: Plane) -> int:
 
 
 @kernel
-def _square_bytes(ours: Plane, our_stride: int, theirs: Plane, their_stride: int, half: int, width: int) -> int:
-    """Products of 16-bit integers, added in pairs, are one instruction. 32 bits hold the sum of the widest rows."""
+def _square_small(ours: Plane, our_stride: int, theirs: Plane, their_stride: int, half: int, width: int) -> int:
+    """-1 if a difference passes 10 bits. Up to there, adding pairs of squares is one instruction, and safe."""
     result = 0
     for upper in range(half):
-        sums = zeros(np.int32, _HALF)
+        sums, excess = zeros(np.int32, _HALF), zeros(np.uint16, _STEP)
         for x in range(0, width, _STEP):
             for y in (upper, upper + half):
                 a, b = y * our_stride + x, y * their_stride + x
                 prefetch(ours, a + _AHEAD)
                 prefetch(theirs, b + _AHEAD)
-                errors = converted(load(ours, a, _STEP), np.int16) - load(theirs, b, _STEP)
-                sums += grouped(converted(errors, np.int32) * errors, 2)
-        result += total(sums)
-    return result
-
-
-@kernel
-def _square_words(ours: Plane, our_stride: int, theirs: Plane, their_stride: int, half: int, width: int) -> int:
-    """A square has 32 bits. Their sum may wrap round, since the sum of their high halves says how often."""
-    result = 0
-    for upper in range(half):
-        wrapped = high = zeros(np.uint32, _HALF)
-        for x in range(0, width, _HALF):
-            for y in (upper, upper + half):
-                a, b = y * our_stride + x, y * their_stride + x
-                prefetch(ours, a + _AHEAD)
-                prefetch(theirs, b + _AHEAD)
-                errors = widened(distance(load(ours, a, _HALF), load(theirs, b, _HALF)))
-                wrapped, high = wrapped + errors * errors, high + (errors * errors >> 16)
-        result += int(np.int64(total(wrapped - (high << 16)))) + (int(np.int64(total(high))) << 16)
+                errors = converted(distance(load(ours, a, _STEP), load(theirs, b, _STEP)), np.uint16)
+                excess += errors >> 10
+                signed = converted(errors, np.int16)
+                sums += grouped(converted(signed, np.int32) * signed, 2)
+        if total(widened(excess)):
+            return -1
+        result += total(converted(sums, np.int64))
     return result
 
 
@@ -69,8 +58,9 @@ def _square_rest(
     """What lies below so many rows, or beyond so many columns."""
     result = 0
     for y in range(height):
+        a, b = ours[y * our_stride :], theirs[y * their_stride :]
         for x in range(columns if y < rows else 0, width):
-            result += (int(np.int64(ours[y * our_stride + x])) - int(np.int64(theirs[y * their_stride + x]))) ** 2
+            result += (int(np.int64(a[np.uint64(x)])) - int(np.int64(b[np.uint64(x)]))) ** 2
     return result
 
 

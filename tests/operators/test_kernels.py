@@ -21,10 +21,10 @@ from vqstream.operators.models import MODELS, differences, pyramid
 from vqstream.operators.once import once
 
 
-@given(st.sampled_from([np.uint8, np.uint16]), st.integers(1, 9), st.integers(1, 130), st.integers(0, 3))
-def test_sums_and_halving_equal_numpy_s_at_any_width(kind, height, width, padding):
-    samples = np.random.default_rng(width).integers(np.iinfo(kind).max + 1, size=(2, height, width + padding))
-    ours, theirs = samples.astype(kind)[..., :width]
+@given(st.sampled_from([8, 10, 11, 16]), st.integers(1, 9), st.integers(1, 130), st.integers(0, 3))
+def test_sums_and_halving_equal_numpy_s_at_any_width(depth, height, width, padding):
+    samples = np.random.default_rng(width).integers(1 << depth, size=(2, height, width + padding))
+    ours, theirs = samples.astype(np.uint8 if depth == 8 else np.uint16)[..., :width]
     errors = ours.astype(int) - theirs
     assert differences.sum_of_squares(ours, theirs) == (errors**2).sum()
     assert differences.sum_of_distances(ours, theirs) == abs(errors).sum()
@@ -33,7 +33,7 @@ def test_sums_and_halving_equal_numpy_s_at_any_width(kind, height, width, paddin
     assert np.array_equal(pyramid.halved(ours), even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
 
 
-@pytest.mark.parametrize("top", [np.uint8(255), np.uint16(65535)])
+@pytest.mark.parametrize("top", [np.uint8(255), np.uint16(1023), np.uint16(1024), np.uint16(65535)])
 def test_the_widest_rows_overflow_no_sum(top):
     white = np.full((2, 8192), top)
     assert differences.sum_of_squares(white, white * 0) == white.size * int(top) ** 2
