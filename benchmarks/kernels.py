@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -18,7 +18,7 @@ import numpy as np
 
 from support.markdown import heading, row
 from support.pair_filter import PairFilter
-from support.pairs import PAL, as_picture, method_of
+from support.pairs import PAL, as_picture, grey, method_of
 from support.records import settings
 from support.video import footage, write_clip
 from vqstream.operators.extraction import Extraction
@@ -88,13 +88,19 @@ def plain_read(clips):
     return cpu_ms(lambda at: np.bitwise_or.reduce(planes[at]))
 
 
+@cache
+def method_named(name):
+    """One for all rounds, as a process has."""
+    return method_of(MODELS[name], grey(np.zeros((HEIGHT, WIDTH))))
+
+
 def extractor(name, pictures, start, first_node):
-    method, history = method_of(MODELS[name], pictures[0]), MODELS[name].history(PAL)
+    method, history = method_named(name), MODELS[name].history(PAL)
     return lambda at: method.extract(pictures[max(at - history, 0) : at + 1], Place(start + at, PAL, first_node))
 
 
 def answerer(name, pictures, questions):
-    method = method_of(MODELS[name], pictures[0])
+    method = method_named(name)
     showings, history = [*map(partial(Showing, Status.MATCHED), questions, pictures)], method.answer_history(PAL)
     return lambda at: method.answer(showings[max(at - history, 0) : at + 1], CALIBRATION, (PAL, PAL))
 
@@ -103,7 +109,7 @@ def at_node(names, node, clips):
     """In a chain of three. Mid-chain answers the source and extracts for the end, which answers both."""
     (source, coded), upstream, steps = clips.pictures(), NODES.index(node), []
     for name in names:
-        answers = isinstance(method_of(MODELS[name], source[0]), AnsweringMethod)
+        answers = isinstance(method_named(name), AnsweringMethod)
         if node != "end" or not answers:
             steps.append(extractor(name, coded if upstream else source, STARTS[upstream], not upstream))
         for start in STARTS[: upstream * answers]:
@@ -131,7 +137,7 @@ def in_tap(clips):
 def in_join(name, frames, clips):
     """Each pair is prepared and inspected, in runs as the join makes them, and each second ends a window."""
     model, sides = MODELS[name], clips.pictures()
-    method, pairs, moments = method_of(model, sides[0][0]), [], []
+    method, pairs, moments = method_named(name), [], []
     run = 8 if method.looks_ahead else 1
 
     def step(at):

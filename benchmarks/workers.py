@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 import tracemalloc
-import uuid
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,20 +16,17 @@ from tempfile import TemporaryDirectory
 
 import pyarrow.parquet as pq
 
-from support.cli import wait_until
-from support.gauged import GaugedWorker, cpu_s, memory_mb
-from support.kafka import Chain, LocalKafka
+from support.gauged import cpu_s, memory_mb
+from support.kafka import LocalKafka
 from support.live_links import NODES, RATE, live_log, loops
 from support.markdown import heading, row
 from support.records import settings
+from support.rig import rig
 from support.tables import read_tables
 from vqstream.operators.alarms import ChannelAlarms
 from vqstream.operators.join import ChannelJoin
 from vqstream.schemas import wire
-from vqstream.streams.kafka.cluster import Cluster
-from vqstream.streams.kafka.publisher import Publisher
 
-PARTITIONS = 6
 WARM_UP_S, MEASURED_S = 40, 30
 """The first flush loads libraries. Any 30 s hold one flush and three checkpoints of each partition."""
 CHANNELS, HEADROOM, PARTITIONS_PER_WORKER = 5000, 0.7, 6
@@ -68,62 +64,6 @@ class Load:
     @property
     def frame_us(self):
         return 1e6 * self.cores / self.frames
-
-
-class Rig:
-    """Topics and a results folder of its own, and the taps of its channels."""
-
-    def __init__(self, chain, nodes, channels, record_ms=1000, **tables):
-        names = [f"channel-{number}" for number in range(channels)]
-        each = {"nodes": NODES[: len(nodes)], "record_ms": record_ms}
-        chain.configure(kafka={"partitions": PARTITIONS}, channels=dict.fromkeys(names, each), **tables)
-        self.chain, self.links = chain, channels * len(chain.config.channels[names[0]].links)
-        self.sent = self.sent_bytes = 0
-        self._log = live_log(nodes, names, record_frames=RATE * record_ms // 1000)
-        self._publisher = Publisher(chain.config.kafka)
-
-    def start(self, *cores):
-        """A worker on each core, once they have shared the partitions."""
-        workers = [GaugedWorker(self.chain, core) for core in cores]
-        share = PARTITIONS // len(workers)
-        for worker in workers:
-            for role in ("join", "sink"):
-                wait_until(lambda worker=worker, role=role: worker.metrics()("partitions", role=role) == share)
-        return workers
-
-    def publish(self, until_s, started=None):
-        """Up to a time in the stream: at once, or in real time since `started`."""
-        for due_s, record in self._log:
-            if started:
-                time.sleep(max(0, started + due_s - time.monotonic()))
-            value = wire.encode(record)
-            self._publisher.send(self.chain.topics.features, record.channel, value, timeout_s=60)
-            self.sent, self.sent_bytes = self.sent + 1, self.sent_bytes + len(value)
-            if due_s >= until_s:
-                break
-        self._publisher.flush(60)
-
-    def drain(self, workers):
-        """Wait until the joins have taken every record, and the sinks every result."""
-
-        def drained():
-            time.sleep(0.4)  # a worker looks for the end of its partitions five times a second
-            now = [worker.metrics() for worker in workers]
-            taken = sum(metrics("records_total", role="join") for metrics in now)
-            return taken >= self.sent and not any(metrics("lag_records") for metrics in now)
-
-        wait_until(drained)
-        wait_until(drained)
-
-
-@contextmanager
-def rig(broker, *arguments, **keywords):
-    with TemporaryDirectory() as folder, Chain(broker, Path(folder), f"bench-{uuid.uuid4().hex[:8]}") as chain:
-        made = Rig(chain, *arguments, **keywords)
-        try:
-            yield made
-        finally:
-            Cluster(chain.config.kafka).delete_topics()
 
 
 @contextmanager

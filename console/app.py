@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -76,6 +77,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Records and rows hold no cycles, and a worker keeps thousands for seconds. By default each is searched thrice.
     gc.set_threshold(50_000)
+    if isinstance(sys.stdout, TextIOWrapper):  # a name that the locale cannot spell must not end a command
+        sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="backslashreplace")
     try:
         app(prog_name="vqstream")
     except (InputError, ServiceError) as error:

@@ -18,9 +18,10 @@ from .cells import Signatures
 from .evidence import NOISE, Evidence, certain, differ
 from .gaps import Gap
 from .labels import both_labelled, label_offset
-from .path import HOLDS, SHOWS, UNRELATED, Expectation, Indices, Path, best_path
+from .path import Expectation, Path, best_path
 from .side import MATCH, Side, Step
 from .timeline import Frame
+from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 _REACHES_S = (1, 5)
 """How far past the expected place to look first. The last try goes to the horizon."""

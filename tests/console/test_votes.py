@@ -122,3 +122,9 @@ def test_names_stay_text_and_the_input_is_never_overwritten(tmp_path):
     assert "\x1b" not in run("votes", votes, "--out", out).stdout
     assert out.read_text().splitlines()[1].startswith('"\'=1+1",3.5,')
     assert "would be lost" in refusal("votes", votes, "--out", votes)
+
+
+@pytest.mark.parametrize(("encoding", "shown"), [("ascii", "Новини"), ("cp1252", r"\u041d")])
+def test_a_name_that_the_locale_cannot_spell_is_still_printed(tmp_path, encoding, shown):
+    (tmp_path / "votes.csv").write_text("clip,v1,v2\nНовини,3,4\n", encoding="utf-8")  # noqa: RUF001
+    assert shown in run("votes", tmp_path / "votes.csv", env={"PYTHONIOENCODING": encoding}).stdout

@@ -1,0 +1,74 @@
+"""Workers on Apache Kafka under a load of live links."""
+
+import time
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from vqstream.schemas import wire
+from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.publisher import Publisher
+
+from .cli import wait_until
+from .gauged import GaugedWorker
+from .kafka import Chain
+from .live_links import NODES, RATE, live_log
+
+PARTITIONS = 6
+
+
+class Rig:
+    """Topics and a results folder of its own, and the taps of its channels."""
+
+    def __init__(self, chain, nodes, channels, record_ms=1000, **tables):
+        names = [f"channel-{number}" for number in range(channels)]
+        each = {"nodes": NODES[: len(nodes)], "record_ms": record_ms}
+        chain.configure(kafka={"partitions": PARTITIONS}, channels=dict.fromkeys(names, each), **tables)
+        self.chain, self.links = chain, channels * len(chain.config.channels[names[0]].links)
+        self.sent = self.sent_bytes = 0
+        self._log = live_log(nodes, names, record_frames=RATE * record_ms // 1000)
+        self._publisher = Publisher(chain.config.kafka)
+
+    def start(self, *cores):
+        """A worker on each core, once they have shared the partitions."""
+        workers = [GaugedWorker(self.chain, core) for core in cores]
+        share = PARTITIONS // len(workers)
+        for worker in workers:
+            for role in ("join", "sink"):
+                wait_until(lambda worker=worker, role=role: worker.metrics()("partitions", role=role) == share)
+        return workers
+
+    def publish(self, until_s, started=None):
+        """Up to a time in the stream: at once, or in real time since `started`."""
+        for due_s, record in self._log:
+            if started:
+                time.sleep(max(0, started + due_s - time.monotonic()))
+            value = wire.encode(record)
+            self._publisher.send(self.chain.topics.features, record.channel, value, timeout_s=60)
+            self.sent, self.sent_bytes = self.sent + 1, self.sent_bytes + len(value)
+            if due_s >= until_s:
+                break
+        self._publisher.flush(60)
+
+    def drain(self, workers):
+        """Wait until the joins have taken every record, and the sinks every result."""
+
+        def drained():
+            time.sleep(0.4)  # a worker looks for the end of its partitions five times a second
+            now = [worker.metrics() for worker in workers]
+            taken = sum(metrics("records_total", role="join") for metrics in now)
+            return taken >= self.sent and not any(metrics("lag_records") for metrics in now)
+
+        wait_until(drained)
+        wait_until(drained)
+
+
+@contextmanager
+def rig(broker, *arguments, **keywords):
+    with TemporaryDirectory() as folder, Chain(broker, Path(folder), f"bench-{uuid.uuid4().hex[:8]}") as chain:
+        made = Rig(chain, *arguments, **keywords)
+        try:
+            yield made
+        finally:
+            Cluster(chain.config.kafka).delete_topics()
