@@ -127,7 +127,7 @@ def test_a_range_of_time_that_starts_inside_a_window(live, tmp_path):
     start, end = (datetime(2026, 3, 1, 18, 0, second, us, tzinfo=UTC) for second, us in ((1, 480_000), (4, 280_000)))
     tables = replayed(live, tmp_path, span=Span.parse("2026-03-01T19:00:01.48+01:00", "2026-03-01 18:00:04.28"))
     assert tables == rows_where(live.tables, lambda row: start <= row["time"] < end)
-    assert [len(rows) for rows in tables.values()] == [2 * 70, 3, 1]
+    assert [len(rows) for rows in tables.values()] == [2 * 70, 3, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -85,4 +85,4 @@ def test_every_column_of_a_view_is_described(tmp_path):
         views = database.sql("SELECT view_name FROM duckdb_views WHERE view_name[1] <> '_'").fetchall()
         for (view,) in set(views) - {(table,) for table in to_tables([], [])}:
             assert {view, *database.table(view).columns} <= known
-    assert len(views) == 7
+    assert len(views) == 8

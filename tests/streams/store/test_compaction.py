@@ -14,6 +14,8 @@ from support.records import START_US, Joined, batches, programme
 from support.steps import killed_at, overtaken_at
 from support.storage import InBucket, OnDisk, frame_rows
 from support.tables import read_tables
+from vqstream.schemas.control import Reason
+from vqstream.schemas.results import DecisionRow
 from vqstream.streams.store import compaction, disk
 from vqstream.streams.store.compaction import compact
 from vqstream.streams.store.ledger import Ledger, Progress
@@ -44,6 +46,7 @@ def commit(place, frame):
 def test_the_command_leaves_the_same_rows_and_schemas_in_one_zstd_file_a_folder(tmp_path):
     place, pictures = OnDisk(tmp_path), programme(80)
     rows = Joined(*batches("a", pictures), *batches("b", pictures[:-5])).rows
+    rows.append(DecisionRow(rows[0].link, START_US, "", START_US, 40, "j240", "learnt", 37, 900, Reason.IN_BAND, ""))
     for row in [*rows, *rows, frame_rows([7], "sport"), frame_rows([8], start_us=START_US + 86_400 * 10**6)]:
         for name, data in parquet_files([row]):
             place.folder.write(name, data)
@@ -53,8 +56,8 @@ def test_the_command_leaves_the_same_rows_and_schemas_in_one_zstd_file_a_folder(
 
     files, tables, before = len(place.tables()), read_tables(place.root), schemas()
     assert all(tables.values())
-    assert run("compact", "--results", place.root).stdout == f"Merged {files - 2} files into 3.\n"
-    assert (read_tables(place.root), schemas(), len(place.tables()), place.litter()) == (tables, before, 5, [])
+    assert run("compact", "--results", place.root).stdout == f"Merged {files - 2} files into 4.\n"
+    assert (read_tables(place.root), schemas(), len(place.tables()), place.litter()) == (tables, before, 6, [])
     assert {pq.read_metadata(place.root / name).row_group(0).column(0).compression for name in place.tables()} == {
         "ZSTD"
     }

@@ -32,7 +32,7 @@ def test_a_worker_compare_compact_archive_and_replay_agree(chain, tmp_path):
     run("replay", "--config", chain.file, "--archive", archive.path, "--out", replayed.path)
 
     tables = read_tables(live.download(tmp_path / "live"))
-    assert [len(rows) for rows in tables.values()] == [60, 3, 1]
+    assert [len(rows) for rows in tables.values()] == [60, 3, 1, 0]
     assert read_tables(compared.download(tmp_path / "compared")) == tables
     assert read_tables(replayed.download(tmp_path / "replayed")) == tables
     assert live.litter() == compared.litter() == []
