@@ -52,7 +52,7 @@ for command in (
     validate.validate,
     models.models,
 ):
-    app.command()(command)
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # or the list cuts each one short
 
 
 def _print_version(wanted: bool) -> None:
