@@ -156,10 +156,10 @@ def capacity(loads):
 
 
 def an_hour(broker, nodes):
-    """As fast as the worker takes it, six minutes at a time. Each of those sees rows written, as it would live."""
+    """As fast as the worker takes it, six minutes at a time. The first six see the first flush, and are not timed."""
     with rig(broker, nodes, channels=2, results={"flush_s": 2}) as run:
         (worker,), readings = run.start(max(os.sched_getaffinity(0))), []
-        for until_s in range(60, 3661, 360):
+        for until_s in range(360, 3961, 360):
             run.publish(until_s)
             run.drain([worker])
             readings.append((cpu_s(worker.process), worker.metrics()("link_frames_total"), memory_mb(worker.process)))
@@ -167,29 +167,35 @@ def an_hour(broker, nodes):
     costs = [1e6 * (after[0] - before[0]) / (after[1] - before[1]) for before, after in pairwise(readings)]
     for at in (0, 1, 4, 9):
         row(
-            f"{6 * at + 1} to {6 * at + 7}",
+            f"{6 * at + 6} to {6 * at + 12}",
             f"{costs[at]:.0f}",
             f"{costs[at] / costs[0]:.2f}",
             f"{readings[at + 1][2]:.0f}",
         )
 
 
+def held_mb(nodes, delay_s):
+    """By one link's join and alarms, in this process."""
+    tracemalloc.start()
+    channel = settings(nodes=NODES[:2], max_delay_s=max(30, delay_s))
+    join, alarms = ChannelJoin("news", channel), ChannelAlarms("news")
+    alarms.watch(channel, join.view)
+    for offset, (due_s, sent) in enumerate(live_log(nodes, ["news"], delay_s=delay_s)):
+        record = wire.decode(wire.encode(sent))  # into memory of its own
+        alarms.update(record, join.feed(record, offset, round(1000 * due_s)), str(offset))
+        if due_s > delay_s + 60:
+            break
+    gc.collect()
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return held / 1e6
+
+
 def by_delay(nodes):
-    """One link's join and alarms, in this process."""
+    held_mb(nodes, 3)  # the first run also holds the kernels that it loads
     heading("Delay, s", "Memory held, MB")
     for delay_s in (3, 30, 300):
-        tracemalloc.start()
-        channel = settings(nodes=NODES[:2], max_delay_s=max(30, delay_s))
-        join, alarms = ChannelJoin("news", channel), ChannelAlarms("news")
-        alarms.watch(channel, join.view)
-        for offset, (due_s, sent) in enumerate(live_log(nodes, ["news"], delay_s=delay_s)):
-            record = wire.decode(wire.encode(sent))  # into memory of its own
-            alarms.update(record, join.feed(record, offset, round(1000 * due_s)), str(offset))
-            if due_s > delay_s + 60:
-                break
-        gc.collect()
-        row(delay_s, f"{tracemalloc.get_traced_memory()[0] / 1e6:.1f}")
-        tracemalloc.stop()
+        row(delay_s, f"{held_mb(nodes, delay_s):.1f}")
 
 
 def two_workers(broker, nodes):
