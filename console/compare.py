@@ -58,7 +58,7 @@ def _describe(summary: "Summary") -> Iterator[str]:
     counts = ", ".join(f"{count} {status}" for status, count in summary.frames.items() if count or status == "matched")
     yield from headed("Frames", [counts])
     by, offset = summary.alignment.by, summary.alignment.offset_frames
-    yield from headed("Alignment", [f"by {by}, offset {offset} frames" if by else "no lock"])
+    yield from headed("Alignment", [f"by {by}, at a timecode offset of {offset} frames" if by else "no lock"])
     events = [f"{event.timecode}  {event.kind}, {event.frames} frames: {event.details}" for event in summary.events]
     if len(events) > _MAX_EVENTS:
         events[_MAX_EVENTS:] = [f"and {len(events) - _MAX_EVENTS} more: --json lists them all"]
