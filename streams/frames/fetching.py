@@ -1,6 +1,7 @@
 """The picture that a feature record points to, read again from the frames topic or from an archive of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 from vqstream.schemas.datum import Record
@@ -15,8 +16,12 @@ from ..kafka.settings import KafkaSettings
 from .payload import decode
 
 Records = Callable[[int, Sequence[int]], Iterable[tuple[int, Record]]]
-"""Given a partition and some offsets, gives those of their records that can still be read, with their offsets."""
+"""Given a partition and some offsets, gives those of their records that can still be read, with their offsets. It may
+add others that it read on the way."""
 
+RECENT_BYTES = 256_000_000
+"""Every link of a node wants its picture, and a scout wants it seconds before the join. This is 8 s of two SD nodes."""
+_CHUNK_OVERHEAD_BYTES = 1000
 _MAX_READERS = 24
 """Each reads up to 8 MB ahead."""
 _NEAR_RECORDS = 64
@@ -24,19 +29,27 @@ _NEAR_RECORDS = 64
 
 
 class FrameFetcher:
-    def __init__(self, records: Records) -> None:
-        self._records = records
+    def __init__(self, records: Records, recent_bytes: int = RECENT_BYTES) -> None:
+        self._records, self._room = records, recent_bytes
+        self._recent: OrderedDict[tuple[int, int], FrameChunk] = OrderedDict()
+        """By partition and offset, in the order of their reading."""
 
     def chunks(self, partition: int, offsets: Sequence[int]) -> dict[int, FrameChunk]:
-        return {at: record for at, record in self._records(partition, offsets) if isinstance(record, FrameChunk)}
+        """Always from the log."""
+        found = {}
+        for offset, record in self._records(partition, offsets):
+            if isinstance(record, FrameChunk):
+                self._remember((partition, offset), record)
+                if offset in offsets:
+                    found[offset] = record
+        return found
 
     def frame(self, place: FramePlace) -> tuple[FrameHeader, Picture] | None:
         """None where the log no longer has that frame at that place."""
-        found = {
-            offset: record
-            for offset, record in self._records(place.partition, place.offsets)
-            if isinstance(record, FrameChunk) and record.packing.checksum == place.checksum
-        }
+        # The checksum also tells a chunk from one that had its offset before the topic was made anew.
+        found = _belonging(place, {offset: self._recent.get((place.partition, offset)) for offset in place.offsets})
+        if wanted := [offset for offset in place.offsets if offset not in found]:
+            found |= _belonging(place, self.chunks(place.partition, wanted))
         if len(found) == len(place.offsets):
             chunks = [found[offset] for offset in place.offsets]
             with suppress(RecordError):
@@ -53,6 +66,22 @@ class FrameFetcher:
                 return picture
         raise RecordError(f"those of {batch.node} are no longer in the frames topic, or not in the archive")
 
+    def _remember(self, key: tuple[int, int], chunk: FrameChunk) -> None:
+        if former := self._recent.pop(key, None):
+            self._room += _size(former)
+        self._recent[key] = chunk
+        self._room -= _size(chunk)
+        while self._room < 0:
+            self._room += _size(self._recent.popitem(last=False)[1])
+
+
+def _belonging(place: FramePlace, chunks: Mapping[int, FrameChunk | None]) -> dict[int, FrameChunk]:
+    return {offset: chunk for offset, chunk in chunks.items() if chunk and chunk.packing.checksum == place.checksum}
+
+
+def _size(chunk: FrameChunk) -> int:
+    return len(chunk.data) + _CHUNK_OVERHEAD_BYTES
+
 
 class KafkaFrames:
     """Each end of a link moves steadily through the log, so each gets a reader that stays where it last was."""
@@ -64,9 +93,9 @@ class KafkaFrames:
 
     def records(self, partition: int, offsets: Sequence[int]) -> Iterator[tuple[int, Record]]:
         for offset in sorted(offsets):
-            if entry := self._reader(partition, offset).fetch(self._settings.topics.frames, partition, offset):
+            for entry in self._reader(partition, offset).fetch(self._settings.topics.frames, partition, offset):
                 with suppress(RecordError):
-                    yield offset, self._codec.decode(entry.value)
+                    yield entry.offset, self._codec.decode(entry.value)
 
     def close(self) -> None:
         while self._readers:

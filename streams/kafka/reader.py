@@ -66,19 +66,25 @@ class Reader:
         finally:
             self._consumer.unassign()
 
-    def fetch(self, topic: str, partition: int, offset: int) -> Entry | None:
-        """One record, if it is still there. The reader goes on ahead, so that one a little further on comes at once."""
+    def fetch(self, topic: str, partition: int, offset: int) -> list[Entry]:
+        """One record, if it is still there, and any others on the way to it.
+
+        The reader goes on ahead, so that one a little further on comes at once.
+        """
         on_the_way, self._place = self.behind(topic, partition, offset) is not None, None
         if not on_the_way:
             if offset not in self.extent(topic, partition):
-                return None
+                return []
             self._consumer.assign([TopicPartition(topic, partition, offset)])
-        while (entry := self._next(topic)) is None or entry.offset < offset:
+        entries: list[Entry] = []
+        while not entries or entries[-1].offset < offset:
+            if entry := self._next(topic):
+                entries.append(entry)
             # The partition may have grown since its end was read ahead.
-            if entry is None and (self._end_seen > offset or offset not in self.extent(topic, partition)):
-                return None
-        self._place = topic, partition, entry.offset + 1
-        return entry if entry.offset == offset else None
+            elif self._end_seen > offset or offset not in self.extent(topic, partition):
+                return entries
+        self._place = topic, partition, entries[-1].offset + 1
+        return entries
 
     def behind(self, topic: str, partition: int, offset: int) -> int | None:
         """How many records `fetch` would pass over to get to an offset. None where it would start afresh."""
