@@ -16,12 +16,14 @@ from .inspection import Pictures
 from .labels import both_labelled
 from .lateness import GivenUp
 from .scoring import Scoring, ScoringState
-from .side import Cursor, Side, Step, processed_only, reference_only
+from .side import MATCH, Cursor, Side, Step, processed_only, reference_only
 from .timeline import Frame, Timeline, TimelineState
 
 REFERENCE, PROCESSED = 0, 1
 _ONLY = (reference_only, processed_only)
 _STEPS_AT_ONCE = 250
+_CATCH_UP_SPEED = 2
+"""How many pairs of pictures a live link that is behind may score for each frame that comes."""
 
 
 @dataclass(slots=True)
@@ -40,6 +42,8 @@ class LinkState:
     """The time of the last row."""
     pair: tuple[int, int] | None = None
     """The last match in the two current takes, as frames' numbers on the timelines."""
+    rests_until: int = 0
+    """The processed frame that must come before more live pictures are paired."""
 
     @classmethod
     def starting(cls, ours: TimelineState, theirs: TimelineState) -> "LinkState":
@@ -61,7 +65,8 @@ class LinkJoin:
         self._settings, self._clock = settings, clock
         self._timelines = timelines
         self._scoring = Scoring(link, settings, state.scoring, timelines, pictures)
-        self._spare = int(bool(settings.models_needing("pictures")))
+        self._fetches = bool(settings.models_needing("pictures"))
+        self._spare = int(self._fetches)
         """A full-reference model may look at the reference picture after a pair."""
 
     @property
@@ -122,7 +127,7 @@ class LinkJoin:
             yield from self._apply(late)
         elif reference.pending and processed.pending:
             state.met = True
-            yield from self._apply(align(self._settings, state.lock, reference, processed))
+            yield from self._apply(self._align(reference, processed))
         elif reference.pending or processed.pending:
             yield from self._step_alone(REFERENCE if reference.pending else PROCESSED, sides)
         elif reference.final and processed.final:
@@ -136,6 +141,17 @@ class LinkJoin:
             for end in (REFERENCE, PROCESSED):
                 if sides[end].succeeded and not self._outlasts(sides[1 - end], sides[end]):
                     yield from self._leave_take(end)
+
+    def _align(self, reference: Side, processed: Side) -> list[Step]:
+        """A long search leaves many seconds of pictures to score. All at once, they would hold up every alarm."""
+        state, arrived = self.state, self._timelines[PROCESSED].end
+        paced = self._fetches and all(side.live and not side.final for side in (reference, processed))
+        if paced and arrived < state.rests_until:
+            return []
+        steps = align(self._settings, state.lock, reference, processed)
+        if paced:
+            state.rests_until = arrived + steps.count(MATCH) // _CATCH_UP_SPEED
+        return steps
 
     def _step_alone(self, end: int, sides: Sequence[Side]) -> Iterator[Row]:
         """One end has frames, and the other has none."""

@@ -2,6 +2,7 @@
 
 import random
 import weakref
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -142,3 +143,30 @@ def test_a_lone_node_is_scored_on_a_link_to_itself():
     assert [row.score.frames for row in joined.scores] == [25, 24]
     with pytest.raises(InputError, match="nodes: j240 compares two nodes"):
         settings(nodes=["a"], models=["signal", "j240"])
+
+
+def test_a_live_link_spreads_its_catching_up_and_gives_a_file_s_rows():
+    """An insert makes the aligner wait for its horizon, and the pictures after it pile up."""
+    source = programme(900)
+    shown = {"a": source, "b": [*source[:75], *programme(30, seed=1), *source[105:]]}
+    keys, fetched = {"models": ["psnr"], "max_delay_s": 8, "record_ms": 40}, []
+
+    def fetch(batch, at):
+        fetched.append(len(live.log))
+        return Picture(shown[batch.node][batch.first + at], None, 8, 0, 0)
+
+    live, behind_s = Joined(pictures=fetch, **keys), []
+    sent = zip(*(batches(node, each, live=True, **keys) for node, each in shown.items()), strict=True)
+    for at, (ours, theirs) in enumerate(sent):
+        behind_s.append(live.play(ours, theirs).join.backlog_s("b"))
+        if at % 7 == 0:
+            live.restart()
+    assert max(behind_s) > 10
+    assert behind_s[-2] < 3.2
+    before_the_end = Counter(record for record in fetched if record < len(live.log) - 2)
+    assert max(before_the_end.values()) <= 2 * 25
+
+    files = Joined(*batches("a", shown["a"], **keys), *batches("b", shown["b"], **keys), pictures=fetch, **keys)
+    assert live.frames == files.frames
+    assert live.column("psnr_y") == files.column("psnr_y")
+    assert live.statuses["matched"] == 870
