@@ -35,10 +35,9 @@ SETTINGS = {
 }
 
 
-def endless_log(seed):
+def endless_log(clips, seed):
     """Rounds of records. In each, every channel's taps run through real footage, edited and noisy after the first."""
     rng = random.Random(seed)
-    clips = [footage(clip, 200, (128, 72)) for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4")]
     source, advert = ([*map(luma, clip)] for clip in clips)
     for number in itertools.count():
         records = []
@@ -179,6 +178,8 @@ def publishing(chain, log, records_per_s):
 
 def run_ordeal(folder, faults, seed, records_per_s=25):
     """The tables after those faults, the tables of an undisturbed worker on the same records, and the records."""
+    # Read here, since absent footage cannot skip a test from the thread that publishes.
+    clips = [footage(clip, 200, (128, 72)) for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4")]
     for name in ("disturbed", "calm"):
         (folder / name).mkdir()
     with (
@@ -187,7 +188,7 @@ def run_ordeal(folder, faults, seed, records_per_s=25):
         Chain(kafka.address, folder / "calm", "calm") as calm,
     ):
         disturbed.configure(**SETTINGS)
-        with publishing(disturbed, endless_log(seed), records_per_s) as published:
+        with publishing(disturbed, endless_log(clips, seed), records_per_s) as published:
             ordeal = Ordeal(kafka, disturbed, seed)
             for fault in faults:
                 ordeal.suffer(fault)
