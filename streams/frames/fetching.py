@@ -1,8 +1,9 @@
 """The picture that a feature record points to, read again from the frames topic or from an archive of it."""
 
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+
+from cachetools import FIFOCache
 
 from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import RecordError
@@ -30,8 +31,8 @@ _NEAR_RECORDS = 64
 
 class FrameFetcher:
     def __init__(self, records: Records, recent_bytes: int = RECENT_BYTES) -> None:
-        self._records, self._room = records, recent_bytes
-        self._recent: OrderedDict[tuple[int, int], FrameChunk] = OrderedDict()
+        self._records = records
+        self._recent: FIFOCache[tuple[int, int], FrameChunk] = FIFOCache(recent_bytes, _size)
         """By partition and offset, in the order of their reading."""
 
     def chunks(self, partition: int, offsets: Sequence[int]) -> dict[int, FrameChunk]:
@@ -39,7 +40,7 @@ class FrameFetcher:
         found = {}
         for offset, record in self._records(partition, offsets):
             if isinstance(record, FrameChunk):
-                self._remember((partition, offset), record)
+                self._recent[partition, offset] = record
                 if offset in offsets:
                     found[offset] = record
         return found
@@ -65,14 +66,6 @@ class FrameFetcher:
             if (header.channel, header.node, header.raster) == (batch.channel, batch.node, batch.raster):
                 return picture
         raise RecordError(f"those of {batch.node} are no longer in the frames topic, or not in the archive")
-
-    def _remember(self, key: tuple[int, int], chunk: FrameChunk) -> None:
-        if former := self._recent.pop(key, None):
-            self._room += _size(former)
-        self._recent[key] = chunk
-        self._room -= _size(chunk)
-        while self._room < 0:
-            self._room += _size(self._recent.popitem(last=False)[1])
 
 
 def _belonging(place: FramePlace, chunks: Mapping[int, FrameChunk | None]) -> dict[int, FrameChunk]:
