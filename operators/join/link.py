@@ -66,8 +66,6 @@ class LinkJoin:
         self._timelines = timelines
         self._scoring = Scoring(link, settings, state.scoring, timelines, pictures)
         self._fetches = bool(settings.models_needing("pictures"))
-        self._spare = int(self._fetches)
-        """A full-reference model may look at the reference picture after a pair."""
 
     @property
     def unsettled(self) -> bool:
@@ -101,7 +99,8 @@ class LinkJoin:
         state = self.state
         while True:
             before = [(cursor.take, cursor.frame) for cursor in state.cursors]
-            yield from self._step(self._side(REFERENCE, self._spare), self._side(PROCESSED))
+            # A full-reference model may look at the reference picture after a pair.
+            yield from self._step(self._side(REFERENCE, spare=int(self._fetches)), self._side(PROCESSED))
             if before == [(cursor.take, cursor.frame) for cursor in state.cursors]:
                 return
 
