@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 
-from pydantic import TypeAdapter
-
 from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Row
+from vqstream.schemas.state import StateCodec
 
 from ..join.channel import View
 from ..settings import ChannelSettings
@@ -21,22 +20,20 @@ from .watch import Watch, WatchState
 
 @dataclass(slots=True)
 class AlarmsState:
-    """A field added in a later version needs a default, so that stored checkpoints still load."""
-
     standing: dict[str, Alarm] = field(default_factory=dict)
     watch: WatchState = field(default_factory=WatchState)
     seen_us: int = 0
     """The time of the last record's last frame."""
 
 
-_STATE = TypeAdapter(AlarmsState)
+STATE = StateCodec("alarms", AlarmsState)
 
 
 class ChannelAlarms:
     def __init__(self, channel: str, saved: str | None = None) -> None:
         """After a `saved` state, call `watch` with the join that was saved beside it, or else `release`."""
         self._channel = channel
-        self._state = _STATE.validate_json(saved) if saved else AlarmsState()
+        self._state = STATE.load(saved) if saved else AlarmsState()
         self._watch: Watch | None = None
 
     @property
@@ -73,7 +70,7 @@ class ChannelAlarms:
         return alarms
 
     def save(self) -> str:
-        return _STATE.dump_json(self._state).decode()
+        return STATE.dump(self._state)
 
     def _raise(self, event: EventRow, place: str) -> Alarm:
         state = self._state

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from pydantic import TypeAdapter
-
 from vqstream.schemas.control import Reason
 from vqstream.schemas.features import DAMAGED, FeatureBatch, Tick
 from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, Link, Row, Status
+from vqstream.schemas.state import StateCodec
 
 from ..join.channel import View
 from ..settings import ChannelSettings
@@ -34,8 +33,6 @@ class _Streak:
 
 @dataclass(slots=True)
 class ControlState:
-    """A field added in a later version needs a default, so that stored checkpoints still load."""
-
     subject: str = ""
     """The link and the model. Nothing learnt of others applies."""
     controller: ControllerState = field(default_factory=ControllerState)
@@ -47,7 +44,7 @@ class ControlState:
     streak: _Streak | None = None
 
 
-_STATE = TypeAdapter(ControlState)
+STATE = StateCodec("control", ControlState)
 
 
 class ChannelControl:
@@ -59,7 +56,7 @@ class ChannelControl:
         self._link = Link(channel, *ends)
         self._join = next(link for link in view.links if link.link == self._link)
         subject = " ".join(settings.controlled)
-        state = _STATE.validate_json(saved) if saved else ControlState()
+        state = STATE.load(saved) if saved else ControlState()
         self._state = state if state.subject == subject else ControlState(subject)
         self._controller = Controller(self._settings, self._model, self._state.controller)
 
@@ -75,7 +72,7 @@ class ChannelControl:
         return [each for row in own if isinstance(row, FrameRows) for each in self._read(row, black, stamp_ms)]
 
     def save(self) -> str:
-        return _STATE.dump_json(self._state).decode()
+        return STATE.dump(self._state)
 
     def _read(self, rows: FrameRows, black: Sequence[range], stamp_ms: int) -> Iterator[DecisionRow]:
         state, blank = self._state, [None] * len(rows.status)

@@ -5,11 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pydantic import TypeAdapter
-
 from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Link, Row
+from vqstream.schemas.state import StateCodec
 
 from ..models import method_for
 from ..settings import ChannelSettings
@@ -19,14 +18,13 @@ from .inspection import Pictures, no_pictures
 from .link import LinkJoin, LinkState
 from .sequencer import Arrival, InOrder, Sequencer, SequencerState
 from .timeline import Timeline, TimelineState
+from .upgrades import upgrade_v1
 
 _TICKS = ""  # the clock's name for the workers, which no node can have
 
 
 @dataclass(slots=True)
 class ChannelState:
-    """A field added in a later version needs a default, so that stored checkpoints still load."""
-
     clock: Clock = field(default_factory=Clock)
     sequencers: dict[str, SequencerState] = field(default_factory=dict)
     timelines: dict[str, TimelineState] = field(default_factory=dict)
@@ -34,7 +32,7 @@ class ChannelState:
     blame: BlameState = field(default_factory=BlameState)
 
 
-_STATE = TypeAdapter(ChannelState)
+STATE = StateCodec("join", ChannelState, upgrade_v1)
 
 
 class View(NamedTuple):
@@ -54,7 +52,7 @@ class ChannelJoin:
     ) -> None:
         """With a `saved` state, call `refill` before anything else. Only full-reference models call `pictures`."""
         self.channel, self._settings, self._pictures = channel, settings, pictures
-        self._state = state = _STATE.validate_json(saved) if saved else ChannelState()
+        self._state = state = STATE.load(saved) if saved else ChannelState()
         self._sequencers = {
             node: Sequencer(
                 state.sequencers.setdefault(node, SequencerState()),
@@ -116,9 +114,18 @@ class ChannelJoin:
         pending = max(link.pending(end) for link, end in self._ends(node))
         return pending / float(timeline.frame(timeline.end - 1).timebase.rate) if pending else 0
 
+    def start_mid_run(self) -> None:
+        """Before the first record: the nodes' earlier records went into another log, and are not waited for."""
+        for sequencer in self._sequencers.values():
+            sequencer.state.mid_run = True
+
+    def runs(self) -> dict[Link, list[str]]:
+        """For each link, the tap runs of the oldest frames that it holds, and so of its next rows."""
+        return {link.link: link.runs() for link in self._links}
+
     def save(self) -> str:
         """The decisions so far, without the features."""
-        return _STATE.dump_json(self._state).decode()
+        return STATE.dump(self._state)
 
     def needed_offsets(self) -> set[int]:
         """The records whose features a saved state leaves out."""

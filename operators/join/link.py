@@ -94,6 +94,10 @@ class LinkJoin:
         cursor = self.state.cursors[end].frame
         return min(next(in_windows, cursor), cursor - self.unsettled)
 
+    def runs(self) -> list[str]:
+        oldest = [(each, max(each.state.start, self.oldest_needed(end))) for end, each in enumerate(self._timelines)]
+        return [timeline.frame(number).batch.run for timeline, number in oldest if number < timeline.end]
+
     def advance(self) -> Iterator[Row]:
         """Decide all that can be decided now."""
         state = self.state

@@ -37,6 +37,8 @@ class SequencerState:
     """The current run's ranges of frames that were given up."""
     past_runs: dict[str, int] = field(default_factory=dict)
     """The index at which each was left."""
+    mid_run: bool = False
+    """Whether the next run may have begun in another log, so that its earlier frames are not lost."""
 
 
 def size_of(batch: FeatureBatch) -> int:
@@ -80,7 +82,10 @@ class Sequencer:
                 # A tap has restarted. The old run's last records may still be on their way.
                 if state.run and now_ms - state.moved_ms < self._grace_ms and not impatient:
                     return
-                self._begin(self.batches[state.waiting[0].offset].run)
+                opening = self.batches[state.waiting[0].offset]
+                self._begin(opening.run)
+                if state.mid_run:
+                    state.next_index, state.mid_run = opening.first - opening.dropped, False
                 continue
             arrival = min(queue, key=lambda arrival: self.batches[arrival.offset].first)
             batch = self.batches[arrival.offset]

@@ -8,8 +8,6 @@ import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from pydantic import TypeAdapter
-
 from vqstream.operators.calibration.correction import unshifted
 from vqstream.operators.calibration.profiles import Profiles, Schedule
 from vqstream.operators.extraction import Extraction
@@ -19,6 +17,7 @@ from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
 from vqstream.schemas.features import FeatureBatch, FramePlace
 from vqstream.schemas.frames import FrameChunk, FrameCodec, FrameHeader, rejoin
+from vqstream.schemas.state import StateCodec
 from vqstream.schemas.upkeep import Checkpoint
 
 from ..kafka.reader import Entry
@@ -37,7 +36,7 @@ class _NodeState:
     schedule: Schedule | None = None
 
 
-_STATES = TypeAdapter(dict[str, _NodeState])
+STATE = StateCodec("extract", dict[str, _NodeState])
 
 
 class LogExtraction:
@@ -46,7 +45,7 @@ class LogExtraction:
     ) -> None:
         self._nodes: dict[str, dict[str, _Node]] = {}
         for channel, settings in channels.items():
-            states = _STATES.validate_json(saved.channels.get(channel, "{}") if saved else "{}")
+            states = STATE.load(saved.channels.get(channel, "{}") if saved else "{}")
             self._nodes[channel] = {
                 node: _Node(settings, partition, fetcher, states.get(node) or _NodeState()) for node in settings.nodes
             }
@@ -69,7 +68,7 @@ class LogExtraction:
             if (states := {name: node.state for name, node in nodes.items() if node.state != _NodeState()})
         }
         needed = (offset for nodes in self._nodes.values() for node in nodes.values() for offset in node.offsets())
-        texts = {channel: _STATES.dump_json(states).decode() for channel, states in heard.items()}
+        texts = {channel: STATE.dump(states) for channel, states in heard.items()}
         return Checkpoint(log_id, min(needed, default=next_offset), next_offset, texts)
 
 
