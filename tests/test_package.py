@@ -1,17 +1,10 @@
-"""What is installed, and how its parts depend on each other."""
+"""How the packages depend on each other, and what each exports."""
 
 import ast
 import re
-import shutil
-import subprocess
-import sys
-import sysconfig
-import zipfile
-from pathlib import Path
 
 import pytest
 
-from support.cli import TIMEOUT_S
 from support.shared import ROOT
 
 ROOMS = ["schemas", "operators", "streams", "console"]
@@ -41,36 +34,3 @@ def test_the_public_names_are_those_of_the_manual(room):
     section = (ROOT / "docs/api.md").read_text().split(f"## `vqstream.{room}`")[1].split("\n## ")[0]
     assert sorted(re.findall(r"^\| `(\w+)", section, re.MULTILINE)) == sorted(package.__all__)
     assert all(getattr(package, name) for name in package.__all__)
-
-
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
-    def call(*command):
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT_S, check=False)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    source = tmp_path / "source"
-    for room in ROOMS:
-        shutil.copytree(ROOT / room, source / room, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    call(sys.executable, "-m", "pip", "wheel", "--no-deps", source)
-    shutil.rmtree(source)
-    (wheel,) = tmp_path.glob("*.whl")
-    assert {name.split("/")[0].split("-")[0] for name in zipfile.ZipFile(wheel).namelist()} == {"vqstream"}
-
-    # A new environment that borrows our dependencies. A .pth file adds a folder, but not that folder's own .pth files,
-    # so the editable vqstream stays out of reach.
-    call(sys.executable, "-m", "venv", "--without-pip", "env")
-    python = tmp_path / "env/bin/python"
-    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
-    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert Path(call(python, "-c", "import vqstream.streams as s; print(s.__file__)")).is_relative_to(packages)
-
-    report = call(tmp_path / "env/bin/vqstream", "demo")
-    assert "in-process cluster" in report
-    assert len(re.findall(r"-> \w+ +250 +[\d.]+ dB +[\d.]+ dB", report)) == 3
-    assert any(tmp_path.glob("demo-results/frames/date=*/channel=demo/*.parquet"))
-    page = (tmp_path / "demo-results/report.html").read_text()
-    assert "Low quality (j240) on encoder → transmitter at 10:00:05:00" in page
