@@ -11,6 +11,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from . import nfs
+
 log = logging.getLogger(__name__)
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # from Linux's fcntl.h and fs.h
@@ -44,8 +46,10 @@ class Disk:
         self.write(draft, data)
         try:
             os.link(self._root / draft, self._root / name)
-        except (FileExistsError, FileNotFoundError):  # the second: a winner has tidied up
-            return False
+        except (FileExistsError, FileNotFoundError):  # the second: the draft was tidied up after a commit
+            # NFS repeats a request whose answer was lost, so the writer that came first may be this one.
+            if self.read(name) != data:
+                return False
         finally:
             self.delete(draft)
         _sync((self._root / name).parent)
@@ -64,7 +68,7 @@ class Disk:
             if draft.exists() and not target.exists():
                 try:
                     _build_twin(target.parent, twin, old_names)
-                    os.link(draft, twin / target.name)
+                    nfs.link(draft, twin / target.name)
                     _sync(twin)
                     _exchange(twin, target.parent.resolve())
                 except OSError as error:
@@ -76,9 +80,9 @@ class Disk:
                     self.delete(file)
                 for stray in {file.name for file in twin.glob("*")} - old_names:  # from a writer that takes no lock
                     if not target.with_name(stray).exists():
-                        (twin / stray).rename(target.with_name(stray))
+                        nfs.rename(twin / stray, target.with_name(stray))
                 _sync(target.parent)
-            _remove(twin)
+            nfs.remove_tree(twin)
             self.delete(name)
 
     def read(self, name: str) -> bytes | None:
@@ -120,15 +124,15 @@ class Disk:
 
 
 def _build_twin(folder: Path, twin: Path, without: Collection[str]) -> None:
-    _remove(twin)
-    twin.mkdir()
+    nfs.remove_tree(twin)
+    twin.mkdir(exist_ok=True)
     # The sink must still be able to write there, whoever runs this.
     status = folder.stat()
     os.chown(twin, status.st_uid, status.st_gid)
     shutil.copystat(folder, twin)
     for file in folder.iterdir():
         if file.name not in without:
-            os.link(file, twin / file.name, follow_symlinks=False)
+            nfs.link(file, twin / file.name)
 
 
 def _exchange(one: Path, other: Path) -> None:
@@ -137,11 +141,6 @@ def _exchange(one: Path, other: Path) -> None:
     if renameat2 is None or renameat2(_AT_FDCWD, bytes(one), _AT_FDCWD, bytes(other), _RENAME_EXCHANGE):
         number = ctypes.get_errno() if renameat2 else errno.ENOSYS
         raise OSError(number, os.strerror(number))
-
-
-def _remove(folder: Path) -> None:
-    if folder.exists():
-        shutil.rmtree(folder)
 
 
 def _sync(folder: Path) -> None:

@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 from vqstream.schemas.errors import InputError
 
+from ..store import nfs
 from ..video.feeds import STDIN
 from .codecs import Codec
 
@@ -25,6 +26,8 @@ class Container(NamedTuple):
     codec: str | None = None
     """The only one that it is for."""
     seeks: bool = False
+    fallback_tracks: int | None = None
+    """The most tracks that it holds in the fallback's coding."""
 
 
 _BROADCAST = ("mp2", "mp3", "ac3")
@@ -37,7 +40,7 @@ _CONTAINERS = {
     ".mp4": _MP4,
     ".mov": _MOV,
     ".mkv": _MKV,
-    ".mpg": Container("vob", _BROADCAST, "ac3", "mpeg2"),
+    ".mpg": Container("vob", _BROADCAST, "ac3", "mpeg2", fallback_tracks=8),  # substreams 0x80 to 0x87
     ".m2v": Container("mpeg2video", codec="mpeg2"),
     ".h264": Container("h264", codec="h264"),
 }
@@ -82,7 +85,7 @@ class Destination:
                 os.fsync(file.fileno())
                 with suppress(FileNotFoundError):
                     draft.chmod(stat.S_IMODE(final.stat().st_mode))
-                draft.replace(final)
+                nfs.rename(draft, final)
             finally:
                 draft.unlink(missing_ok=True)
 
