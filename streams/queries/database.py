@@ -1,9 +1,10 @@
 """A results folder as a DuckDB database."""
 
+import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import date
 from importlib.resources import files
@@ -20,6 +21,9 @@ from vqstream.schemas.tables import to_tables
 
 from ..store.bucket import is_url
 from ..store.folder import Folder
+from ..store.merges import LastMerge, last_merge
+
+log = logging.getLogger(__name__)
 
 Database = duckdb.DuckDBPyConnection
 
@@ -35,7 +39,8 @@ def open_results(
     """The tables, each with a `date` column too, and the views of views.sql. Times are in UTC.
 
     Each query finds the files afresh, but only in the days that were there on opening. Every day adds a little to
-    the planning of each query, so `first_day` and `last_day` can leave some out.
+    the planning of each query, so `first_day` and `last_day` can leave some out. The sources of a merge that was
+    unfinished on opening are skipped, so that its rows count once.
     Raises InputError for a folder that has no results, unless `allow_empty`, and for a query that fails.
     """
     folder, in_bucket = Folder(path), is_url(os.fspath(path))
@@ -44,12 +49,13 @@ def open_results(
     if not allow_empty and not any(days.values()) and not any(any(_days(folder, table)) for table in schemas):
         exists = in_bucket or Path(path).is_dir()
         raise InputError(f"{folder} holds no results" if exists else f"{folder} is not a folder")
+    merge = _last_merge(folder)
     with tempfile.TemporaryDirectory(prefix="vqstream-") as scratch, _connect(f"{scratch}/spill") as database:
         home = _mount_bucket(database, folder) if in_bucket else _mount_disk(folder, scratch)
         try:
             _keep_off_the_network(database, home)
             for table, schema in schemas.items():
-                _add_table(database, home, table, days[table], schema)
+                _add_table(database, home, table, days[table], schema, merge.superseded if merge else ())
             _add_views(database)
             yield database
         except duckdb.Error as error:
@@ -57,6 +63,8 @@ def open_results(
             if failure := re.search(f"{ServiceError.__name__}: (.*)", cause):  # the bucket's, which DuckDB wraps
                 raise ServiceError(failure[1]) from None
             raise InputError(f"the query failed: {cause}") from None
+    if merge and _last_merge(folder) not in (merge, None):
+        log.warning("compact changed the tables during the query, which may have miscounted rows: run it again")
 
 
 def run_query(database: Database, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
@@ -71,6 +79,15 @@ def run_query(database: Database, sql: str) -> tuple[list[str], Iterator[tuple[A
     columns = [name for name, *_ in database.description or ()]
     first = database.fetchmany(_FETCHED_ROWS)  # so that most failures come before any output
     return columns, chain(first, chain.from_iterable(iter(lambda: database.fetchmany(_FETCHED_ROWS), [])))
+
+
+def _last_merge(folder: Folder) -> LastMerge | None:
+    """A reader may have been given the tables alone."""
+    try:
+        return last_merge(folder)
+    except ServiceError as error:
+        log.warning("the rows of an unfinished merge would count twice: %s", error)
+        return None
 
 
 def _days(folder: Folder, table: str, first: date = date.min, last: date = date.max) -> Iterator[date]:
@@ -130,7 +147,9 @@ def _keep_off_the_network(database: Database, home: str) -> None:
     database.execute("SET enable_external_access = false")
 
 
-def _add_table(database: Database, home: str, table: str, days: list[date], schema: pa.Schema) -> None:
+def _add_table(
+    database: Database, home: str, table: str, days: list[date], schema: pa.Schema, skipped: Collection[str]
+) -> None:
     """The columns are declared, since `union_by_name` would open every file to find them."""
     empty = database.from_arrow(schema.empty_table())
     empty.select("*, NULL::DATE AS date").create(f"_no_{table}")
@@ -147,6 +166,9 @@ def _add_table(database: Database, home: str, table: str, days: list[date], sche
         )"""
         for day in days
     } or {date.min: f"_no_{table}"}
+    for day in days:
+        if names := [_literal(f"{home}/{name}") for name in skipped if name.startswith(f"{table}/date={day}/")]:
+            sources[day] += f" WHERE filename NOT IN ({', '.join(names)})"
     database.execute(f"CREATE VIEW {table} AS {_day_by_day(sources, '*', 'time')}")
     if table == "scores":  # DuckDB does not infer the bounds of a minute from those of its time
         by_minute = _day_by_day(sources, "*, date_trunc('minute', time) AS minute", "minute")

@@ -3,10 +3,14 @@
 The endpoint, region and credentials are boto3's own: AWS_ENDPOINT_URL, AWS_PROFILE and the rest.
 """
 
+import base64
+import hashlib
 import re
 import time
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from functools import cache
+from posixpath import basename, dirname
 from typing import Any
 
 from vqstream.schemas.errors import InputError
@@ -44,9 +48,18 @@ def _client() -> Any:
     # Shorter than boto3's minutes, so that a worker can say what is wrong. It tries again by itself.
     config = Config(connect_timeout=5, read_timeout=30, retries={"mode": "standard", "total_max_attempts": 3})
     try:
-        return boto3.Session().client("s3", config=config)
+        client = boto3.Session().client("s3", config=config)
     except (BotoCoreError, ValueError) as error:
         raise InputError(f"the AWS settings cannot be used: {error}") from None
+    client.meta.events.register("before-sign.s3.DeleteObjects", _add_content_md5)
+    return client
+
+
+def _add_content_md5(request: Any, **_: Any) -> None:
+    """boto3 sends a CRC in its place since 1.36, but some stores still require it."""
+    if "Content-MD5" not in request.headers:
+        digest = hashlib.md5(request.body, usedforsecurity=False).digest()
+        request.headers["Content-MD5"] = base64.b64encode(digest).decode()
 
 
 class _RefusedError(OSError):
@@ -92,9 +105,7 @@ class Bucket:
         """S3 changes one key at a time. The copy and the deletion follow each other with no request between."""
         assert len(old) <= MAX_DELETES
         if self._copy(name, new_name) or any(self.sizes(new_name)):
-            keys = [{"Key": self._prefix + file} for file in old]
-            for fault in self._ask("delete_objects", Delete={"Objects": keys, "Quiet": True}).get("Errors", ()):
-                raise _RefusedError(fault["Code"], f"{fault['Key']}: {fault['Message']}")
+            self._delete_many(dirname(new_name), old)
         self.delete(name)
 
     def read(self, name: str) -> bytes | None:
@@ -117,6 +128,19 @@ class Bucket:
 
     def delete(self, name: str) -> None:
         self._ask("delete_object", Key=self._prefix + name)
+
+    def _delete_many(self, folder: str, names: Collection[str]) -> None:
+        """A store may refuse the one request, or some of its keys. What a listing still shows is deleted key by key."""
+        with suppress(OSError):
+            keys = [{"Key": self._prefix + name} for name in names]
+            self._ask("delete_objects", Delete={"Objects": keys, "Quiet": True})
+        left = {file for file, _ in self.sizes(f"{folder}/" if folder else "")}
+        for name in names:
+            if basename(name) in left:
+                try:
+                    self.delete(name)
+                except OSError as error:
+                    raise OSError(f"{name} is merged, but cannot be deleted: {error}") from None
 
     def _copy(self, name: str, new_name: str) -> bool:
         source = {"Bucket": self._bucket, "Key": self._prefix + name}

@@ -17,12 +17,12 @@ from vqstream.schemas.errors import InputError
 from .bucket import MAX_DELETES
 from .folder import Folder
 from .ledger import HOME, Ledger, Progress, files_on_the_move
+from .merges import LEDGER
 from .parquet import COMPRESSION, MAX_ROWS, TABLES, new_file_name
 
 SMALL_BYTES = 32_000_000
 """A merge reads up to twice this, and holds what it reads and what it writes in memory."""
 
-_LEDGER = "compact"
 _BATCH_ROWS = 16_384
 
 
@@ -42,7 +42,7 @@ def compact(folder: Folder, progress: Callable[[int, int], None] = lambda done, 
     """`progress` is called with the number of folders done, and of all."""
     if not {*TABLES, HOME} & set(folder.names()):
         raise InputError(f"{folder} holds no tables")
-    Ledger(folder, _LEDGER)  # finishes what a killed run left
+    Ledger(folder, LEDGER)  # finishes what a killed or failed run left
     places = [place for table in TABLES for date in folder.names(table) for place in folder.names(date)]
     report = CompactionReport()
     for done, place in enumerate(places, 1):
@@ -62,7 +62,7 @@ def _small_files(folder: Folder, place: str, report: CompactionReport) -> dict[s
 
 def _merge_some(folder: Folder, place: str, report: CompactionReport) -> bool:
     """Returns whether there may be more to do."""
-    ledger = Ledger(folder, _LEDGER)
+    ledger = Ledger(folder, LEDGER)
     small = _small_files(folder, place, report)
     for name in files_on_the_move(folder):  # after the listing, so that none slips between the two
         small.pop(name, None)
