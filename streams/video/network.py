@@ -4,7 +4,7 @@ import socket
 import sys
 import time
 from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address, ip_address
 from threading import Condition, Thread
@@ -25,6 +25,7 @@ MAX_BACKLOG_BYTES = 32_000_000
 _SOCKET_BYTES = 8_000_000
 _MAX_DATAGRAM_BYTES = 65_535
 _SO_RXQ_OVFL = 40  # socket(7): with a datagram, how many the kernel has dropped for want of room. Linux only.
+_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29  # from Linux's in.h and in6.h
 
 
 @dataclass(frozen=True)
@@ -144,9 +145,18 @@ def _listen(address: Address) -> socket.socket:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BYTES)
             if sys.platform == "linux":
                 listener.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+                _hear_only_own_groups(listener)
             listener.settimeout(POLL_S)
             listener.bind(local)
             on_failure.pop_all()
             return listener
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot listen there: {getattr(error, 'strerror', error)}") from None
+
+
+def _hear_only_own_groups(listener: socket.socket) -> None:
+    """By default Linux delivers whatever any socket on the machine has joined, on any interface. See ip(7)."""
+    listener.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+    if listener.family == socket.AF_INET6:
+        with suppress(OSError):  # Linux has it since 4.20
+            listener.setsockopt(socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)
