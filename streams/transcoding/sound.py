@@ -4,22 +4,30 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import av
-from av import AudioFrame, Packet
+from av import AudioFrame, AudioLayout, Packet
 from av.audio.stream import AudioStream
 from av.container import OutputContainer
 from av.format import Flags
 
+from .channels import LAYOUTS, Group, groups, select
 from .destination import Container
 
 _MAX_LEAD_S = 10
 """Audio of a broadcast stream that is further than this from the pictures around it has a new time base."""
 _SAMPLE_RATE, _BITS_PER_CHANNEL = 48_000, 96_000
-_LAYOUTS = {1: "mono", 2: "stereo", 3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
 
 
 def is_usable(stream: AudioStream) -> bool:
     """A transport stream may announce a track that has no packets."""
     return stream.codec_context is not None and bool(stream.codec_context.sample_rate and stream.codec_context.channels)
+
+
+def _is_carried(source: AudioStream, container: Container) -> bool:
+    coding = source.codec_context.codec.canonical_name
+    if coding == "opus" and container.muxer == "mpegts":
+        # The channel mapping family, of RFC 7845's header. FFmpeg writes any but 0 and 1 so that it cannot be decoded.
+        return (source.codec_context.extradata or b"")[18:19] in (b"", b"\0", b"\1")
+    return coding.startswith(container.sound) and coding != "aac_latm"
 
 
 class Track:
@@ -28,24 +36,27 @@ class Track:
         self._shift_s, self._spliced = -start_s, Flags.ts_discont in Flags(source.container.format.flags)
         self._last_s: Fraction | None = None
         self._end_s = Fraction(0)
-        self._samples: int | None = None
-        """Where the next that goes to the encoder lies."""
-        coding, channels = source.codec_context.codec.canonical_name, source.codec_context.channels
-        self.copied = coding.startswith(container.sound) and coding != "aac_latm"
+        coding, self._layout = source.codec_context.codec.canonical_name, source.codec_context.layout
+        self._name, self._coding = f"stream {source.index}", container.fallback or ""
+        self.copied = _is_carried(source, container)
         self.notes: dict[str, None] = {}
-        if self.copied:
-            self._stream = output.add_stream_from_template(source)
-        else:
-            assert container.fallback
-            stream = output.add_stream(container.fallback, _SAMPLE_RATE)
-            assert isinstance(stream, AudioStream)
-            stream.layout, stream.bit_rate = _LAYOUTS[channels], _BITS_PER_CHANNEL * channels
-            self._stream = stream
-            self._resampler = av.AudioResampler(stream.format, stream.layout, _SAMPLE_RATE)
-            self.notes[f"{container.muxer} does not carry {coding}: it is coded as {container.fallback}"] = None
-        self._stream.metadata.update(
-            {key: source.metadata[key] for key in ("language", "title") if key in source.metadata}
-        )
+        wanted = [Group(0, self._layout)] if self.copied else groups(self._layout, self._coding)
+        kept = wanted[: _room(output, container, coding if self.copied else self._coding)]
+        self._copy = output.add_stream_from_template(source) if self.copied and kept else None
+        self._parts = [] if self.copied else [_Part(output, self._coding, group) for group in kept]
+        self._whole = len(wanted) == 1
+        if self._parts:
+            self.notes[f"{container.muxer} does not carry {coding}: it is coded as {self._coding}"] = None
+        if self._parts and not self._whole:
+            split = f"is split, in order, into {len(kept)} tracks of up to two channels"
+            self.notes[f"{self._name}, of {self._layout.name}, {split}"] = None
+        if len(kept) < len(wanted):
+            limit = f"{container.muxer} holds {container.fallback_tracks} tracks of {self._coding}, so use .ts"
+            self.notes[f"{self._name} loses its channels from {wanted[len(kept)].first + 1} on: {limit}"] = None
+        for stream in [self._copy] if self._copy else [part.stream for part in self._parts]:
+            stream.metadata.update(
+                {key: source.metadata[key] for key in ("language", "title") if key in source.metadata}
+            )
 
     def carry(
         self, packet: "Packet[AudioStream]", pictures_s: tuple[Fraction, Fraction]
@@ -57,30 +68,80 @@ class Track:
         if self._last_s is not None and (astray or time_s <= self._last_s):
             self._shift_s, time_s = self._shift_s + self._end_s - time_s, self._end_s
         self._last_s, self._end_s = time_s, time_s + (packet.duration or 1) * tick_s
-        if self.copied:
+        if self._copy:
             packet.pts = packet.dts = round(time_s / tick_s)
-            packet.stream = self._stream
+            packet.stream = self._copy
             yield packet
+        if not self._parts:
             return
         try:
             frames = packet.decode()
         except av.FFmpegError:
             self.notes["some audio could not be decoded, and is left out"] = None
             return
-        if frames and (self._samples is None or time_s * _SAMPLE_RATE - self._samples > _SAMPLE_RATE // 10):
-            self._samples = round(time_s * _SAMPLE_RATE)
         for frame in frames:
             frame.pts = None
-            yield from self._encode(frame)
+            mixed = self._is_mixed(frame.layout)
+            for part in self._parts:
+                yield from part.encode(frame if mixed else select(frame, part.group), time_s)
 
     def finish(self) -> Iterator["Packet[AudioStream]"]:
-        if not self.copied and self._samples is not None:
-            yield from self._encode(None)
-            yield from self._stream.encode(None)
+        for part in self._parts:
+            yield from part.finish()
 
-    def _encode(self, frame: AudioFrame | None) -> Iterator["Packet[AudioStream]"]:
-        assert self._samples is not None
+    def _is_mixed(self, layout: AudioLayout) -> bool:
+        """A broadcast may change its layout between programmes, while the output's tracks are fixed."""
+        known, own = LAYOUTS[self._coding], self._parts[0].group.layout.name
+        if layout.name == self._layout.name or (self._whole and known.get(layout.name) == own):
+            return False
+        mixed, end = self._whole and layout.name in known, self._parts[-1].group.end
+        if mixed:
+            outcome = f"which is mixed to {own}"
+        elif layout.nb_channels > end:
+            outcome = f"whose channels from {end + 1} on are left out"
+        else:
+            outcome = "whose channels are kept in their order"
+        self.notes[f"{self._name} changes to {layout.name}, {outcome}"] = None
+        return mixed
+
+
+def _room(output: OutputContainer, container: Container, coding: str) -> int | None:
+    """How many more tracks of a coding fit. None is any number."""
+    if container.fallback_tracks is None or coding != container.fallback:
+        return None
+    used = sum(stream.codec_context.codec.canonical_name == coding for stream in output.streams.audio)
+    return container.fallback_tracks - used
+
+
+class _Part:
+    """The encoder of one group of a track's channels."""
+
+    def __init__(self, output: OutputContainer, coding: str, group: Group) -> None:
+        stream = output.add_stream(coding, _SAMPLE_RATE)
+        assert isinstance(stream, AudioStream)
+        stream.layout, stream.bit_rate = group.layout, _BITS_PER_CHANNEL * group.layout.nb_channels
+        self.stream, self.group = stream, group
+        self._resampler = av.AudioResampler()
+        self._form: tuple[str, str, int] | None = None
+        """What the resampler takes: a sample format, a layout and a rate."""
+        self._samples = 0
+        """Where the next that goes to the encoder lies."""
+
+    def encode(self, frame: AudioFrame, time_s: Fraction) -> Iterator["Packet[AudioStream]"]:
+        if self._form is None or time_s * _SAMPLE_RATE - self._samples > _SAMPLE_RATE // 10:
+            self._samples = round(time_s * _SAMPLE_RATE)
+        if (form := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._form:
+            yield from self._resample(None)
+            self._form, self._resampler = form, av.AudioResampler(self.stream.format, self.group.layout, _SAMPLE_RATE)
+        yield from self._resample(frame)
+
+    def finish(self) -> Iterator["Packet[AudioStream]"]:
+        if self._form:
+            yield from self._resample(None)
+            yield from self.stream.encode(None)
+
+    def _resample(self, frame: AudioFrame | None) -> Iterator["Packet[AudioStream]"]:
         for each in self._resampler.resample(frame):
             each.pts, each.time_base = self._samples, Fraction(1, _SAMPLE_RATE)
             self._samples += each.samples
-            yield from self._stream.encode(each)
+            yield from self.stream.encode(each)
