@@ -35,6 +35,8 @@ class _LinkMeter:
     events: Counter[str] = field(default_factory=Counter)
     gauges: dict[str, float] = field(default_factory=dict)
     scores: dict[tuple[str, str], float | None] = field(default_factory=dict)
+    unmatched: set[Status] = field(default_factory=set)
+    """The statuses since the last match."""
 
     def note(self, row: Row) -> None:
         match row:
@@ -58,14 +60,24 @@ class _LinkMeter:
         self.gauges["link_last_frame_timestamp_seconds"] = rows.time_us[-1] / 1e6
         if Status.MATCHED not in rows.status and Status.REPEATED not in rows.status:
             self.scores.clear()  # or a dead link would show its last good score for ever
+        since = set()
         for status, offset in zip(reversed(rows.status), reversed(rows.offset_frames), strict=True):
-            if status in (Status.MATCHED, Status.UNLOCKED):
-                self.gauges["link_locked"] = int(status is Status.MATCHED)
-                if offset is None:
-                    self.gauges.pop("link_offset_frames", None)
-                else:
-                    self.gauges["link_offset_frames"] = offset
-                return
+            if status is Status.MATCHED:
+                self.unmatched.clear()
+                self._note_lock(True, offset)
+                break
+            since.add(status)
+        self.unmatched |= since
+        # Once a link has had a lock, another programme is extra and the right one missing.
+        if Status.UNLOCKED in self.unmatched or {Status.EXTRA, Status.MISSING} <= self.unmatched:
+            self._note_lock(False, None)
+
+    def _note_lock(self, locked: bool, offset: int | None) -> None:
+        self.gauges["link_locked"] = int(locked)
+        if offset is None:
+            self.gauges.pop("link_offset_frames", None)
+        else:
+            self.gauges["link_offset_frames"] = offset
 
 
 class Meter:
