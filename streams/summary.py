@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from vqstream.operators.finite import finite_pool
 from vqstream.operators.models import MODELS, method_for
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.features import ModelSpec
@@ -121,7 +122,7 @@ class Tally:
         if model not in self._specs:
             return ClipScore(None, unit, None, {}, None)
         method = method_for(self._specs[model])
-        score = method.pool(self._scores[model])
+        score = finite_pool(model, method, self._scores[model])
         self.note(*score.notes)
         kbit_per_s = None if MODELS[model].needs == "pictures" else method.bit_rate(self._timebase) / 1000
         return ClipScore(score.value, unit, kbit_per_s, score.parts, score.damage_map)

@@ -4,6 +4,7 @@ While all is well it scores only a sample, close enough together for any drop th
 """
 
 from collections.abc import Container, Iterator, Sequence
+from math import isfinite
 
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Status
@@ -74,7 +75,8 @@ class Sampler:
     def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:
         method, timebase = method_for(spec), decisions[0].frame.timebase
         moments = self._moments(spec, decisions, timebase)
-        return [method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments]
+        values = (method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments)
+        return [value if value is not None and isfinite(value) else None for value in values]
 
     def _moments(self, spec: ModelSpec, decisions: Sequence[Decision], timebase: Timebase) -> list[Moment]:
         if MODELS[spec.model].needs != "pictures":

@@ -62,6 +62,8 @@ class Watch:
             for event in self._news([event for event, lasting in link.open_events() if lasting], scouted):
                 first = link.link != self._overall or self._view.blame.is_first(event)
                 current.append(replace(event, first_link=bool(first)))
+        for link in self._view.one_node_links:
+            current += self._news([event for event, lasting in link.open_events() if lasting], ())
         current += state.silence.silent(self._channel, self._settings, self._view)
         return ended, current
 
@@ -70,7 +72,7 @@ class Watch:
         if event.link != self._overall:
             return event
         start_us, end_us = event.end_time_us - _MARGIN_US, event.end_time_us + 1000 * self._settings.patience_ms
-        others = (trace for trace in suspected if trace[:2] != event.link[1:])
+        others = (self._view.blame.in_first_clock(trace) for trace in suspected if trace[:2] != event.link[1:])
         inherited = any(trace.may_cause(event) and trace.overlaps(start_us, end_us) for trace in others)
         return replace(event, first_link=not inherited)
 

@@ -10,6 +10,7 @@ from .by_content import ContentAligner, ContentLock
 from .by_label import by_position, by_timecode
 from .labels import counting_bias, label_offset
 from .side import MATCH, Side, Step, processed_only, reference_only
+from .skew import Timing
 from .timeline import Frame
 
 _HORIZON_MARGIN_S = 2
@@ -54,7 +55,7 @@ class Lock:
         return only(Status.CONVERTED, converted) + only(lost, count - converted)
 
 
-def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Side) -> list[Step]:
+def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Side, timing: Timing) -> list[Step]:
     """Decide the next frames, or none while it needs more. Both sides have some."""
     horizon_s = settings.patience_ms / 1000 + _HORIZON_MARGIN_S
     if lock.bias is None:
@@ -66,7 +67,9 @@ def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Sid
         steps = by_timecode(reference, processed, horizon_s=horizon_s, bias=lock.bias, held=lock.held)
     else:
         bias = lock.bias if settings.align == "auto" else None
-        aligner = ContentAligner(lock.content, reference, processed, horizon_s=horizon_s, bias=bias, held=lock.held)
+        aligner = ContentAligner(
+            lock.content, reference, processed, horizon_s=horizon_s, bias=bias, held=lock.held, timing=timing
+        )
         while steps == []:
             steps = aligner.decide()
     if steps and not lock.held and MATCH in steps:

@@ -4,14 +4,14 @@ A link between neighbours compares its own two ends, so it inherits nothing. The
 fault again. Its rows are held until the others have been decided as far, so that the order of records cannot matter.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from vqstream.schemas.results import EventRow, Row
+from vqstream.schemas.results import EventRow, Link, Row
 
 from ..settings import ChannelSettings
-from .link import LinkJoin
+from .link import LinkJoin, LinkState
 
 _REPLACING = ("freeze", "black", "extra", "no_lock")
 """Other pictures than the source's, which another link may take for any kind of incident."""
@@ -45,8 +45,19 @@ class Trace(NamedTuple):
 @dataclass(slots=True)
 class BlameState:
     causes: list[Trace] = field(default_factory=list)
-    """The neighbours' incidents that have ended, and that first to last may yet show."""
+    """The neighbours' incidents that have ended, and that first to last may yet show. By the first node's clock."""
     held: list[EventRow] = field(default_factory=list)
+
+
+def last_incidents(links: Mapping[Link, LinkState], kept: Container[Link]) -> Iterator[EventRow]:
+    """Those that are open on links which are not `kept`. `links` are a chain's, in the order of its settings."""
+    events = {link: [event for event, lasting in state.open_events(link) if lasting] for link, state in links.items()}
+    paired = [link for link in links if link.from_node != link.to_node]
+    causes = [Trace.of(event) for link in paired[:-1] for event in events[link]]
+    for link in links:
+        for event in events[link] if link not in kept else ():
+            inherited = [link] == paired[-1:] and any(cause.may_cause(event) for cause in causes)
+            yield replace(event, first_link=False) if inherited else event
 
 
 class Blame:
@@ -63,6 +74,11 @@ class Blame:
         """The rows that can be written now, of these and of those that were held."""
         return [*self._sort(rows), *self._release()]
 
+    def in_first_clock(self, trace: Trace) -> Trace:
+        """With its times by the first node's clock, as those from first to last are."""
+        skew_us = self._skew_us(trace.from_node)
+        return trace._replace(time_us=trace.time_us - skew_us, end_time_us=trace.end_time_us - skew_us)
+
     def is_first(self, event: EventRow) -> bool | None:
         """For an incident from first to last. None until the neighbours can tell."""
         if event.kind in _OF_NODES:
@@ -72,13 +88,24 @@ class Blame:
         known = True
         for link in self._neighbours:
             for other, lasting in link.open_events():
-                if self._accounts_for(Trace.of(other), event):
+                if self._accounts_for(self.in_first_clock(Trace.of(other)), event):
                     if lasting:
                         return False
                     known = False
             horizon_us = self._latest_us(link.link.from_node, event) + self._window_us
-            known &= not link.unsettled or link.state.decided_us > horizon_us
+            decided_us = link.state.decided_us - self._skew_us(link.link.from_node)
+            known &= not link.unsettled or decided_us > horizon_us or self._stepped_back(event)
         return known or None
+
+    def _skew_us(self, node: str) -> int:
+        nodes = self._settings.nodes
+        before = self._neighbours[: nodes.index(node)] if node in nodes else ()
+        return 1000 * sum(link.state.skew_ms for link in before)
+
+    def _stepped_back(self, event: EventRow) -> bool:
+        """Whether the first node's clock has gone back to before an incident, so that a wait would last as long."""
+        overall = self.overall
+        return overall is not None and overall.state.decided_us < event.time_us - self._margin_us and overall.live
 
     def _sort(self, rows: Iterable[Row]) -> Iterator[Row]:
         for row in rows:
@@ -87,7 +114,7 @@ class Blame:
             elif row.link == self.overall.link:
                 self._state.held.append(row)
             else:
-                self._state.causes.append(Trace.of(row))
+                self._state.causes.append(self.in_first_clock(Trace.of(row)))
                 yield row
 
     def _release(self) -> Iterator[EventRow]:

@@ -20,6 +20,7 @@ from .gaps import Gap
 from .labels import both_labelled, label_offset
 from .path import Expectation, Path, best_path
 from .side import MATCH, Side, Step
+from .skew import Timing
 from .timeline import Frame
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
@@ -65,11 +66,19 @@ class ContentAligner:
     """One round, on two sides that both have frames."""
 
     def __init__(
-        self, lock: ContentLock, reference: Side, processed: Side, *, horizon_s: float, bias: int | None, held: bool
+        self,
+        lock: ContentLock,
+        reference: Side,
+        processed: Side,
+        *,
+        horizon_s: float,
+        bias: int | None,
+        held: bool,
+        timing: Timing,
     ) -> None:
         """`bias` is the labels' `counting_bias`, or None to pay them no heed."""
         self._lock, self._reference, self._processed = lock, reference, processed
-        self._horizon_s, self._bias, self._held = horizon_s, bias, held
+        self._horizon_s, self._bias, self._held, self._timing = horizon_s, bias, held, timing
         self._labelled = bias is not None and both_labelled(reference.head, processed.head)
         self._timebase = reference.head.timebase
         self._ratio = float(self._timebase.rate / processed.head.timebase.rate)
@@ -85,7 +94,7 @@ class ContentAligner:
             return None
         theirs = processed.peek(start, start + 2 * self._keep)
         if not theirs:
-            return self._gap().close(None)
+            return self._close()
         expected = ceil((start + len(theirs)) * self._ratio)
         reaches = [self._timebase.frames(min(reach_s, self._horizon_s)) for reach_s in (*_REACHES_S, self._horizon_s)]
         if (lead := self._lead(theirs[0])) > reaches[-1]:
@@ -101,13 +110,19 @@ class ContentAligner:
                 return self._commit(attempt, last=processed.pending == start + len(theirs))
 
     def _lead(self, frame: Frame) -> int:
-        """Before a first lock: how many reference frames ahead the clock, or a file's timecode, puts this one."""
+        """With no lock: how many reference frames ahead the clock, or a file's timecode, puts this one.
+
+        Where the taps' clocks disagree, the channel's stands in for them.
+        """
         ours, lead = self._reference.head, 0
         if self._reference.live and self._processed.live:
-            lead = round((frame.time_us - ours.time_us) / 1e6 * self._timebase.rate)
-        elif self._labelled:
+            if self._lock.anchor is None:
+                skewed, delay_us = self._timing
+                later_us = 1000 * (frame.arrival_ms - ours.arrival_ms) if skewed else frame.time_us - ours.time_us
+                lead = round((later_us - delay_us) / 1e6 * self._timebase.rate)
+        elif self._labelled and not self._held:
             lead = label_offset(ours, frame) - (self._bias or 0)
-        return lead if not self._held and abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
+        return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
     def _try(self, ours: list[Frame], theirs: list[Frame]) -> _Try:
         lock = self._lock
@@ -180,12 +195,17 @@ class ContentAligner:
         lock.offset = label_offset(*pair) if pair else lock.offset
         lock.shown, lock.looked_at = _hex(attempt.theirs[kept - 1]), lock.looked_at + kept
         if last:
-            return steps + self._gap(used=steps).close(None)
+            return steps + self._close(used=steps)
         overdue = len(lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
         if overdue > 0:
             # A reference that has yet to begin stays where it is.
             steps += self._gap(used=steps).expire(overdue, keep_reference=self._lead(self._processed.head) < 0)
         return steps
+
+    def _close(self, used: Sequence[Step] = ()) -> list[Step]:
+        """The processed side has ended, perhaps before a restarted reference began."""
+        early = self._reference.live and not self._held and self._lead(self._processed.last) < 0
+        return self._gap(used).end(keep_reference=early)
 
     def _gap(self, used: Sequence[Step] = ()) -> Gap:
         trusted = self._lock.confirmed or self._labelled

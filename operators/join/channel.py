@@ -12,11 +12,12 @@ from vqstream.schemas.state import StateCodec
 
 from ..models import method_for
 from ..settings import ChannelSettings
-from .blame import Blame, BlameState
+from .blame import Blame, BlameState, last_incidents
 from .clock import Clock
 from .inspection import Pictures, no_pictures
 from .link import LinkJoin, LinkState
 from .sequencer import Arrival, InOrder, Sequencer, SequencerState
+from .skew import Lags
 from .timeline import Timeline, TimelineState
 from .upgrades import upgrade_v1
 
@@ -30,6 +31,9 @@ class ChannelState:
     timelines: dict[str, TimelineState] = field(default_factory=dict)
     links: dict[str, LinkState] = field(default_factory=dict)
     blame: BlameState = field(default_factory=BlameState)
+    lags: Lags = field(default_factory=Lags)
+    unwritten: list[EventRow] = field(default_factory=list)
+    """The incidents that were open on links which have left the configuration."""
 
 
 STATE = StateCodec("join", ChannelState, upgrade_v1)
@@ -42,6 +46,7 @@ class View(NamedTuple):
     timelines: Mapping[str, Timeline]
     links: Sequence[LinkJoin]
     """Those between two nodes."""
+    one_node_links: Sequence[LinkJoin]
     blame: Blame
     pictures: Pictures
 
@@ -68,12 +73,15 @@ class ChannelJoin:
         paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
         self._links = [self._link(paired, *ends) for ends in settings.links]
         links = tuple(self._links)
-        self.view = View(state.clock, self._timelines, links, Blame(settings, state.blame, links), pictures)
         if models := settings.models_needing("one node"):
             alone = settings.model_copy(update={"models": models, "align": "off"})
             self._links += [self._link(alone, node, node) for node in settings.nodes]
+        blame = Blame(settings, state.blame, links)
+        self.view = View(state.clock, self._timelines, links, self._links[len(links) :], blame, pictures)
         state.sequencers = {node: sequencer.state for node, sequencer in self._sequencers.items()}
         state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
+        before = {Link(channel, *name.split()): link for name, link in state.links.items()}
+        state.unwritten += last_incidents(before, kept={link.link for link in self._links})
         state.links = {" ".join(link.link[1:]): link.state for link in self._links}
 
     def feed(self, record: FeatureBatch | Tick, offset: int, stamp_ms: int, *, hurry: bool = False) -> list[Row]:
@@ -86,21 +94,25 @@ class ChannelJoin:
             clock.advance(_TICKS, stamp_ms)
         else:
             self._check(record)
-            self._sequencers[record.node].check(record)
+            self._sequencers[record.node].check(record, clock.now_ms)
             video_ms = record.raster.timebase.duration_us(len(record.labels)) / 1000
             clock.advance(record.node, stamp_ms, video_ms, live=record.live)
             self._sequencers[record.node].admit(Arrival(offset, clock.now_ms), record)
             self._timelines[record.node].state.heard_ms = clock.now_ms
+            if lags := self._state.lags.add(record, clock, self._settings):
+                for link in self.view.links:
+                    link.note_lags(lags)
         rows = list(self._advance(hurried=record.node if hurry and not isinstance(record, Tick) else None))
         while self.size > 1e6 * self._settings.max_buffer_mb:
             rows += self._shed()
-        return self.view.blame.assign(rows)
+        unwritten, self._state.unwritten = self._state.unwritten, []
+        return [*unwritten, *self.view.blame.assign(rows)]
 
     @property
     def unsettled(self) -> bool:
         """Whether a tick could bring more rows."""
         waiting = any(sequencer.batches for sequencer in self._sequencers.values())
-        return waiting or any(link.unsettled for link in self._links)
+        return waiting or bool(self._state.unwritten) or any(link.unsettled for link in self._links)
 
     @property
     def size(self) -> int:

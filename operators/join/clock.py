@@ -30,7 +30,9 @@ class Clock:
         """Take in a record that `name` wrote at `stamp_ms`, and that holds `video_ms` of pictures."""
         writer = self.writers.setdefault(name, _Writer(stamp_ms, self.now_ms))
         elapsed_ms = max(0, stamp_ms - writer.stamp_ms)
-        self.now_ms = max(self.now_ms, min(writer.now_ms + elapsed_ms, self.now_ms + MAX_STEP_MS))
+        # Every writer shows the same outage, or step of the broker's clock. It counts once.
+        jumped = writer.now_ms + elapsed_ms > self.now_ms + MAX_STEP_MS
+        self.now_ms = max(self.now_ms, writer.now_ms + (MAX_STEP_MS if jumped else elapsed_ms))
         writer.stamp_ms, writer.now_ms = stamp_ms, self.now_ms
         writer.lead_ms = min(max(0, writer.lead_ms + video_ms / _AHEAD_SPEED - elapsed_ms), 2 * _AHEAD_MS)
         if not live or writer.lead_ms > _AHEAD_MS:

@@ -34,15 +34,14 @@ class Gap:
         self._ours, self._theirs = sum(step.reference for step in used), sum(step.processed for step in used)
         self._ratio, self._held, self._trusted = ratio, held, trusted
 
-    def close(self, skipped: int | None) -> list[Step]:
-        """Up to a match that comes after `skipped` reference frames, or with None, to the processed side's end."""
+    def close(self, skipped: int) -> list[Step]:
+        """Up to a match that comes after `skipped` reference frames."""
         count, between = len(self._unplaced), ceil(self._ratio) - 1
-        if skipped is None:
-            return self.expire(count)
         if not self._held or (not self._trusted and (skipped > between or count >= 1 / self._ratio)):
             # Each side began where it began. In a file, though, pictures before the programme were put there.
             self._unplaced.clear()
-            early = Status.UNSEEN if self._held or self._reference.live else Status.EXTRA
+            between_recordings = self._reference.take > 0 and self._processed.previous is not None
+            early = Status.UNSEEN if self._held or self._reference.live or between_recordings else Status.EXTRA
             return [*processed_only(early, count), *reference_only(Status.UNSEEN, skipped), MATCH]
         steps = self._settle(count, skipped, glitch=True) if count else []
         skipped -= sum(step.reference for step in steps)
@@ -56,8 +55,20 @@ class Gap:
 
     def expire(self, count: int, *, keep_reference: bool = False) -> list[Step]:
         """The oldest `count`, for which no match has come within the horizon, and as much of the reference."""
+        if keep_reference and self._reference.live:  # its tap was not yet watching
+            del self._unplaced[:count]
+            return processed_only(Status.UNSEEN, count)
         left = 0 if keep_reference else self._reference.pending - self._ours
         return self._settle(count, min(left, round(count * self._ratio)))
+
+    def end(self, *, keep_reference: bool) -> list[Step]:
+        """Up to the processed side's end. Past the end of a reference that was cut off, nothing is known."""
+        count = len(self._unplaced)
+        if self._reference.interrupted and self._held:
+            count = min(count, ceil((self._reference.pending - self._ours) / self._ratio))
+        steps = self.expire(count, keep_reference=keep_reference) + processed_only(Status.UNSEEN, len(self._unplaced))
+        self._unplaced.clear()
+        return steps
 
     def abandon_reference(self) -> list[Step]:
         """The reference was cut off. These frames may be in its next take, and the rest of this one is given up."""

@@ -57,7 +57,8 @@ class Incidents:
             yield from self._slip(link, decision)
         elif decision.slot.status in _KINDS:
             kind, details = _KINDS[decision.slot.status]
-            self._extend(decision, kind, details.format(link.from_node, link.to_node))
+            if not cause or cause[0] != kind:
+                self._extend(decision, kind, details.format(link.from_node, link.to_node))
         if cause:
             self._extend(decision, *cause)
 

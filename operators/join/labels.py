@@ -27,5 +27,11 @@ def both_labelled(reference: Frame, processed: Frame) -> bool:
     return reference.batch.timecode_source is not None and processed.batch.timecode_source is not None
 
 
+def numbering(frame: Frame) -> str:
+    """What a frame's label counts from. A live feed's timecode outlasts a tap's run, and other labels do not."""
+    batch = frame.batch
+    return batch.timecode_source if batch.live and batch.timecode_source else batch.run
+
+
 def jumps_back(before: Frame | None, frame: Frame) -> bool:
     return before is not None and frame.timebase.distance(before.label, frame.label) < 0

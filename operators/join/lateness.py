@@ -34,5 +34,17 @@ class GivenUp:
         return partner.time_us - sign * delay_us <= self.last_time_us
 
 
+@dataclass(slots=True)
+class Leftover:
+    """The times of the rest of a recording, which was decided when the other side's ran out."""
+
+    on_reference: bool
+    first_us: int
+    last_us: int
+
+    def covers(self, frame: Frame, *, on_reference: bool) -> bool:
+        return on_reference != self.on_reference and self.first_us <= frame.time_us <= self.last_us
+
+
 def _labelled(frame: Frame) -> bool:
     return frame.batch.timecode_source is not None or not frame.batch.live

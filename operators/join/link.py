@@ -1,9 +1,10 @@
 """One link: decides when its frames can be decided, and gives each exactly one status."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from vqstream.schemas.datum import MAX_TIME_US
 from vqstream.schemas.results import EventRow, Link, Row, Status
 
 from ..settings import ChannelSettings
@@ -13,10 +14,12 @@ from .decision import Decision, Slot
 from .impairments import Blackout
 from .incidents import Cause, Incidents
 from .inspection import Pictures
-from .labels import both_labelled
-from .lateness import GivenUp
+from .labels import both_labelled, numbering
+from .lateness import GivenUp, Leftover
+from .overlap import before_recording, before_restart
 from .scoring import Scoring, ScoringState
 from .side import MATCH, Cursor, Side, Step, processed_only, reference_only
+from .skew import Timing, revised_skew_ms, skew_note
 from .timeline import Frame, Timeline, TimelineState
 
 REFERENCE, PROCESSED = 0, 1
@@ -44,11 +47,27 @@ class LinkState:
     """The last match in the two current takes, as frames' numbers on the timelines."""
     rests_until: int = 0
     """The processed frame that must come before more live pictures are paired."""
+    align: str | None = None
+    """The setting under which `lock` was found."""
+    numbering: tuple[str, str] | None = None
+    """Of each end's labels. Offsets can be compared only while it stays."""
+    skew_ms: int = 0
+    """The processed node's clock less the reference node's. 0 where they agree, as far as the log shows."""
+    leftover: Leftover | None = None
 
     @classmethod
     def starting(cls, ours: TimelineState, theirs: TimelineState) -> "LinkState":
         """For a new link, between nodes that other links may have been using."""
-        return cls((Cursor(ours.first_take, ours.start), Cursor(theirs.first_take, theirs.start)))
+        return cls((Cursor(ours.first_take, ours.first_frame), Cursor(theirs.first_take, theirs.first_frame)))
+
+    def open_events(self, link: Link) -> Iterator[tuple[EventRow, bool]]:
+        """Each incident so far, and whether it has lasted long enough to be sure of a row."""
+        for kind, incident in self.incidents.open.items():
+            yield incident.row(link, kind), True
+        if black := self.blackout.open:
+            yield black.row(link, "black"), black.lasting
+        for model, incident in self.scoring.low_quality.open.items():
+            yield incident.row(link, "low_quality", model), incident.lasting
 
 
 class LinkJoin:
@@ -66,6 +85,10 @@ class LinkJoin:
         self._timelines = timelines
         self._scoring = Scoring(link, settings, state.scoring, timelines, pictures)
         self._fetches = bool(settings.models_needing("pictures"))
+        self._resumed = False
+        if state.align not in (None, settings.align):
+            state.lock, state.pair, state.incidents.offset_frames = Lock(), None, None
+        state.align = settings.align
 
     @property
     def unsettled(self) -> bool:
@@ -75,14 +98,24 @@ class LinkJoin:
         return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or incident)
 
     def open_events(self) -> Iterator[tuple[EventRow, bool]]:
-        """Each incident so far, and whether it has lasted long enough to be sure of a row."""
-        state = self.state
-        for kind, incident in state.incidents.open.items():
-            yield incident.row(self.link, kind), True
-        if black := state.blackout.open:
-            yield black.row(self.link, "black"), black.lasting
-        for model, incident in state.scoring.low_quality.open.items():
-            yield incident.row(self.link, "low_quality", model), incident.lasting
+        return self.state.open_events(self.link)
+
+    def note_lags(self, lags: Mapping[str, int]) -> None:
+        """Revise the skew, if both ends have a steady lag."""
+        state, (_, from_node, to_node) = self.state, self.link
+        if from_node not in lags or to_node not in lags:
+            return
+        # A tap that answers the node before it keeps its records back for up to half the longest delay.
+        answering = any(each.size and each.frame(each.end - 1).batch.answers for each in self._timelines)
+        kept_back_ms = round(500 * self._settings.max_delay_s) if answering else 0
+        skew_ms = revised_skew_ms(state.skew_ms, lags[from_node] - lags[to_node], kept_back_ms)
+        if state.pair is None or state.given_up:  # no match will bring the delay up to date
+            state.delay_us += 1000 * (skew_ms - state.skew_ms)
+        state.skew_ms = skew_ms
+
+    @property
+    def live(self) -> bool:
+        return self._side(REFERENCE).live
 
     def pending(self, end: int) -> int:
         return self._timelines[end].end - self.state.cursors[end].frame
@@ -101,6 +134,9 @@ class LinkJoin:
     def advance(self) -> Iterator[Row]:
         """Decide all that can be decided now."""
         state = self.state
+        if not self._resumed:
+            self._resumed = True
+            yield from self._scoring.follow_settings()
         while True:
             before = [(cursor.take, cursor.frame) for cursor in state.cursors]
             # A full-reference model may look at the reference picture after a pair.
@@ -118,6 +154,12 @@ class LinkJoin:
                 yield from self._leave_take(end)
         yield from self._scoring.close_windows()
 
+    @property
+    def _own_delay_us(self) -> int:
+        """Without the skew. 0 where a skew that has yet to be measured makes it absurd."""
+        delay_us = self.state.delay_us - 1000 * self.state.skew_ms
+        return delay_us if 0 < delay_us <= 1000 * self._settings.patience_ms else 0
+
     def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
         silent = self._clock.waited_ms(timeline.state.heard_ms) > self._settings.patience_ms
@@ -129,7 +171,11 @@ class LinkJoin:
         if late := self._late(sides):
             yield from self._apply(late)
         elif reference.pending and processed.pending:
-            state.met = True
+            if not state.met and (unseen := self._before_the_other(reference, processed)):
+                yield from self._apply(unseen)
+                return
+            if not (state.met and state.numbering):
+                self._meet(reference, processed)
             yield from self._apply(self._align(reference, processed))
         elif reference.pending or processed.pending:
             yield from self._step_alone(REFERENCE if reference.pending else PROCESSED, sides)
@@ -142,8 +188,26 @@ class LinkJoin:
                     yield from self._leave_take(end)
         else:
             for end in (REFERENCE, PROCESSED):
-                if sides[end].succeeded and not self._outlasts(sides[1 - end], sides[end]):
+                late_recording = sides[end].closed and state.leftover and "late" in state.incidents.open
+                if late_recording or (sides[end].succeeded and not self._outlasts(sides[1 - end], sides[end])):
                     yield from self._leave_take(end)
+
+    def _before_the_other(self, reference: Side, processed: Side) -> list[Step]:
+        """Of two takes that have yet to meet: one's frames from before the other began."""
+        state = self.state
+        for only, side, other, sign in zip(_ONLY, (reference, processed), (processed, reference), (1, -1), strict=True):
+            count = before_recording(side, other)
+            if side.live and other.live and state.incidents.offset_frames is not None:
+                count = before_restart(side, other, sign * state.delay_us, sign * self._own_delay_us)
+            if count:
+                return only(Status.UNSEEN, count)
+        return []
+
+    def _meet(self, reference: Side, processed: Side) -> None:
+        state, labels = self.state, (numbering(reference.head), numbering(processed.head))
+        if not state.met and labels != state.numbering:
+            state.incidents.offset_frames = None
+        state.met, state.numbering, state.leftover = True, labels, None
 
     def _align(self, reference: Side, processed: Side) -> list[Step]:
         """A long search leaves many seconds of pictures to score. All at once, they would hold up every alarm."""
@@ -151,18 +215,27 @@ class LinkJoin:
         paced = self._fetches and all(side.live and not side.final for side in (reference, processed))
         if paced and arrived < state.rests_until:
             return []
-        steps = align(self._settings, state.lock, reference, processed)
+        timing = Timing(bool(state.skew_ms), self._own_delay_us)
+        steps = align(self._settings, state.lock, reference, processed, timing)
         if paced:
             state.rests_until = arrived + steps.count(MATCH) // _CATCH_UP_SPEED
         return steps
 
     def _step_alone(self, end: int, sides: Sequence[Side]) -> Iterator[Row]:
         """One end has frames, and the other has none."""
-        side, other = sides[end], sides[1 - end]
+        state, side, other = self.state, sides[end], sides[1 - end]
         if self._outlasts(side, other):
-            yield from self._apply(self.state.lock.remainder(side.pending, on_reference=end == REFERENCE))
+            if not side.live:
+                first_us = state.leftover.first_us if state.leftover else side.head.time_us
+                state.leftover = Leftover(end == REFERENCE, first_us, side.last.time_us)
+            yield from self._apply(state.lock.remainder(side.pending, on_reference=end == REFERENCE))
         elif other.succeeded:
             yield from self._leave_take(1 - end)
+        elif not state.met and state.leftover and state.leftover.covers(side.head, on_reference=end == REFERENCE):
+            node, other_node = self.link[1 + end], self.link[2 - end]
+            cure = f"tap the recordings of {node} before the longer one of {other_node}"
+            cause = "late", f"a recording came after its stretch of {other_node} had been decided: {cure}"
+            yield from self._apply(_ONLY[end](Status.LATE, side.pending), cause)
         elif other.silent:
             patience_ms = self._settings.patience_ms
             frames = side.peek(0, _STEPS_AT_ONCE)
@@ -179,9 +252,17 @@ class LinkJoin:
     def _outlasts(self, side: Side, other: Side) -> bool:
         """Whether `other`'s input has run out, so that the rest of `side` can have no partners.
 
-        A live feed that goes on is not written off: the other tap may be about to start again.
+        A live feed that goes on is not written off: the other tap may be about to start again. Nor is a side whose
+        times run on into the other's next take.
         """
-        return self.state.met and other.finished and (side.closed or not side.live)
+        if not (self.state.met and other.finished and (side.closed or not side.live)):
+            return False
+        successor, due = other.successor, side.head if side.pending else side.previous
+        if successor is None or due is None:
+            return True
+        first_us = self.state.leftover.first_us if self.state.leftover else due.time_us
+        last_us = (side.last if side.pending else due).time_us if side.closed else MAX_TIME_US
+        return not first_us <= successor.time_us <= last_us
 
     def _late(self, sides: Sequence[Side]) -> list[Step]:
         state = self.state
@@ -215,7 +296,8 @@ class LinkJoin:
     def _apply(self, steps: Sequence[Step], cause: Cause | None = None) -> Iterator[Row]:
         for start in range(0, len(steps), _STEPS_AT_ONCE):
             decisions = [self._decide(step) for step in steps[start : start + _STEPS_AT_ONCE]]
-            yield from self._scoring.add(decisions)
+            skew = (skew_note(self.link, self.state.skew_ms),) if self.state.skew_ms else ()
+            yield from self._scoring.add(decisions, skew)
             incidents, blackout, least_s = (
                 self.state.incidents,
                 self.state.blackout,

@@ -1,4 +1,7 @@
-"""Puts one node's records back in order, once each."""
+"""Puts one node's records back in order, once each.
+
+It follows one run at a time. Of two live taps on one node, the other is refused until that run ends or falls silent.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +13,7 @@ from vqstream.schemas.features import FeatureBatch
 FRAME_OVERHEAD_BYTES = 400
 _REMEMBERED = 16
 _MAX_WAITING = 1000
+_MIN_SILENCE_MS = 1000
 
 
 class Arrival(NamedTuple):
@@ -36,7 +40,7 @@ class SequencerState:
     holes: list[tuple[int, int]] = field(default_factory=list)
     """The current run's ranges of frames that were given up."""
     past_runs: dict[str, int] = field(default_factory=dict)
-    """The index at which each was left."""
+    """The index at which each ended, or was left for another."""
     mid_run: bool = False
     """Whether the next run may have begun in another log, so that its earlier frames are not lost."""
 
@@ -54,16 +58,19 @@ class Sequencer:
         """The records in `state.waiting`, by offset."""
         self.size = 0
 
-    def check(self, batch: FeatureBatch) -> None:
+    def check(self, batch: FeatureBatch, now_ms: int) -> None:
         """Raises RecordError where a record is no duplicate, but has come too late to be used."""
         state = self.state
         if batch.run == state.run and any(start <= batch.first < end for start, end in state.holes):
             raise RecordError(f"frames {batch.first} to {batch.end - 1} came after the wait for them had ended")
         if batch.end > state.past_runs.get(batch.run, batch.end):
-            raise RecordError(f"a newer run has replaced run {batch.run}: do two taps use the name {batch.node}?")
+            record_ms = batch.raster.timebase.duration_us(len(batch.labels)) // 1000
+            silent = now_ms - state.moved_ms > max(self._grace_ms, _MIN_SILENCE_MS) + record_ms
+            if not batch.live or (state.run and not silent):
+                raise RecordError(f"another run has replaced run {batch.run}: do two taps use the name {batch.node}?")
 
     def admit(self, arrival: Arrival, batch: FeatureBatch) -> None:
-        if batch.run not in self.state.past_runs:
+        if batch.end > self.state.past_runs.get(batch.run, -1):
             self.state.waiting.append(arrival)
             self.batches[arrival.offset] = batch
             self.size += size_of(batch)
@@ -83,8 +90,9 @@ class Sequencer:
                 if state.run and now_ms - state.moved_ms < self._grace_ms and not impatient:
                     return
                 opening = self.batches[state.waiting[0].offset]
+                resumed = state.past_runs.pop(opening.run, None) is not None
                 self._begin(opening.run)
-                if state.mid_run:
+                if state.mid_run or resumed:
                     state.next_index, state.mid_run = opening.first - opening.dropped, False
                 continue
             arrival = min(queue, key=lambda arrival: self.batches[arrival.offset].first)
@@ -100,6 +108,8 @@ class Sequencer:
             state.next_index, state.moved_ms = batch.end, now_ms
             if batch.ending:
                 self._begin(None)
+            elif batch.live and state.waiting:
+                self._drop_rivals(before_ms=arrival.at_ms - max(self._grace_ms, _MIN_SILENCE_MS))
             yield InOrder(arrival, batch, lost)
 
     def _current(self) -> list[Arrival]:
@@ -109,10 +119,22 @@ class Sequencer:
         self.state.waiting.remove(arrival)
         self.size -= size_of(self.batches.pop(arrival.offset))
 
+    def _drop_rivals(self, before_ms: int) -> None:
+        """A run that began well before the current one's latest record came is a second tap, and no restart."""
+        state = self.state
+        early = (self.batches[arrival.offset].run for arrival in state.waiting if arrival.at_ms < before_ms)
+        for run in dict.fromkeys(early):
+            if run != state.run:
+                self._leave(run, max(batch.end for batch in self.batches.values() if batch.run == run))
+
+    def _leave(self, run: str, index: int) -> None:
+        state = self.state
+        state.past_runs = dict([*state.past_runs.items(), (run, index)][-_REMEMBERED:])
+        for arrival in [arrival for arrival in state.waiting if self.batches[arrival.offset].run == run]:
+            self._remove(arrival)
+
     def _begin(self, run: str | None) -> None:
         state = self.state
         if state.run:
-            state.past_runs = dict([*state.past_runs.items(), (state.run, state.next_index)][-_REMEMBERED:])
-            for arrival in self._current():
-                self._remove(arrival)
+            self._leave(state.run, state.next_index)
         state.run, state.next_index, state.holes = run, 0, []

@@ -41,7 +41,7 @@ class Side:
 
     def __init__(self, timeline: Timeline, cursor: Cursor, *, silent: bool, spare: int = 0) -> None:
         """The last `spare` frames are kept out of sight until no more can follow them."""
-        self._timeline, self._start = timeline, cursor.frame
+        self._timeline, self._start, self.take = timeline, cursor.frame, cursor.take
         take = timeline.take(cursor.take)
         ending = take and take.ending
         self._take_start = take.start if take else cursor.frame
@@ -71,6 +71,17 @@ class Side:
     @property
     def head(self) -> Frame:
         return self._timeline.frame(self._start)
+
+    @property
+    def last(self) -> Frame:
+        """Of the undecided frames."""
+        return self._timeline.frame(self._start + self.pending - 1)
+
+    @property
+    def successor(self) -> Frame | None:
+        """The next take's first frame."""
+        take = self._timeline.take(self.take + 1)
+        return self._timeline.frame(take.start) if take else None
 
     @property
     def previous(self) -> Frame | None:

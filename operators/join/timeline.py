@@ -71,6 +71,13 @@ class TimelineState:
     stopped: bool = False
     """Whether the tap's last word was that it had stopped looking."""
 
+    @property
+    def first_frame(self) -> int:
+        """The first that is held of `first_take`. Frames of earlier takes may be held too."""
+        if self.takes:
+            return max(self.start, self.takes[0].start)
+        return self.start + sum(held.frames for held in self.held)
+
 
 class Timeline:
     def __init__(self, state: TimelineState) -> None:

@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
+from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link, Row, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
 
+from ..finite import finite_score
 from ..model import Moment
 from ..models import MODELS, method_for
 from ..settings import ChannelSettings
@@ -18,6 +21,15 @@ from .impairments import LowQuality, black_explains
 from .inspection import dump, inspected, load
 from .moments import moments_of, unanswered
 from .timeline import Timeline
+
+
+class Cadence(NamedTuple):
+    """Where one model's windows lie, in slots."""
+
+    length: int
+    hop: int
+    start: int
+    """The `count` at which the first began."""
 
 
 @dataclass(slots=True)
@@ -30,6 +42,8 @@ class WindowsState:
     """The latest ones, as many as the longest window holds."""
     count: int = 0
     """Slots since windows last began."""
+    cadences: dict[str, Cadence] = field(default_factory=dict)
+    """By model."""
     window_notes: dict[str, int] = field(default_factory=dict)
     """For each that a window may hold: the `count` when it last applied."""
     measures: dict[str, list[str | None]] = field(default_factory=dict)
@@ -46,6 +60,15 @@ def _timebase(numerator: int, denominator: int) -> Timebase:
     return Timebase(Fraction(numerator, denominator))
 
 
+def _readable(spec: ModelSpec) -> bool:
+    """A model's package may have been removed or upgraded since the checkpoint."""
+    try:
+        method_for(spec)
+    except InputError:
+        return False
+    return True
+
+
 class Windows:
     def __init__(
         self, link: Link, settings: ChannelSettings, state: WindowsState, timelines: tuple[Timeline, Timeline]
@@ -58,6 +81,34 @@ class Windows:
         """The end of the viewer's timeline."""
         return [self._decision(slot) for slot in self._state.slots[-count:]]
 
+    def fit(self, spec: ModelSpec) -> bool:
+        """Whether a model's open windows can go on, under these settings and in this installation."""
+        return _readable(spec) and self._cadence(spec)[:2] == self._shape(spec)
+
+    def use(self, specs: list[ModelSpec]) -> Iterator[Row]:
+        """Score these from now on. The windows of those that were in use go on."""
+        state = self._state
+        for spec in [spec for spec in state.specs or () if spec not in specs]:
+            yield from self.remove(spec)
+        for spec in specs:
+            if spec not in (state.specs or ()):
+                state.cadences[spec.model] = Cadence(*self._shape(spec), state.count)
+        state.specs = specs
+
+    def remove(self, spec: ModelSpec) -> Iterator[Row]:
+        """Score a model's last frames, and end its incident."""
+        state = self._state
+        assert state.specs
+        if _readable(spec):
+            yield from self._judge_rest(spec)
+        yield from state.low_quality.close(self._link, spec.model)
+        state.specs.remove(spec)
+        state.cadences.pop(spec.model, None)
+        state.measures.pop(spec.model, None)
+        self._moments.pop(spec, None)
+        if not state.specs:
+            yield from self.close()
+
     def add(
         self,
         decisions: Sequence[Decision],
@@ -67,11 +118,12 @@ class Windows:
     ) -> Iterator[Row]:
         """`found` has each decision's notes. At least `history` slots are kept."""
         state, timebase = self._state, self._state.timebase
-        shapes = {spec: self._settings.options(spec.model).window_frames(timebase) for spec in moments}
+        shapes = {spec: self._cadence(spec) for spec in moments}
         pictured = [spec for spec in moments if MODELS[spec.model].needs == "pictures"]
         for at, decision in enumerate(decisions):
             if decision.slot.status is Status.UNLOCKED:
                 yield from self.close()
+                shapes = {spec: self._cadence(spec) for spec in moments}
             elif decision.slot.is_viewed(begun=state.count > 0):
                 for spec, column in moments.items():
                     self._recent(spec).append(column[at])
@@ -81,10 +133,10 @@ class Windows:
                 state.count += 1
                 for note in found[at]:
                     state.window_notes[note] = state.count
-                for spec, (length, hop) in shapes.items():
-                    if state.count >= length and (state.count - length) % hop == 0:
+                for spec, (length, hop, start) in shapes.items():
+                    if (past := state.count - start - length) >= 0 and past % hop == 0:
                         yield from self._judge(spec, length, timebase)
-        longest = max(history, *(length for length, _ in shapes.values()))
+        longest = max(history, *(length for length, *_ in shapes.values()))
         del state.slots[:-longest]
         for spec in pictured:
             del state.measures.get(spec.model, [])[: -shapes[spec][0]]
@@ -94,16 +146,29 @@ class Windows:
 
     def close(self) -> Iterator[Row]:
         """Score the frames that no window has held yet. The next matched pair begins new windows."""
-        state, timebase = self._state, self._state.timebase
+        state = self._state
         for spec in state.specs or ():
-            length, hop = self._settings.options(spec.model).window_frames(timebase)
-            unscored = state.count if state.count < length else (state.count - length) % hop
-            if unscored:
-                yield from self._judge(spec, unscored if hop == length else length, timebase)
+            yield from self._judge_rest(spec)
         yield from state.low_quality.close(self._link, *state.low_quality.open)
         state.slots, state.count, state.window_notes = [], 0, {}
+        state.cadences.clear()
         state.measures.clear()
         self._moments.clear()
+
+    def _shape(self, spec: ModelSpec) -> tuple[int, int]:
+        return self._settings.options(spec.model).window_frames(self._state.timebase)
+
+    def _cadence(self, spec: ModelSpec) -> Cadence:
+        cadences = self._state.cadences
+        if spec.model not in cadences:
+            cadences[spec.model] = Cadence(*self._shape(spec), 0)
+        return cadences[spec.model]
+
+    def _judge_rest(self, spec: ModelSpec) -> Iterator[Row]:
+        length, hop, start = self._cadence(spec)
+        count = self._state.count - start
+        if unscored := count if count < length else (count - length) % hop:
+            yield from self._judge(spec, unscored if hop == length else min(length, count), self._state.timebase)
 
     def _window_notes(self, length: int) -> dict[str, int]:
         """Those that apply to any of the latest `length` slots."""
@@ -145,7 +210,7 @@ class Windows:
     def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
         slots = self._state.slots[-length:]
         window = self._recent(spec)[-length:]
-        score = method_for(spec).score(window, timebase)
+        score = finite_score(spec.model, method_for(spec).score(window, timebase))
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*self._decision(slot).batches)]
         notes += sorted(self._window_notes(length))
