@@ -1,7 +1,8 @@
-"""`vqstream fit`"""
+"""`vqstream fit`: each content class's rate-quality curve and quality band."""
 
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,7 +53,7 @@ def fit(
     if not fitted:
         raise InputError(f"{inputs[0]}: {failures[0]}")
     notes += [f"left out: {failure}" for failure in failures]
-    notes += [note for each in fitted for note in _doubts(each, trials[each.content.name])]
+    notes += [note for each in fitted for note in _warnings(each, trials[each.content.name])]
     rows = list(map(_row, fitted))
     if out:
         write_whole(out, csv_text(_COLUMNS, rows))
@@ -86,12 +87,9 @@ def _row(fitted: "FittedClass") -> tuple[object, ...]:
     return content.name, content.a, content.b, fitted.r2, content.low, content.high, *rates, fitted.band_from
 
 
-def _doubts(fitted: "FittedClass", trials: list["Trial"]) -> list[str]:
+def _warnings(fitted: "FittedClass", trials: list["Trial"]) -> Iterator[str]:
     content, qualities = fitted.content, [trial.quality for trial in trials]
-    doubts = {
-        f"the curve of class {content.name!r} fits poorly: r² is {fitted.r2:.2f}": fitted.r2 < _POOR_FIT,
-        f"no bit rate that was tried brings class {content.name!r} into its band": (
-            content.low > max(qualities) or content.high < min(qualities)
-        ),
-    }
-    return [doubt for doubt, holds in doubts.items() if holds]
+    if fitted.r2 < _POOR_FIT:
+        yield f"the curve of class {content.name!r} fits poorly: r² is {fitted.r2:.2f}"
+    if content.low > max(qualities) or content.high < min(qualities):
+        yield f"no bit rate that was tried brings class {content.name!r} into its band"

@@ -1,4 +1,4 @@
-"""`vqstream validate`"""
+"""`vqstream validate`: how well each metric predicts viewers' MOS."""
 
 import json
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from vqstream.operators.statistics.agreement import Agreement, Difference
 
 
-class Curve(StrEnum):
+class MappingKind(StrEnum):
     CUBIC = "cubic"
     LOGISTIC = "logistic"
 
@@ -28,7 +28,7 @@ def validate(
     scores: Annotated[Path, typer.Argument(metavar="SCORES", help="A table with a column for each metric.")],
     mos: Annotated[Path | None, typer.Argument(metavar="[MOS]", help="A table of MOS, if SCORES has none.")] = None,
     metric: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")] = None,
-    mapping: Annotated[Curve, typer.Option(help="The monotonic curve from a score to MOS.")] = Curve.CUBIC,
+    mapping: Annotated[MappingKind, typer.Option(help="The monotonic curve from a score to MOS.")] = MappingKind.CUBIC,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the scatter plots as HTML.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -47,7 +47,7 @@ def validate(
     found, failures = {}, []
     for name, values in study.scores.items():
         try:
-            found[name] = agreement(values, study.panel, "cubic" if mapping is Curve.CUBIC else "logistic")
+            found[name] = agreement(values, study.panel, mapping.value)
         except InputError as error:
             failures.append(f"{name!r} cannot be validated: {error}")
     if not found or (metric and failures):

@@ -1,4 +1,4 @@
-"""`vqstream votes`"""
+"""`vqstream votes`: each clip's MOS or DMOS, from viewers' votes."""
 
 import json
 import re
@@ -17,7 +17,7 @@ from .rows import csv_text, headed, table_lines
 
 if TYPE_CHECKING:
     from vqstream.operators.statistics.opinions import Screening
-    from vqstream.streams.sheets.votes import Ballots
+    from vqstream.streams.sheets.votes import ViewingTest
 
 _FEW_VIEWERS = 15
 """ITU-R BT.500 asks for at least this many."""
@@ -49,23 +49,23 @@ def votes(
     from vqstream.streams.sheets.votes import read_votes
 
     refuse_overwriting(out, [table])
-    ballots = read_votes(table, _parse_scale(scale) if scale else None)
-    rules = {rule: opinions.screen(ballots.votes, ddof=ddof) for rule, ddof in _DDOF.items()}
+    test = read_votes(table, _parse_scale(scale) if scale else None)
+    rules = {rule: opinions.screen(test.votes, ddof=ddof) for rule, ddof in _DDOF.items()}
     viewers = rules.get(screen) or [each._replace(rejected=False) for each in rules[Screen.SUREAL]]
-    kept = ballots.votes[:, [not viewer.rejected for viewer in viewers]]
+    kept = test.votes[:, [not viewer.rejected for viewer in viewers]]
     if reference:
-        kept = opinions.differences(kept, ballots.references(reference), top=ballots.scale[1])
-    columns = [*ballots.headings, "dmos" if reference else "mos", "ci95", "std", "votes"]
-    rows = [(*clip, *opinions.opinion(row)) for clip, row in zip(ballots.clips, kept, strict=True)]
-    notes = [*ballots.notes, *_doubts(ballots, screen, rules, kept.shape[1])]
+        kept = opinions.differences(kept, test.references(reference), top=test.scale[1])
+    columns = [*test.headings, "dmos" if reference else "mos", "ci95", "std", "votes"]
+    rows = [(*clip, *opinions.opinion(row)) for clip, row in zip(test.clips, kept, strict=True)]
+    notes = [*test.notes, *_warnings(test, screen, rules, kept.shape[1])]
     if out:
         write_whole(out, csv_text(columns, rows))
     if as_json:
         clips = [dict(zip(columns, row, strict=True)) for row in rows]
-        named = [{"viewer": name} | each._asdict() for name, each in zip(ballots.viewers, viewers, strict=True)]
-        print(json.dumps({"clips": clips, "viewers": named, "scale": ballots.scale, "notes": notes}, allow_nan=False))
+        named = [{"viewer": name} | each._asdict() for name, each in zip(test.viewers, viewers, strict=True)]
+        print(json.dumps({"clips": clips, "viewers": named, "scale": test.scale, "notes": notes}, allow_nan=False))
     else:
-        print(*table_lines(columns, rows, "--out or --json gives"), "", *_describe(ballots, viewers, notes), sep="\n")
+        print(*table_lines(columns, rows, "--out or --json gives"), "", *_describe(test, viewers, notes), sep="\n")
 
 
 def _parse_scale(text: str) -> tuple[float, float]:
@@ -75,17 +75,17 @@ def _parse_scale(text: str) -> tuple[float, float]:
     return float(found[1]), float(found[2])
 
 
-def _doubts(ballots: "Ballots", screen: Screen, rules: dict[Screen, list["Screening"]], kept: int) -> Iterator[str]:
+def _warnings(test: "ViewingTest", screen: Screen, rules: dict[Screen, list["Screening"]], kept: int) -> Iterator[str]:
     if kept < _FEW_VIEWERS:
         yield f"only {kept} viewers count, and BT.500 asks for {_FEW_VIEWERS}: the intervals are too narrow"
     for rule in rules.keys() - {screen} if screen in rules else ():
-        for name, ours, theirs in zip(ballots.viewers, rules[screen], rules[rule], strict=True):
-            if ours.rejected != theirs.rejected:
-                yield f"{name!r} is a close case: --screen {rule} would {'keep' if ours.rejected else 'reject'} them"
+        for name, chosen, other in zip(test.viewers, rules[screen], rules[rule], strict=True):
+            if chosen.rejected != other.rejected:
+                yield f"{name!r} is a close case: --screen {rule} would {'keep' if chosen.rejected else 'reject'} them"
 
 
-def _describe(ballots: "Ballots", viewers: list["Screening"], notes: list[str]) -> Iterator[str]:
-    (low, high), names = ballots.scale, ballots.viewers
+def _describe(test: "ViewingTest", viewers: list["Screening"], notes: list[str]) -> Iterator[str]:
+    (low, high), names = test.scale, test.viewers
     yield from headed("Viewers", [f"{len(names)}, {names[0]} to {names[-1]}, on a scale of {low:g} to {high:g}"])
     rejected = [
         f"{name}: far above the others on {viewer.above} clips, and far below on {viewer.below}"

@@ -1,4 +1,4 @@
-"""A table of content classes, as `fit` writes it."""
+"""Reads a table of content classes, as `fit` writes it."""
 
 import logging
 import os
@@ -6,7 +6,7 @@ import os
 from vqstream.operators.control.classes import ContentClass
 from vqstream.schemas.errors import InputError
 
-from .sheet import read_sheet
+from .layout import read_sheet
 
 COLUMNS = ("class", "a", "b", "low", "high")
 
@@ -20,13 +20,13 @@ def read_classes(path: str | os.PathLike[str]) -> tuple[ContentClass, ...]:
     classes: dict[str, ContentClass] = {}
     for row, called, *values in zip(sheet.rows, sheet.names(name), *map(sheet.numbers, columns), strict=True):
         if None in values:
-            raise sheet.fault(row, "the number is missing", columns[values.index(None)])
+            raise sheet.error("the number is missing", row, columns[values.index(None)])
         if called in classes:
-            raise sheet.fault(row, f"class {called!r} is listed twice")
+            raise sheet.error(f"class {called!r} is listed twice", row)
         try:
             classes[called] = ContentClass(called, *values)
         except InputError as error:
-            raise sheet.fault(row, str(error)) from None
+            raise sheet.error(str(error), row) from None
     for note in sheet.notes:
         log.warning("%s", note)
     return tuple(classes.values())

@@ -1,4 +1,4 @@
-"""What people call each column. Case, spaces and punctuation do not count, and the first that a table has is taken."""
+"""Synonyms for each column's heading, in order of preference. Case, spaces and punctuation do not count."""
 
 CLIP = ("clip", "pvs", "stimulus", "video", "file", "file name", "clip id", "clip name", "video id", "name", "channel")
 CONTENT = ("sequence", "content", "content id", "source", "src", "src id", "scene")
@@ -13,16 +13,17 @@ MOS = ("mos", "dmos")
 INTERVAL = ("ci95", "ci", "95% ci", "mos ci", "dmos ci")
 DEVIATION = ("std", "sd", "stdev", "std dev", "mos std", "dmos std")
 COUNT = ("votes", "n", "viewers")
+SUMMARIES = ("total", "sum", "mean", "average", "avg", "median", "std", "stdev", "sd", "count")
 
 CONDITIONS = (
     *(*CONTENT, *CLASS, *RATE, "asset id", "hrc", "hrc id", "condition", "codec", "qp", "crf"),
     *("resolution", "width", "height", "fps", "frames"),
 )
 """With its name, these tell one clip from another."""
-ASIDES = (
+METADATA = (
     *("", "id", "index", "no", "nr", "row", "unnamed: 0", "session", "order", "trial", "date", "time", "timestamp"),
     *("age", "comment", "comments", "notes", "remarks"),
 )
-LABELS = (*CLIP, *CONDITIONS, *ASIDES)
+LABELS = (*CLIP, *CONDITIONS, *METADATA)
 """Even where these columns hold numbers, those are neither votes nor scores."""
 OPINIONS = (*MOS, *INTERVAL, *DEVIATION, *COUNT)

@@ -1,4 +1,4 @@
-"""A table's text, whatever its encoding."""
+"""Decodes a table's file from Unicode or a legacy code page."""
 
 import codecs
 import re
@@ -29,7 +29,7 @@ def read_text(file: Path) -> tuple[str, list[str]]:
         raise InputError(f"{file} is a workbook or an archive: save the sheet as CSV")
     if len(data) > MAX_BYTES:
         raise InputError(f"{file} is larger than the limit of {MAX_BYTES // 1_000_000} MB")
-    encoding, notes = unicode_encoding(data), []
+    encoding, notes = _unicode_encoding(data), []
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -48,7 +48,7 @@ def folded(text: str) -> str:
     return text.translate(_FULL_WIDTH).casefold()
 
 
-def unicode_encoding(data: bytes) -> str:
+def _unicode_encoding(data: bytes) -> str:
     """By the byte-order mark that Windows tools add, or by the zeros of UTF-16 that has none."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"

@@ -1,4 +1,4 @@
-"""A table of bit rate and quality, for `fit`."""
+"""Reads a table of trial encodes, each a bit rate and a quality, for `fit`."""
 
 import os
 import re
@@ -6,7 +6,8 @@ import re
 from vqstream.operators.control.classes import Trial
 
 from .headings import CLASS, CLIP, CONTENT, LABELS, OPINIONS, RATE
-from .sheet import Sheet, read_sheet
+from .layout import read_sheet
+from .sheet import Sheet
 
 _QUALITY = ("quality", "ms-ssim")
 _UNITS = {"m": ("Mbit/s", 1), "k": ("kbit/s", 1e-3), "": ("bit/s", 1e-6)}
@@ -18,7 +19,7 @@ _FIVE_GRADES = (0.5, 5.5)
 def read_trials(path: str | os.PathLike[str], metric: str | None = None) -> tuple[dict[str, list[Trial]], list[str]]:
     """Each class's trials, and notes. A table with no column of classes, sequences or clips is one class."""
     sheet = read_sheet(path, (*LABELS, *_QUALITY, metric or ""))
-    rates, quality = read_mbps(sheet, sheet.need(*RATE)), _quality_column(sheet, metric)
+    rates, quality = _mbps(sheet, sheet.need(*RATE)), _quality_column(sheet, metric)
     group = sheet.find(*CLASS, *CONTENT, *CLIP)
     if group is None and not sheet.is_numeric(0):
         group = 0
@@ -26,33 +27,32 @@ def read_trials(path: str | os.PathLike[str], metric: str | None = None) -> tupl
     classes: dict[str, list[Trial]] = {}
     for row, name, mbps, score, mos in zip(sheet.rows, names, rates, sheet.numbers(quality), _mos(sheet), strict=True):
         if mbps is None or score is None:
-            sheet.notes.append(sheet.remark(row, f"it has no {'quality' if mbps else 'bit rate'}, and is left out"))
+            sheet.note(f"it has no {'quality' if mbps else 'bit rate'}, and is left out", row)
         else:
             classes.setdefault(name, []).append(Trial(mbps, score, mos))
     if not classes:
-        raise sheet.fault(sheet.header, "no row has both a bit rate and a quality")
+        raise sheet.error("no row has both a bit rate and a quality")
     return classes, sheet.notes
 
 
-def read_mbps(sheet: Sheet, column: int) -> list[float | None]:
+def _mbps(sheet: Sheet, column: int) -> list[float | None]:
     rates, heading = sheet.numbers(column), sheet.headings[column]
     for row, rate in zip(sheet.rows, rates, strict=True):
         if rate is not None and rate <= 0:
-            raise sheet.fault(row, f"a bit rate must be above 0, and this is {rate:g}", column)
+            raise sheet.error(f"a bit rate must be above 0, and this is {rate:g}", row, column)
     if stated := re.search(r"([mk]?)b(?:ps|(?:its?)?(?:/|[ _]per[ _])s)|([mk])bit(?!rate)", heading, re.IGNORECASE):
         _, factor = _UNITS[(stated[1] or stated[2] or "").lower()]
     else:
         lowest = min(filter(None, rates), default=0)
         unit, factor = next((each for each in _UNITS.values() if lowest * each[1] < _FASTEST_MBPS), _UNITS[""])
-        sheet.note(f"{sheet.file}: {heading!r} is taken to be in {unit}. If it is not, put its unit in the heading")
+        sheet.note(f"{heading!r} is taken to be in {unit}. If it is not, put its unit in the heading")
     return [rate and rate * factor for rate in rates]
 
 
 def _quality_column(sheet: Sheet, metric: str | None) -> int:
     if metric:
         return sheet.need(metric)
-    columns = range(len(sheet.headings))
-    others = [each for each in columns if sheet.is_numeric(each) and not sheet.is_called(each, (*LABELS, *OPINIONS))]
+    others = sheet.numeric_except(*LABELS, *OPINIONS)
     return others[0] if len(others) == 1 else sheet.need(*_QUALITY, cure="choose one with --metric")
 
 
@@ -61,5 +61,5 @@ def _mos(sheet: Sheet) -> list[float | None]:
         grades = sheet.numbers(column)
         if all(_FIVE_GRADES[0] <= grade <= _FIVE_GRADES[1] for grade in grades if grade is not None):
             return grades
-        sheet.note(f"{sheet.file}: the MOS is not on the five-grade scale, so it sets no band")
+        sheet.note("the MOS is not on the five-grade scale, so it sets no band")
     return [None] * len(sheet.rows)

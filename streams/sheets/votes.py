@@ -1,4 +1,4 @@
-"""Viewers' votes: a column for each viewer, a row for each viewer, or a row for each vote."""
+"""Reads viewers' votes from a table with a row for each clip, for each viewer or for each vote."""
 
 import os
 import re
@@ -13,33 +13,36 @@ import numpy as np
 from vqstream.operators.statistics.opinions import Votes
 from vqstream.schemas.errors import InputError
 
-from .headings import CLIP, CONDITIONS, CONTENT, LABELS, OPINIONS, VIEWER, VOTE
+from .headings import CLIP, CONDITIONS, CONTENT, LABELS, OPINIONS, SUMMARIES, VIEWER, VOTE
+from .layout import is_numbering, read_sheet
 from .numbers import is_blank
-from .sheet import SUMMARIES, Row, Sheet, counts_up, key, read_sheet
+from .sheet import Sheet, SheetRow, key
 
 Scale = tuple[float, float]
-Clip = tuple[str, ...]
+ClipLabels = tuple[str, ...]
 
 MAX_PAIRS = 20_000_000
 """Clips times viewers."""
 
+_STATISTICS = (*SUMMARIES, *OPINIONS)
+_UNCOUNTED = "column {!r} is not counted as votes"
 _SCALES: tuple[Scale, ...] = ((1, 5), (-3, 3), (0, 10), (0, 100), (-100, 100))
-_MOST = 0.9
-"""The share of the votes that a scale must hold to be theirs. The rest are then slips."""
+_MIN_SHARE = 0.9
+"""The share of the votes that a scale must hold to be theirs. The rest are typing errors."""
 
 
 class _Vote(NamedTuple):
-    clip: Clip
+    clip: ClipLabels
     viewer: str
     value: float | None
-    row: Row
+    row: SheetRow
     column: int
 
 
 @dataclass(frozen=True)
-class Ballots:
+class ViewingTest:
     headings: list[str]
-    clips: list[Clip]
+    clips: list[ClipLabels]
     """Each has a label for each heading."""
     viewers: list[str]
     votes: Votes
@@ -63,7 +66,7 @@ class Ballots:
         return [found[content][0] for content in contents]
 
 
-def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> Ballots:
+def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> ViewingTest:
     """Without a `scale`, it is the narrowest usual one that holds the votes."""
     sheet = read_sheet(path, (*LABELS, *VIEWER, *VOTE))
     viewer, vote = sheet.find(*VIEWER), sheet.find(*VOTE)
@@ -75,18 +78,18 @@ def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> Ball
         headings, votes = _row_for_each_clip(sheet)
     cast = [each.value for each in votes if each.value is not None]
     if not cast:
-        raise sheet.fault(sheet.header, "no column holds votes: they must be numbers")
+        raise sheet.error("no column holds votes: they must be numbers")
     low, high = scale = scale or _scale(sheet, cast)
     for each in votes:
         if each.value is not None and not low <= each.value <= high:
             cause = f"{each.value:g} is outside the scale of {low:g} to {high:g}: mend it, or give --scale LOW:HIGH"
-            raise sheet.fault(each.row, cause, each.column)
-    return Ballots(headings, *_tally(sheet, votes), scale, sheet.notes)
+            raise sheet.error(cause, each.row, each.column)
+    return ViewingTest(headings, *_vote_matrix(sheet, votes), scale, sheet.notes)
 
 
 def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str], list[_Vote]]:
     """Any other column, such as the time of the vote, says nothing of the clip."""
-    labels = [each for each in range(len(sheet.headings)) if sheet.is_called(each, CONDITIONS)]
+    labels = sheet.find_all(*CONDITIONS)
     if not labels or sheet.find(*CLIP) is not None:
         labels.insert(0, sheet.need(*CLIP))
     sheet.names(labels[0])  # refuses a vote on no clip
@@ -97,7 +100,7 @@ def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str],
 
 def _row_for_each_viewer(sheet: Sheet, viewer: int) -> Iterator[_Vote]:
     viewers = sheet.names(viewer)
-    for column in _columns_of_votes(sheet, [each for each in range(len(sheet.headings)) if each != viewer]):
+    for column in _columns_of_votes(sheet, [each for each in sheet.columns if each != viewer]):
         for name, value, row in zip(viewers, sheet.numbers(column), sheet.rows, strict=True):
             yield _Vote((sheet.headings[column],), name, value, row, column)
 
@@ -105,11 +108,11 @@ def _row_for_each_viewer(sheet: Sheet, viewer: int) -> Iterator[_Vote]:
 def _row_for_each_clip(sheet: Sheet) -> tuple[list[str], list[_Vote]]:
     viewers = _numbered_viewers(sheet) or range(0 if _starts_with_votes(sheet) else 1, len(sheet.headings))
     columns = _columns_of_votes(sheet, viewers)
-    others = [each for each in sorted({*range(len(sheet.headings))} - {*columns}) if not _is_summary(sheet, each)]
+    others = sorted(set(sheet.columns).difference(columns, sheet.find_all(*_STATISTICS)))
     headings, clips = _clips(sheet, others)
     for column in others:
         if column > viewers[0] and sheet.is_numeric(column) and not sheet.is_called(column, LABELS):
-            _note_uncounted(sheet, column)
+            sheet.note(_UNCOUNTED.format(sheet.headings[column]))
     return headings, [
         _Vote(clip, sheet.headings[column], value, row, column)
         for column in columns
@@ -127,16 +130,14 @@ def _numbered_viewers(sheet: Sheet) -> list[int]:
 
 def _starts_with_votes(sheet: Sheet) -> bool:
     """A first column of numbers, under a heading that is not known, may be a viewer's or may number the clips."""
-    if sheet.is_called(0, LABELS) or not sheet.is_numeric(0):
-        return False
     cells = sheet.texts(0)
-    if counts_up(cells):
+    if sheet.is_called(0, LABELS) or not sheet.is_numeric(0) or is_numbering(cells):
         return False
-    if any(sheet.is_called(each, (*CLIP, *CONTENT)) for each in range(len(sheet.headings))):
+    if sheet.find_all(*CLIP, *CONTENT):
         return True
     if all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells):
         return False
-    raise sheet.fault(sheet.header, "this may name clips or hold votes: call it 'clip', or add a column 'clip'", 0)
+    raise sheet.error("this may name clips or hold votes: call it 'clip', or add a column 'clip'", column=0)
 
 
 def _columns_of_votes(sheet: Sheet, candidates: Sequence[int]) -> list[int]:
@@ -145,25 +146,17 @@ def _columns_of_votes(sheet: Sheet, candidates: Sequence[int]) -> list[int]:
         heading = sheet.headings[column]
         if (heading or column == 0) and sheet.is_called(column, LABELS):
             continue
-        if _is_summary(sheet, column) or not sheet.is_numeric(column):
+        if sheet.is_called(column, _STATISTICS) or not sheet.is_numeric(column):
             if heading:
-                _note_uncounted(sheet, column)
+                sheet.note(_UNCOUNTED.format(sheet.headings[column]))
         elif not heading:
-            raise sheet.fault(sheet.header, "the column has no heading", column)
+            raise sheet.error("the column has no heading", column=column)
         else:
             columns.append(column)
     return columns
 
 
-def _note_uncounted(sheet: Sheet, column: int) -> None:
-    sheet.note(f"{sheet.file}: column {sheet.headings[column]!r} is not counted as votes")
-
-
-def _is_summary(sheet: Sheet, column: int) -> bool:
-    return sheet.is_called(column, (*SUMMARIES, *OPINIONS))
-
-
-def _clips(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], list[Clip]]:
+def _clips(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], list[ClipLabels]]:
     """A clip is known by all its labels. Without any, it is known by its row."""
     columns = [column for column in columns if not all(map(is_blank, sheet.texts(column)))]
     if len(columns) > 1 and not sheet.headings[columns[0]] and sheet.is_numeric(columns[0]):  # the index from pandas
@@ -178,15 +171,15 @@ def _clips(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], list[Clip]]
 
 def _scale(sheet: Sheet, votes: Sequence[float]) -> Scale:
     values = np.array(votes)
-    held = (scale for scale in _SCALES if np.mean((scale[0] <= values) & (values <= scale[1])) >= _MOST)
+    held = (scale for scale in _SCALES if np.mean((scale[0] <= values) & (values <= scale[1])) >= _MIN_SHARE)
     low, high = next(held, _SCALES[-1])
     if (low, high) != _SCALES[0]:
         words = f"votes run from {values.min():g} to {values.max():g}, so the scale is taken to be {low:g} to {high:g}"
-        sheet.note(f"{sheet.file}: {words}. If it is not, give --scale")
+        sheet.note(f"{words}. If it is not, give --scale")
     return low, high
 
 
-def _tally(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[Clip], list[str], Votes]:
+def _vote_matrix(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[ClipLabels], list[str], Votes]:
     clips = {clip: at for at, clip in enumerate(dict.fromkeys(vote.clip for vote in votes))}
     viewers = {viewer: at for at, viewer in enumerate(dict.fromkeys(vote.viewer for vote in votes))}
     if len(clips) * len(viewers) > MAX_PAIRS:
@@ -202,7 +195,7 @@ def _tally(sheet: Sheet, votes: Sequence[_Vote]) -> tuple[list[Clip], list[str],
                 repeats.append(vote)
     if repeats:
         words = f"{repeats[0].viewer!r} votes on this clip again, and such votes count as their mean"
-        sheet.note(sheet.remark(repeats[0].row, f"{words}. If the clips differ, say how in a column 'condition'"))
+        sheet.note(f"{words}. If the clips differ, say how in a column 'condition'", repeats[0].row)
     if missing := int(np.sum(counts == 0)):
-        sheet.note(f"{sheet.file}: {missing} of {counts.size} votes are missing")
+        sheet.note(f"{missing} of {counts.size} votes are missing")
     return list(clips), list(viewers), sums / np.where(counts, counts, np.nan)

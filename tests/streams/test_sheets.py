@@ -6,7 +6,7 @@ import pytest
 
 from support.cli import call_json
 from vqstream.schemas import InputError
-from vqstream.streams.sheets.sheet import MAX_COLUMNS, read_sheet
+from vqstream.streams.sheets.layout import MAX_COLUMNS, read_sheet
 from vqstream.streams.sheets.text import MAX_BYTES
 
 TABLES = {
@@ -83,6 +83,18 @@ def test_another_script_s_code_page_is_guessed_and_noted(tmp_path):
     sheet = read_sheet(tmp_path / "table.csv", ["clip"])
     assert (sheet.texts(0), sheet.numbers(1)) == (names, [3.5] * 3)
     assert "row 2: not UTF-8, so read as cp1251" in sheet.notes[0]
+
+
+def test_decimal_commas_are_not_delimiters_though_every_row_has_as_many(tmp_path):
+    (tmp_path / "table.csv").write_text("rate, mbps;quality, ssim\n1,5;0,91\n2,5;0,95\n")
+    sheet = read_sheet(tmp_path / "table.csv", ["rate"])
+    assert (sheet.numbers(sheet.need("rate")), sheet.numbers(sheet.need("quality"))) == ([1.5, 2.5], [0.91, 0.95])
+
+
+@pytest.mark.parametrize("name", ["Fußball", "Größe", "España", "Noël à Paris"])
+def test_a_lone_western_name_keeps_its_accents(name, tmp_path):
+    (tmp_path / "table.csv").write_bytes(f"clip;ann;bob\n{name};4,5;3\nnews;2;3\n".encode("cp1252"))
+    assert read_sheet(tmp_path / "table.csv", ["clip"]).texts(0) == [name, "news"]
 
 
 @pytest.mark.parametrize(
