@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vqstream.schemas.frames import FrameChunk
+from vqstream.schemas.frames import FrameChunk, FrameHeader
 
 _OPEN_FRAMES = 2
 """One is enough for a sound publisher. With two, a stray chunk does not cost the frame that it falls into."""
 _REMEMBERED_RUNS = 16
+_SILENCE_S = 2
+"""Of a replaced publisher's frames, with none from the one that replaced it."""
 
 
 class Whole(NamedTuple):
@@ -28,6 +30,8 @@ class RejoinerState:
     run: str | None = None
     next_index: int = 0
     past_runs: list[str] = field(default_factory=list)
+    replaced: dict[str, int] = field(default_factory=dict)
+    """The past runs that did not end, and how many frames each has sent since the current run's last."""
     open: list[dict[int, int]] = field(default_factory=list)
     """For each frame that is not yet whole, oldest first: the offsets of its chunks, by their numbers."""
 
@@ -54,6 +58,8 @@ class Rejoiner:
     def add(self, offset: int, chunk: FrameChunk) -> Iterator[Whole | Fault]:
         """Call `accept` for a whole frame that proves sound. Until then, its header has no say in what comes next."""
         state, header = self.state, chunk.header
+        if header.run in state.replaced and header.live and chunk.number == 0:
+            self._note_replaced(header)
         if header.run in state.past_runs:
             yield fault_in(chunk, offset, f"run {header.run} is over: do two publishers use the name {header.node}?")
         elif header.run == state.run and header.index < state.next_index:
@@ -67,10 +73,22 @@ class Rejoiner:
         while state.open:
             yield self._give_up()
         if state.run not in (None, header.run):
-            self._end_run()
+            self._end_run(replaced=True)
+        state.replaced = dict.fromkeys(state.replaced, 0)
         state.run, state.next_index = header.run, header.index + 1
         if header.ending:
             self._end_run()
+
+    def _note_replaced(self, header: FrameHeader) -> None:
+        """A second publisher may have been a mistake. Go back to the first once it has ended or fallen silent."""
+        state = self.state
+        state.replaced[header.run] += 1
+        if state.run is None or state.replaced[header.run] > header.raster.timebase.frames(_SILENCE_S):
+            state.past_runs.remove(header.run)
+            del state.replaced[header.run]
+            if state.run:
+                self._end_run(replaced=True)
+            state.run, state.next_index = header.run, header.index - header.dropped
 
     def _gather(self, offset: int, chunk: FrameChunk) -> Iterator[Whole | Fault]:
         state = self.state
@@ -101,10 +119,11 @@ class Rejoiner:
         offsets, chunks = self._close(self.state.open[0])
         return fault_in(chunks[0], offsets[0], f"only {len(chunks)} of its {chunks[0].count} chunks came")
 
-    def _end_run(self) -> None:
+    def _end_run(self, *, replaced: bool = False) -> None:
         state = self.state
         assert state.run is not None
         state.past_runs = [*state.past_runs, state.run][-_REMEMBERED_RUNS:]
+        state.replaced = {run: 0 for run in state.past_runs if run in state.replaced or (replaced and run == state.run)}
         state.run, state.next_index = None, 0
 
 

@@ -30,13 +30,15 @@ class Clock:
         """`start_us` is the time of the first picture; by default, when it arrived."""
         self._start_us, self._live = start_us, live
         self._shift_us = self._anchor_us = self._delayed_us = 0
-        self._number = -1
+        self._number, self._arrived_us = -1, 0
         self._grid_s = self._elapsed_s = Fraction(0)
         self._last_s: Fraction | None = None
 
     def place(self, time_s: Fraction | None, arrived_us: int, timebase: Timebase, *, spliced: bool) -> Place:
         """`spliced` says that the stream's timestamps may start again."""
         last_s, self._last_s = self._last_s, time_s
+        stepped_back = self._live and arrived_us < self._arrived_us - _LATE_US
+        self._arrived_us = arrived_us
         if self._number < 0:
             self._number, self._anchor_us = 0, arrived_us
             self._shift_us = 0 if self._start_us is None else self._start_us - arrived_us
@@ -55,12 +57,14 @@ class Clock:
 
         on_grid = abs(self._elapsed_s - self._grid_s) * 1_000_000 < _ROUNDING_US
         elapsed_us = int(1_000_000 * (self._grid_s if on_grid else self._elapsed_s))
-        if self._live:
+        if stepped_back:  # slewing would take days
+            self._anchor_us, self._delayed_us = arrived_us - elapsed_us, 0
+        elif self._live:
             self._follow(arrived_us - self._anchor_us - elapsed_us, int(1_000_000 * step_s))
         return Place(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
 
     def _follow(self, late_us: int, step_us: int) -> None:
-        """Keep the pictures' times near the wall clock, without ever turning them back."""
+        """Keep the pictures' times near the wall clock, without turning them back."""
         if late_us > _LATE_US:
             self._anchor_us += late_us
             self._delayed_us += late_us
