@@ -19,6 +19,7 @@ from support.on_air import RATE, broadcast, spoilt
 from support.video import footage
 from vqstream.schemas import wire
 from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.topics import prepare_all
 
 NODES = ("playout", "encoder", "transmitter")
 KINDS = ("freeze", "black", "low_quality")
@@ -50,7 +51,7 @@ def listen(chain, received, stop):
 
 def play(feeds, model):
     with new_chain(nodes=NODES, models=[model], **{model: {"threshold": THRESHOLD_DB}}) as chain:
-        Cluster(chain.config.kafka).prepare_all()
+        prepare_all(Cluster(chain.config.kafka))
         received, stop = [], Event()
         listener = Thread(target=listen, args=(chain, received, stop), daemon=True)
         listener.start()

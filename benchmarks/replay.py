@@ -24,6 +24,7 @@ from support.records import PAL, START_US, batches
 from support.video import footage, luma, read_clip, write_clip
 from vqstream.operators.models import method_for
 from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.topics import prepare_all
 
 SECONDS = 1200
 FRAMES = SECONDS * 25
@@ -88,7 +89,7 @@ def measure(broker, folder, nodes, timecode_source):
                 costs[f"`replay` from {name}"] = least(folder / name, VQSTREAM, "replay", *config, *source, "--out")
                 assert matched(folder / name) == FRAMES
         finally:
-            (cluster := Cluster(chain.config.kafka)).prepare_all()
+            prepare_all(cluster := Cluster(chain.config.kafka))
             cluster.delete_topics()
     for name, (cpu_s, peak_mb) in costs.items():
         figures = f"{cpu_s:.1f} | {SECONDS / cpu_s:.0f} | {cpu_s / peer[0]:.1f} | {peak_mb:.0f}"

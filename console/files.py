@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from vqstream.schemas.errors import InputError
+from vqstream.streams.store import nfs
 
 
 def refuse_overwriting(out: Path | None, inputs: Iterable[Path]) -> None:
@@ -24,7 +25,7 @@ def write_whole(out: Path, text: str) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_text(text, encoding="utf-8")
-            draft.replace(target)
+            nfs.rename(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -7,7 +7,9 @@ from math import inf
 from typing import Any
 
 from .alarms import Alarm
+from .checkpoints import Bookmark, Checkpoint, CheckpointPart
 from .control import Reason, Recommendation
+from .dead_letters import DeadLetter
 from .errors import InputError
 from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, FramePlace, ModelSpec, Shift, Tick
 from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
@@ -15,9 +17,10 @@ from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
 from .results import DecisionRow, EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
 from .timecode import Timebase
-from .upkeep import Checkpoint, DeadLetter
 
-Record = FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Recommendation | Checkpoint | DeadLetter
+Record = (
+    FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Recommendation | Checkpoint | CheckpointPart | DeadLetter
+)
 Datum = dict[str, Any]
 
 MAX_BATCH_FRAMES = 3000
@@ -26,7 +29,7 @@ MAX_FRAME_TEXT = MAX_TEXT // 2  # a frame's notes go into a feature record, besi
 MAX_FRAME_INDEX = 2**48
 MAX_TIME_US = 7_258_118_400_000_000  # the year 2200; pandas holds times up to 2262
 
-_FLAT: dict[str, type[Record]] = {"Tick": Tick, "Checkpoint": Checkpoint}
+_FLAT: dict[str, type[Record]] = {"Tick": Tick, "CheckpointPart": CheckpointPart}
 _STATUSES = {status.value: status for status in Status}
 
 
@@ -44,7 +47,9 @@ def to_datum(record: Record) -> Datum:
             return _run_fields(header) | payload | {"number": record.number, "count": record.count, "data": record.data}
         case ResultBatch():
             rows = [(f"vqstream.{type(row).__name__}", _row_datum(row)) for row in record.rows]
-            return {"channel": record.channel, "log": record.log, "rows": rows} | record.position._asdict()
+            return _fields(record) | record.position._asdict() | {"rows": rows}
+        case Checkpoint(bookmark=bookmark):
+            return _fields(record) | {"bookmark": bookmark and bookmark._asdict()}
         case _:
             return _fields(record)
 
@@ -58,9 +63,10 @@ def from_datum(name: str, datum: Datum) -> Record:
     if name == "FrameChunk":
         return _frame_chunk(datum)
     if name == "ResultBatch":
-        _check_ints(datum["part"])
-        rows = [_row(datum["channel"], row) for row in datum["rows"]]
-        return ResultBatch(datum["channel"], datum["log"], Position(datum["offset"], datum["part"]), rows)
+        return _result_batch(datum)
+    if name == "Checkpoint":
+        datum.update(bookmark=datum["bookmark"] and Bookmark(**datum["bookmark"]))
+        return Checkpoint(**datum)
     if name == "Alarm":
         _check_times(datum["time_us"], datum["decided_us"])
         check_name(datum["from_node"])
@@ -212,6 +218,13 @@ def _check_profiles(batch: FeatureBatch) -> None:
     )
 
 
+def _result_batch(datum: Datum) -> ResultBatch:
+    _check_ints(datum["part"])
+    channel, position = datum["channel"], Position(datum["offset"], datum["part"])
+    rows = [_row(channel, row) for row in datum["rows"]]
+    return ResultBatch(channel, datum["log"], position, rows, datum["stamp_ms"], datum["sequence"])
+
+
 def _recommendation(datum: Datum) -> Recommendation:
     _check_times(datum["time_us"])
     check_name(datum["from_node"])
@@ -237,8 +250,9 @@ def _row_datum(row: Row) -> Datum:
 
 def _row(channel: str, datum: Datum) -> Row:
     link = Link(channel, check_name(datum.pop("from_node")), check_name(datum.pop("to_node")))
+    datum.update(runs=tuple(datum["runs"]))
     if "status" in datum:
-        columns = [column for name, column in datum.items() if name not in ("notes", "values", "coded_bytes")]
+        columns = [column for name, column in datum.items() if name not in ("notes", "values", "coded_bytes", "runs")]
         columns.append(datum["coded_bytes"] or datum["status"])
         _require(len({len(c) for c in (*columns, *datum["values"].values())}) == 1, "its columns differ in length")
         _check_times(*datum["time_us"])
@@ -258,4 +272,4 @@ def _row(channel: str, datum: Datum) -> Row:
     score = Score(datum["value"], datum["frames"], datum["parts"], datum["damage_map"], tuple(datum["notes"]))
     when = datum["time_us"], datum["timecode"], datum["duration_us"]
     verdicts = datum["threshold"], datum["within_threshold"], datum["mos"]
-    return ScoreRow(link, *when, _spec(datum), datum["unit"], score, *verdicts)
+    return ScoreRow(link, *when, _spec(datum), datum["unit"], score, *verdicts, datum["runs"])

@@ -7,6 +7,11 @@ from .errors import InputError
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 
 
+def folder_name(topic_id: str) -> str:
+    """A topic's id as Kafka's own tools write it. librdkafka uses the base64 alphabet that has '/'."""
+    return topic_id.replace("+", "-").replace("/", "_")
+
+
 def check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise InputError(

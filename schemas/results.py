@@ -1,8 +1,10 @@
 """What the join and the controller decide: the rows of the tables."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 from .control import Reason
 from .features import ModelSpec
@@ -26,6 +28,10 @@ class Status(StrEnum):
     """The two sides could not be aligned."""
     CONVERTED = "converted"
     """A change of frame rate removed or added this picture."""
+
+
+Runs = tuple[str, ...]
+"""The tap runs that a row comes of. With its time, they identify it in any copy of the log. No table stores them."""
 
 
 class Link(NamedTuple):
@@ -52,6 +58,16 @@ class FrameRows:
     """Per-frame results by column name, such as `j240_mse`."""
     coded_bytes: list[int | None] = field(default_factory=list)
     """Of each processed frame, as its tap read it. Empty where none is known."""
+    runs: Runs = field(default=(), compare=False, repr=False)
+
+    def select(self, kept: Sequence[bool]) -> "FrameRows":
+        columns: dict[str, Any] = {
+            each.name: list(compress(column, kept))
+            for each in fields(self)
+            if isinstance(column := getattr(self, each.name), list)
+        }
+        values = {name: list(compress(column, kept)) for name, column in self.values.items()}
+        return replace(self, **columns, values=values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +99,7 @@ class ScoreRow:
     """None where there is no threshold, or no value."""
     mos: float | None = None
     """The value as a mean opinion score. None where the model has no mapping, or there is no value."""
+    runs: Runs = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +115,7 @@ class EventRow:
     """None unless the kind is `low_quality`."""
     first_link: bool = True
     """False on a link that only inherits the incident."""
+    runs: Runs = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +138,7 @@ class DecisionRow:
     new_kbit_per_s: float | None = None
     """None where the encoder is left alone, as is `quantiser_multiplier`."""
     quantiser_multiplier: float | None = None
+    runs: Runs = field(default=(), compare=False, repr=False)
 
 
 Row = FrameRows | ScoreRow | EventRow | DecisionRow
@@ -138,6 +157,10 @@ class ResultBatch:
 
     channel: str
     log: str
-    """Identifies the features topic, whose offsets start again if it is deleted and made anew."""
+    """Names the history of the features partition, whose offsets are used again if Kafka loses records."""
     position: Position
     rows: list[Row]
+    stamp_ms: int = 0
+    """Kafka's timestamp of the features record. 0 in version 1, and where no record led to the rows."""
+    sequence: int = 0
+    """Counts the results of one log and partition from 1. 0 in version 1."""

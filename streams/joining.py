@@ -7,11 +7,11 @@ from vqstream.operators.control.channel import ChannelControl
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.join.inspection import Pictures, no_pictures
 from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.checkpoints import Checkpoint
 from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import RecordError, ServiceError
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import Row
-from vqstream.schemas.upkeep import Checkpoint
 
 from .kafka.reader import Entry
 
@@ -50,6 +50,12 @@ class LogJoin:
             log.exception("the join of %s failed", channel)
             del self.joins[channel]
             raise RecordError(f"the join of {channel} failed with {error!r}, and starts afresh") from error
+
+    def start_mid_run(self, channels: Iterable[str]) -> None:
+        """Begin channels whose earlier records went into another log."""
+        for channel in self._settings.keys() & channels:
+            self._start(channel)
+            self.joins[channel].start_mid_run()
 
     def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
         first_needed = min((offset for join in self.joins.values() for offset in join.needed_offsets()), default=None)

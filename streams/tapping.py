@@ -25,6 +25,7 @@ from .frames.outlet import FrameOutlet
 from .frames.stash import Stash
 from .kafka.cluster import Cluster
 from .kafka.publisher import Publisher
+from .kafka.topics import prepare_features
 from .report import TapReport
 from .upstream import listening
 from .video.network import SCHEMES
@@ -59,7 +60,7 @@ def tap(
         _rehearse(settings, channel, node)
     with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
         cluster = Cluster(config.kafka)
-        cluster.prepare_features()
+        prepare_features(cluster)
         outlet: Outlet | _PictureOutlet
         keep = None
         if frames:
@@ -120,7 +121,7 @@ class Outlet:
     def __init__(self, config: Config) -> None:
         self._topic = config.kafka.topics.features
         self._patience_s = config.tap.outage_s
-        self._publisher = Publisher(config.kafka, buffer_mb=config.tap.buffer_mb)
+        self._publisher = Publisher(config.kafka, buffer_mb=config.tap.buffer_mb, prepare=prepare_features)
         self.report = TapReport()
         self._unpublished = 0
         """Frames since the last record that was queued. The next one owns up to them."""

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from queue import Empty, Full, Queue
 from threading import Event, Thread
@@ -17,6 +17,7 @@ from vqstream.schemas.features import FeatureBatch
 
 from .kafka.cluster import Cluster
 from .kafka.codec import Codec
+from .kafka.follower import TopicFollower
 from .kafka.reader import Entry, Reader
 from .kafka.settings import KafkaSettings
 
@@ -37,7 +38,7 @@ def listening(
     kafka: KafkaSettings, cluster: Cluster, settings: ChannelSettings, channel: str, node: str, *, live: bool
 ) -> Iterator[Fetch]:
     """Enter this before the tap publishes anything."""
-    partition = murmur2(channel.encode(), max(1, cluster.partitions(kafka.topics.features)))
+    partition = murmur2(channel.encode(), cluster.known_partitions(kafka.topics.features))
     with ExitStack() as stack:
         feeds = {}
         for upstream in upstream_nodes(settings, node):
@@ -57,8 +58,14 @@ class _Log:
     def extent(self) -> range:
         return self._reader.extent(*self._place)
 
-    def read(self, start: int, end: int) -> Iterator[tuple[Entry, FeatureBatch | None]]:
-        for entry in self._reader.read(*self._place, start, end):
+    def follow(self, start: int) -> Callable[[], Iterator[tuple[Entry, FeatureBatch | None]]]:
+        """Each call of the result gives what is new."""
+        topic, partition = self._place
+        follower = TopicFollower(self._reader, topic, {partition: start})
+        return lambda: self._decoded(follower.poll({partition: self.extent().stop}))
+
+    def _decoded(self, entries: Iterable[Entry]) -> Iterator[tuple[Entry, FeatureBatch | None]]:
+        for entry in entries:
             record = None
             if entry.key == self._key:
                 with suppress(RecordError):  # the worker reports those
@@ -67,7 +74,8 @@ class _Log:
 
     def backwards(self, extent: range) -> Iterator[tuple[Entry, FeatureBatch | None]]:
         for end in range(extent.stop, extent.start, -_SEARCH_RECORDS):
-            yield from reversed(list(self.read(max(extent.start, end - _SEARCH_RECORDS), end)))
+            entries = self._reader.read(*self._place, max(extent.start, end - _SEARCH_RECORDS), end)
+            yield from reversed(list(self._decoded(entries)))
 
 
 class _Feed:
@@ -113,18 +121,16 @@ class _Feed:
         self._thread.join()
 
     def _follow(self, at_start: range) -> None:
-        position, failing = None, False
+        news, failing = None, False
         while not self._closing.is_set():
             try:
-                position = self._start(at_start) if position is None else position
-                end = self._log.extent().stop
-                for entry, batch in self._log.read(position, end):
+                news = news or self._log.follow(self._start(at_start))
+                for _, batch in news():
                     if self._closing.is_set():
                         return
                     if batch and batch.node == self._upstream:
                         self._put(batch)
-                    position = entry.offset + 1
-                position, failing = end, False
+                failing = False
             except ServiceError as error:
                 if not failing:
                     log.warning("going on without the features of %s: %s", self._upstream, error)

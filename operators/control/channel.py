@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from vqstream.schemas.control import Reason
 from vqstream.schemas.features import DAMAGED, FeatureBatch, Tick
@@ -91,7 +91,8 @@ class ChannelControl:
                 window.spoil(Reason.TRANSMISSION, f"{self._link.to_node} showed black")
             if window.frames >= self._settings.window_frames:
                 state.window = None
-                yield self._close(window, time_us, 0 if frame is None else state.lag.behind_s(frame, stamp_ms))
+                behind_s = 0 if frame is None else state.lag.behind_s(frame, stamp_ms)
+                yield replace(self._close(window, time_us, behind_s), runs=rows.runs)
 
     def _close(self, window: Window, last_us: int, behind_s: float) -> DecisionRow:
         settings, rate = self._settings, self._state.lag.rate

@@ -131,10 +131,6 @@ class ChannelJoin:
         for sequencer in self._sequencers.values():
             sequencer.state.mid_run = True
 
-    def runs(self) -> dict[Link, list[str]]:
-        """For each link, the tap runs of the oldest frames that it holds, and so of its next rows."""
-        return {link.link: link.runs() for link in self._links}
-
     def save(self) -> str:
         """The decisions so far, without the features."""
         return STATE.dump(self._state)
@@ -178,7 +174,7 @@ class ChannelJoin:
                 yield from _holes(record)
                 self._timelines[node].append(record)
         for link in self._links:
-            yield from link.advance()
+            yield from link.with_runs(link.advance())
         for node in self._timelines:
             self._forget(node, min(link.oldest_needed(end) for link, end in self._ends(node)))
 
@@ -195,7 +191,7 @@ class ChannelJoin:
         end_of_oldest = timeline.state.start + timeline.state.held[0].frames
         cause = "overflow", f"{node} ran further ahead than max_buffer_mb = {self._settings.max_buffer_mb:g} can hold"
         for link, end in self._ends(node):
-            yield from link.abandon(end, end_of_oldest, cause)
+            yield from link.with_runs(link.abandon(end, end_of_oldest, cause))
         self._forget(node, end_of_oldest)
 
 
@@ -213,7 +209,6 @@ def _holes(record: InOrder) -> Iterator[EventRow]:
             start_us = max(0, batch.time_us - timebase.duration_us(before))
             timecode = timebase.format(batch.labels[0] - before) if batch.labels else None
             end_us = min(start_us + timebase.duration_us(frames), batch.time_us)
-            yield EventRow(
-                Link(batch.channel, batch.node, batch.node), start_us, timecode, end_us, kind, frames, details
-            )
+            link = Link(batch.channel, batch.node, batch.node)
+            yield EventRow(link, start_us, timecode, end_us, kind, frames, details, runs=(batch.run,))
         before -= frames

@@ -1,7 +1,7 @@
 """One link: decides when its frames can be decided, and gives each exactly one status."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from vqstream.schemas.datum import MAX_TIME_US
@@ -127,9 +127,11 @@ class LinkJoin:
         cursor = self.state.cursors[end].frame
         return min(next(in_windows, cursor), cursor - self.unsettled)
 
-    def runs(self) -> list[str]:
-        oldest = [(each, max(each.state.start, self.oldest_needed(end))) for end, each in enumerate(self._timelines)]
-        return [timeline.frame(number).batch.run for timeline, number in oldest if number < timeline.end]
+    def with_runs(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Each row with the runs of the takes that are current as it is made."""
+        for row in rows:
+            takes = (each.take(cursor.take) for each, cursor in zip(self._timelines, self.state.cursors, strict=True))
+            yield replace(row, runs=tuple(take.run for take in takes if take))
 
     def advance(self) -> Iterator[Row]:
         """Decide all that can be decided now."""

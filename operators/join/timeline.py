@@ -53,6 +53,7 @@ class Held(NamedTuple):
 @dataclass(slots=True)
 class Take:
     start: int
+    run: str
     form: str
     live: bool
     end: int | None = None
@@ -110,7 +111,7 @@ class Timeline:
             self._close_take(Ending.STOPPED)
             unseen = 0
             if batch.labels:
-                state.takes.append(Take(self.end, form, batch.live))
+                state.takes.append(Take(self.end, batch.run, form, batch.live))
         if batch.labels:
             size = size_of(batch) + unseen * FRAME_OVERHEAD_BYTES
             held = Held(*record.arrival, unseen, unseen + len(batch.labels), size)

@@ -7,6 +7,10 @@ def upgrade_v1(state: Any) -> None:
     state.update(lags={"since_ms": state["clock"]["now_ms"], "least": {}, "previous": {}}, unwritten=[])
     for sequencer in state["sequencers"].values():
         sequencer["mid_run"] = False
+    for take in (take for timeline in state["timelines"].values() for take in timeline["takes"]):
+        take["run"] = take["form"].split("'")[1]
+    for event in state["blame"]["held"]:
+        event["runs"] = []
     for link in state["links"].values():
         link.setdefault("rests_until", 0)  # version 1 was written with it and without
         link.update(align=None, numbering=None, skew_ms=0, leftover=None)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from vqstream.schemas import wire
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
+from vqstream.schemas.names import folder_name
 
 from ..kafka.cluster import Cluster
 from ..kafka.codec import Codec
@@ -15,7 +16,7 @@ from ..kafka.reader import Entry, Reader
 from ..kafka.settings import KafkaSettings
 from ..store.folder import Folder
 from .container import KINDS, Stored, Stretch, pack
-from .shelf import Shelf, log_name
+from .shelf import Shelf, shelves
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ class Copied:
 class _Job:
     kind: str
     topic: str
+    topic_id: str
     shelf: Shelf
     offsets: range
 
@@ -76,23 +78,44 @@ class _Copier:
                 continue
             if kind == "frames" and not any(self._cluster.end_offsets(topic, range(partitions)).values()):
                 continue
-            name = log_name(self._cluster.topic_id(topic))
-            if (earlier := folder.names(topic)) and f"{topic}/{name}" not in earlier:
-                log.warning("%s is not the topic that was archived before: its records go into %s", topic, name)
+            topic_id, held = self._cluster.topic_id(topic), list(shelves(folder, topic))
             for partition in range(partitions):
-                shelf = Shelf(folder, topic, name, partition)
-                start, stop = shelf.next_offset(), self._reader.extent(topic, partition).stop
-                if start > stop:
-                    log.warning(
-                        "%s/%d ends at %d, but was archived to %d: Kafka lost records", topic, partition, stop, start
-                    )
-                yield _Job(kind, topic, shelf, range(start, stop))
+                earlier = [shelf for shelf in held if shelf.partition == partition]
+                shelf, start = self._take_up(kind, topic, partition, folder_name(topic_id), earlier, folder)
+                yield _Job(kind, topic, topic_id, shelf, range(start, self._reader.extent(topic, partition).stop))
+
+    def _take_up(
+        self, kind: str, topic: str, partition: int, name: str, earlier: list[Shelf], folder: Folder
+    ) -> tuple[Shelf, int]:
+        """Where the records go, and the first to copy. Each history of a partition has a folder of its own."""
+        ends = {shelf: shelf.last_entry(kind) for shelf in earlier}
+        stamps = {shelf: entry.stamp_ms if entry else 0 for shelf, entry in ends.items()}
+        # Release 0.1 sometimes took the cluster's id for the topic's.
+        own = [shelf for shelf in earlier if shelf.log.partition(".")[0] in (name, folder_name(self._cluster.id))]
+        if shelf := max(own, key=stamps.__getitem__, default=None):
+            if self._continues(topic, shelf, ends[shelf]):
+                return shelf, shelf.next_offset()
+            name = f"{name}.{stamps[shelf]}"
+        start = 0
+        if earlier:
+            start = self._reader.offset_at(topic, partition, max(stamps.values()) + 1)
+            place = f"{topic}/{partition} is not the log that was archived before"
+            log.warning("%s: its later records, from offset %d, go into %s", place, start, name)
+        return Shelf(folder, topic, name, partition), start
+
+    def _continues(self, topic: str, shelf: Shelf, last: Entry | None) -> bool:
+        """A record is archived decoded, so it is known by its time and key alone."""
+        extent = self._reader.extent(topic, shelf.partition)
+        if last is None or last.offset not in extent:
+            return shelf.next_offset() <= extent.stop
+        found = self._reader.read(topic, shelf.partition, last.offset, last.offset + 1)
+        return [(entry.stamp_ms, entry.key) for entry in found] == [(last.stamp_ms, last.key)]
 
     def copy_file(self, job: _Job, start: int, copied: Copied) -> int:
         """Returns the offset at which to go on."""
         entries, end = self._gather(job, start)
         removed = self._removed(job, [start - 1, *(entry.offset for entry in entries), end])
-        if log_name(self._cluster.topic_id(job.topic)) != job.shelf.log:
+        if self._cluster.topic_id(job.topic) != job.topic_id:
             raise ServiceError(f"{job.topic} was deleted and made again while it was being copied: run this again")
         stored = list(map(self._decode, entries))
         if not job.shelf.add(start, pack(job.kind, stored, Stretch(end, sum(map(len, removed))))):

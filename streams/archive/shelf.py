@@ -5,20 +5,17 @@ and of two archivers that copy the same stretch only one can add it.
 """
 
 import re
+from collections import deque
 from collections.abc import Iterator
 
 from vqstream.schemas.errors import InputError
 
+from ..kafka.reader import Entry
 from ..store.folder import Folder
 from .container import Container
 
 _DIGITS = 20
 _FILE = re.compile(rf"/(\d{{{_DIGITS}}})\.avro(\.\w+\.tmp)?$")
-
-
-def log_name(topic_id: str) -> str:
-    """A topic's id as Kafka's own tools write it. librdkafka uses the base64 alphabet that has '/'."""
-    return topic_id.replace("+", "-").replace("/", "_")
 
 
 class Shelf:
@@ -33,6 +30,12 @@ class Shelf:
     def next_offset(self) -> int:
         starts = self.starts()
         return self.open(starts[-1]).stretch.next_offset if starts else 0
+
+    def last_entry(self, kind: str) -> Entry | None:
+        for start in reversed(self.starts()):
+            for entry, _ in deque(self.open(start).read(kind), maxlen=1):
+                return entry
+        return None
 
     def open(self, start: int) -> Container:
         name = self._name(start)

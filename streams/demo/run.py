@@ -27,6 +27,7 @@ from ..extracting import feature_batches
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.settings import KafkaSettings
+from ..kafka.topics import prepare_all
 from ..store.folder import Folder
 from ..tapping import Outlet
 from ..video.source import Source
@@ -72,7 +73,7 @@ def run_demo(source: str | None, broker: str | None, out: Path, say: Callable[[s
         config_file = _write_config(scratch, broker, prefix, out)
         config, start_us = load_config(config_file), time.time_ns() // 1000
         say(f"Tapping {frames} frames at each node, the last {DELAYS_S[-1]} s behind the first, into a worker.")
-        Cluster(config.kafka).prepare_all()
+        prepare_all(Cluster(config.kafka))
         with _worker(config_file, scratch / "worker.log") as check_worker:
             _publish(_in_time_order(files, config, start_us, stack), config, check_worker)
             _wait(lambda: _stored(out, start_us) >= frames * len(config.channel(CHANNEL).links), check_worker)

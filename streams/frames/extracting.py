@@ -7,18 +7,19 @@ records exactly, and the join drops them. A checkpoint holds offsets: pictures a
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from vqstream.operators.calibration.correction import unshifted
 from vqstream.operators.calibration.profiles import Profiles, Schedule
 from vqstream.operators.extraction import Extraction
 from vqstream.operators.rejoining import Fault, Rejoiner, RejoinerState, Whole, fault_in
 from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.checkpoints import Checkpoint
 from vqstream.schemas.datum import Record
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
 from vqstream.schemas.features import FeatureBatch, FramePlace
 from vqstream.schemas.frames import FrameChunk, FrameCodec, FrameHeader, rejoin
 from vqstream.schemas.state import StateCodec
-from vqstream.schemas.upkeep import Checkpoint
 
 from ..kafka.reader import Entry
 from .fetching import FrameFetcher
@@ -36,7 +37,12 @@ class _NodeState:
     schedule: Schedule | None = None
 
 
-STATE = StateCodec("extract", dict[str, _NodeState])
+def _upgrade_v1(state: Any) -> None:
+    for node in state.values():
+        node["rejoiner"]["replaced"] = {}
+
+
+STATE = StateCodec("extract", dict[str, _NodeState], _upgrade_v1)
 
 
 class LogExtraction:

@@ -11,6 +11,7 @@ from vqstream.schemas.picture import Picture
 from ..config import Config
 from ..kafka.cluster import Cluster
 from ..kafka.publisher import Publisher
+from ..kafka.topics import prepare_frames
 from ..report import TapReport
 from .payload import encode
 
@@ -28,10 +29,10 @@ class FrameOutlet:
                 f"a model of {channel} needs the tap at {node} to answer upstream features, which frames cannot do: "
                 "give that model a channel of its own"
             )
-        Cluster(config.kafka).prepare_frames()
+        prepare_frames(Cluster(config.kafka))
         self._topic, self._codec = config.kafka.topics.frames, FrameCodec(settings.frame_codec)
         self._patience_s = config.tap.outage_s
-        self._publisher = Publisher(config.kafka, buffer_mb=config.tap.buffer_mb)
+        self._publisher = Publisher(config.kafka, buffer_mb=config.tap.buffer_mb, prepare=prepare_frames)
         self.report = TapReport()
         self._unpublished = 0
         """Frames since the last one that was queued. The next one owns up to them."""

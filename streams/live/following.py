@@ -13,6 +13,7 @@ from vqstream.schemas.results import ResultBatch
 from ..config import Config
 from ..kafka.cluster import Cluster
 from ..kafka.codec import Codec
+from ..kafka.follower import TopicFollower
 from ..kafka.reader import Entry, Reader
 from .board import ChannelBoard, ChannelState
 
@@ -37,8 +38,7 @@ class Follower:
         self._boards = {name: ChannelBoard(name, settings) for name, settings in config.channels.items()}
         self._lock = Lock()
         self._trouble: str | None = f"connecting to Kafka at {config.kafka.bootstrap}"
-        self._topic_ids: dict[str, str] = {}
-        self._offsets: dict[str, dict[int, int]] = {}
+        self._followers: dict[str, TopicFollower] = {}
 
     def snapshot(self) -> Snapshot:
         """For any thread."""
@@ -48,38 +48,32 @@ class Follower:
         return Snapshot(now_us, trouble, sorted(states, key=lambda state: state.rank))
 
     def run(self, stop: Event) -> None:
-        while not stop.is_set():
-            try:
-                self._follow(stop)
-            except ServiceError as error:
-                if str(error) != self._trouble:
-                    log.warning("%s", error)
-                self._trouble = str(error)
-                stop.wait(_RETRY_S)
-
-    def _follow(self, stop: Event) -> None:
-        cluster, topics = Cluster(self._config.kafka), self._config.kafka.topics
         with closing(Reader(self._config.kafka)) as reader:
             while not stop.is_set():
-                self._catch_up(cluster, reader, topics.alarms, None)
-                self._catch_up(cluster, reader, topics.results, _RESULTS_PER_CHANNEL * len(self._boards))
-                if self._trouble:
-                    log.info("following %s and %s", topics.results, topics.alarms)
-                self._trouble = None
-                stop.wait(_POLL_S)
+                try:
+                    self._follow(reader, stop)
+                except ServiceError as error:
+                    if str(error) != self._trouble:
+                        log.warning("%s", error)
+                    self._trouble = str(error)
+                    stop.wait(_RETRY_S)
+
+    def _follow(self, reader: Reader, stop: Event) -> None:
+        cluster, topics = Cluster(self._config.kafka), self._config.kafka.topics
+        while not stop.is_set():
+            self._catch_up(cluster, reader, topics.alarms, None)
+            self._catch_up(cluster, reader, topics.results, _RESULTS_PER_CHANNEL * len(self._boards))
+            if self._trouble:
+                log.info("following %s and %s", topics.results, topics.alarms)
+            self._trouble = None
+            stop.wait(_POLL_S)
 
     def _catch_up(self, cluster: Cluster, reader: Reader, topic: str, most: int | None) -> None:
         if not (partitions := cluster.partitions(topic)):
             raise ServiceError(f"Kafka at {self._config.kafka.bootstrap} does not serve {topic}: a worker creates it")
-        if (topic_id := cluster.topic_id(topic)) != self._topic_ids.get(topic):
-            self._topic_ids[topic], self._offsets[topic] = topic_id, {}
-        offsets = self._offsets[topic]
-        for partition, end in cluster.end_offsets(topic, range(partitions)).items():
-            start = max(offsets.get(partition, 0), end - most if most else 0)
-            for entry in reader.read(topic, partition, start, end):
-                self._note(topic, entry)
-                offsets[partition] = entry.offset + 1
-            offsets[partition] = end
+        follower = self._followers.setdefault(topic, TopicFollower(reader, topic))
+        for entry in follower.poll(cluster.end_offsets(topic, range(partitions)), most=most):
+            self._note(topic, entry)
 
     def _note(self, topic: str, entry: Entry) -> None:
         try:

@@ -5,9 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
+from vqstream.schemas.names import folder_name
 
 from ..archive.container import Stored
-from ..archive.shelf import Shelf, log_name, shelves
+from ..archive.shelf import Shelf, shelves
 from ..kafka.cluster import Cluster
 from ..kafka.codec import Codec
 from ..kafka.reader import Reader
@@ -54,7 +55,7 @@ def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes])
     for partition in range(partitions):
         offsets = reader.extent(topic, partition)
         holes = [range(offsets.start)] if offsets.start else []
-        recordings.append(Recording(log_name(topic_id), partition, offsets, read(partition, offsets, holes), holes))
+        recordings.append(Recording(folder_name(topic_id), partition, offsets, read(partition, offsets, holes), holes))
     return recordings
 
 

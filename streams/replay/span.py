@@ -1,11 +1,10 @@
 """`--from` and `--to`: which rows a replay keeps."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import datetime
-from itertools import compress
-from typing import Any, Self
+from typing import Self
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import FrameRows, Row
@@ -40,7 +39,7 @@ class Span:
             if isinstance(row, FrameRows):
                 kept = list(map(self._holds, row.time_us, row.timecode))
                 if any(kept):
-                    yield row if all(kept) else _some_frames(row, kept)
+                    yield row if all(kept) else row.select(kept)
             elif self._holds(row.time_us, row.timecode):
                 yield row
 
@@ -74,12 +73,3 @@ def _bound(text: str | None) -> int | None:
             f"{text!r} is neither a time, as 2026-03-01T18:00:00Z, nor a timecode, as 10:00:00:00"
         ) from None
     return microseconds(moment)
-
-
-def _some_frames(run: FrameRows, kept: Sequence[bool]) -> FrameRows:
-    columns: dict[str, Any] = {
-        field.name: list(compress(column, kept))
-        for field in fields(run)
-        if isinstance(column := getattr(run, field.name), list)
-    }
-    return replace(run, **columns, values={name: list(compress(column, kept)) for name, column in run.values.items()})

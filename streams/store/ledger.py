@@ -1,6 +1,6 @@
 """Adds files to the tables exactly once, whoever crashes or wakes.
 
-Each partition of the results topic has numbered entries in `_ledger/<partition>/`. A writer stages its files there,
+Each partition of a results topic has numbered entries in `_ledger/<partition>/`. A writer stages its files there,
 then creates the next entry: that is the commit, and only one writer can make it. Whoever next reads the entry moves the
 staged files into the tables, if the writer did not live to. `compact` and `replay` keep ledgers of their own.
 """
@@ -12,23 +12,23 @@ from dataclasses import dataclass, field, replace
 
 from pydantic import TypeAdapter, ValidationError
 
+from vqstream.schemas.checkpoints import Bookmark
 from vqstream.schemas.errors import ServiceError
-from vqstream.schemas.results import Position
 
 from .folder import Folder
+from .watermarks import Watermarks
 
-_BEFORE_ALL = Position(-1, 0)
 
-
-@dataclass(frozen=True)
-class Progress:
+@dataclass
+class Progress(Watermarks):
     """What the tables hold of one partition."""
 
+    topic: str = ""
+    """The results topic. Release 0.1 did not name it."""
     results_log: str = ""
+    """That topic's id."""
     next_offset: int = 0
-    features_log: str = ""
-    position: Position = _BEFORE_ALL
-    """Of the last result that was stored."""
+    bookmark: Bookmark | None = None
     records: int = 0
     """For a replay: how many records led to its rows."""
     files: dict[str, str] = field(default_factory=dict)

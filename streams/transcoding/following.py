@@ -14,7 +14,9 @@ from vqstream.schemas.timecode import Timebase
 from ..config import Config
 from ..kafka.cluster import Cluster
 from ..kafka.codec import Codec
+from ..kafka.follower import TopicFollower
 from ..kafka.reader import Entry, Reader
+from ..kafka.topics import prepare_control
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Advice:
         self.settings, self._subject = settings.control, (channel, settings.controlled[1])
         self._kafka, self._topic = config.kafka, config.kafka.topics.control
         self._cluster, self._codec = Cluster(config.kafka), Codec(config.kafka)
-        self._cluster.prepare_control()
+        prepare_control(self._cluster)
         self._offsets, self._timebase = self._ends(), timebase
         self._changed_at: int | None = None
         self._seen: deque[str] = deque(maxlen=_REMEMBERED)
@@ -85,12 +87,11 @@ class Advice:
     def _listen(self, done: Event) -> None:
         trouble = ""
         with closing(Reader(self._kafka)) as reader:
+            follower = TopicFollower(reader, self._topic, self._offsets)
             while not done.wait(_RETRY_S if trouble else _POLL_S):
                 try:
-                    for partition, end in self._ends().items():
-                        for entry in reader.read(self._topic, partition, self._offsets.get(partition, 0), end):
-                            self._note(entry)
-                        self._offsets[partition] = end
+                    for entry in follower.poll(self._ends()):
+                        self._note(entry)
                     trouble = ""
                 except ServiceError as error:
                     if trouble != (trouble := str(error)):

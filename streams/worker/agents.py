@@ -49,7 +49,9 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stag
         broker_max_poll_records=stage.queued_records,
         consumer_auto_offset_reset="earliest",
         consumer_max_fetch_size=1_100_000,
+        consumer_metadata_max_age_ms=5000,  # or a topic that is made again stays unassigned for five minutes
         datadir=datadir,
+        env={},  # Faust puts BROKER_URL and the like before the settings that it is given
         store="memory://",
         stream_buffer_maxsize=stage.queued_records,
         stream_recovery_delay=0,

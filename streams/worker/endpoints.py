@@ -9,7 +9,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from threading import Thread
-from typing import Any
+from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
@@ -22,8 +22,13 @@ from .settings import WorkerSettings
 log = logging.getLogger(__name__)
 
 
+class Role(Watched, Protocol):
+    @property
+    def failure(self) -> str | None: ...
+
+
 @contextmanager
-def serving(settings: WorkerSettings, roles: Sequence[Watched]) -> Iterator[str]:
+def serving(settings: WorkerSettings, roles: Sequence[Role]) -> Iterator[str]:
     """Yields the endpoints' URL."""
     try:
         server = _Server(settings, roles)
@@ -43,7 +48,7 @@ def serving(settings: WorkerSettings, roles: Sequence[Watched]) -> Iterator[str]
 class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, settings: WorkerSettings, roles: Sequence[Watched]) -> None:
+    def __init__(self, settings: WorkerSettings, roles: Sequence[Role]) -> None:
         host, port = split_address(settings.listen)
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
@@ -59,17 +64,22 @@ class _Server(ThreadingTCPServer):
         if path not in ("/healthz", "/readyz"):
             return HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n"
         faults = [
-            f"the {role.role} has made no progress for {role.stalled_s:.0f} s\n"
+            f"the {role.role} has made no progress for {role.stalled_s:.0f} s{_cause(role)}\n"
             for role in self._roles
             if role.stalled_s > self._unhealthy_s
         ]
         if path == "/readyz":
-            faults += [f"the {role.role} is not at work on its partitions\n" for role in self._roles if not role.ready]
+            idle = (role for role in self._roles if not role.ready)
+            faults += [f"the {role.role} is not at work on its partitions{_cause(role)}\n" for role in idle]
         return (HTTPStatus.SERVICE_UNAVAILABLE, "".join(faults).encode()) if faults else (HTTPStatus.OK, b"ok\n")
 
     def handle_error(self, *_: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a client that hung up
             log.exception("cannot answer a request")
+
+
+def _cause(role: Role) -> str:
+    return f": {role.failure}" if role.failure else ""
 
 
 class _Handler(BaseHTTPRequestHandler):

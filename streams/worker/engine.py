@@ -14,7 +14,9 @@ from threading import Event, Thread
 
 from vqstream.schemas.errors import ServiceError
 
+from ..kafka.publisher import STALL_S
 from ..kafka.reader import Entry
+from ..kafka.topics import prepare_all
 from .stage import Clients, Stage
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,8 @@ _RETRY_S = 1
 _QUIET_S = 1
 """How long a partition that is behind may go without a delivery before it is read directly."""
 _CATCH_UP_RECORDS = 2000
+_CHECK_S = 2
+"""How often the topic's id is asked for. A log cannot be cut short without a longer pause in its records."""
 
 
 @dataclass
@@ -33,6 +37,8 @@ class _Partition:
     opened_offset: int = 0
     channels: int = 0
     fed_at: float = 0
+    verified_at: float = 0
+    """When the log was last known to be the one that the stage has read."""
     failing_since: float | None = None
     failure: str = ""
     end_offset: int | None = None
@@ -45,8 +51,9 @@ class _Partition:
 
 
 class Engine:
-    def __init__(self, role: str, topic: str, stage: type[Stage], clients: Clients) -> None:
-        self.role, self.topic, self.meter = role, topic, clients.meter
+    def __init__(self, role: str, stage: type[Stage], clients: Clients) -> None:
+        self.role, self.meter = role, clients.meter
+        self.topic: str = getattr(clients.config.kafka.topics, stage.topic_name)
         self.inbox: Queue[Entry | frozenset[int]] = Queue(stage.queued_records)
         """Records, and each new assignment of partitions."""
         self.error: BaseException | None = None
@@ -56,6 +63,8 @@ class Engine:
         self._busy = False
         """Whether news is being worked on, or what came of it may not have reached the broker."""
         self._outage: str | None = None
+        self._identified_at = 0.0
+        self._absent_since: float | None = None
         self.news_at = self._alive_at = self._surveyed_at = time.monotonic()
         self._stopping = Event()
         self._thread = Thread(target=self._run, name=role, daemon=True)
@@ -78,7 +87,7 @@ class Engine:
     def ready(self) -> bool:
         """Whether it has joined its group, and is in touch with the broker on every partition that it was given."""
         failing = any(partition.failing_since for partition in self._partitions.values())
-        return self._assigned and not (self._stopping.is_set() or failing or None in self.lags.values())
+        return self._assigned and not (self._stopping.is_set() or failing or self._outage or None in self.lags.values())
 
     def idle_s(self, since: float) -> float:
         """For how long after a time it is known to have held its partitions with nothing left to do."""
@@ -128,6 +137,7 @@ class Engine:
             try:
                 stage = self._stage(entry.partition, partition)
                 if stage and entry.offset >= stage.next_offset:
+                    self._verify(entry.partition, partition, stage)
                     self._catch_up(entry.partition, partition, stage, entry.offset)
                     if entry.offset == stage.next_offset:
                         self._feed(partition, stage, entry)
@@ -139,7 +149,7 @@ class Engine:
             self.news_at, self._busy = time.monotonic(), False
         now = time.monotonic()
         try:
-            ends = self._clients.cluster.end_offsets(self.topic, self._partitions)
+            ends = self._survey(now)
         except ServiceError as error:
             if not self._outage:
                 log.warning("%s", error)
@@ -152,8 +162,12 @@ class Engine:
                 self._alive_at = now
         for number, partition in self._partitions.items():
             partition.end_offset = ends.get(number)
+            if self._outage:
+                partition.verified_at = 0
             try:
                 if stage := self._stage(number, partition):
+                    if number in ends and (ends[number] != stage.next_offset or not partition.verified_at):
+                        self._verify(number, partition, stage)
                     if partition.lag and now - partition.fed_at >= _QUIET_S and self.inbox.empty():
                         self._catch_up(number, partition, stage, ends[number])
                         partition.fed_at = 0
@@ -163,11 +177,38 @@ class Engine:
             except ServiceError as error:
                 self._fail(number, partition, error)
 
+    def _survey(self, now: float) -> dict[int, int]:
+        """The end of each partition. It makes the topics again where they stay away."""
+        cluster = self._clients.cluster
+        if self._outage or now - self._identified_at >= _CHECK_S:
+            if not cluster.partitions(self.topic):
+                self._absent_since = self._absent_since or now
+                if now - self._absent_since < STALL_S:
+                    raise ServiceError(f"Kafka at {cluster.settings.bootstrap} no longer has {self.topic}")
+                prepare_all(cluster)
+            self._absent_since, self._identified_at = None, now
+            topic_id = cluster.topic_id(self.topic)
+            for partition in self._partitions.values():
+                if partition.stage and partition.stage.topic_id != topic_id:
+                    partition.verified_at = 0
+        return cluster.end_offsets(self.topic, self._partitions)
+
+    def _verify(self, number: int, partition: _Partition, stage: Stage) -> None:
+        """After a pause or an outage, the next offset may belong to another history than the last one did."""
+        if time.monotonic() - partition.verified_at < _CHECK_S:
+            return
+        if stage.topic_id != self._clients.cluster.topic_id(self.topic) or not stage.log_continues():
+            with suppress(ServiceError):  # the sink's rows may be all that is left of the lost records
+                stage.commit()
+            self._clients.reconnect()
+            raise ServiceError(f"{self.topic}/{number} has lost records that were read, or was made again")
+        partition.verified_at = time.monotonic()
+
     def _stage(self, number: int, partition: _Partition) -> Stage | None:
         if partition.stage is None and time.monotonic() >= partition.open_at:
             self._check_room(number, partition)
             partition.stage, partition.fed_at = self.stage(self._clients, number), time.monotonic()
-            partition.opened_offset = partition.stage.next_offset
+            partition.opened_offset, partition.verified_at = partition.stage.next_offset, partition.fed_at
         return partition.stage
 
     def _check_room(self, number: int, partition: _Partition) -> None:
@@ -191,9 +232,10 @@ class Engine:
 
     def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
         busy, self._busy = self._busy, True  # one record can take seconds, where it brings pictures to be scored
+        stage.bookmark = entry.bookmark
         self._busy = stage.feed(entry) or busy
         self.meter.records += 1
-        partition.fed_at = self._alive_at = time.monotonic()
+        partition.fed_at = partition.verified_at = self._alive_at = time.monotonic()
 
     def _fail(self, number: int, partition: _Partition, error: ServiceError) -> None:
         if not partition.failing_since or partition.failure != str(error):

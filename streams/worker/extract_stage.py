@@ -2,14 +2,14 @@
 
 import logging
 import time
+from dataclasses import replace
 
 from vqstream.operators.rejoining import Fault
 from vqstream.schemas.errors import RecordError
 
 from ..frames.extracting import LogExtraction
 from ..kafka.reader import Entry
-from .checkpoints import last_checkpoint, save_checkpoint
-from .stage import Clients, Stage
+from .stage import Clients, Stage, lost_to_retention
 
 log = logging.getLogger(__name__)
 
@@ -18,16 +18,16 @@ _QUOTED_BYTES = 200
 
 
 class ExtractStage(Stage):
+    topic_name = "frames"
     queued_records = 16  # each is up to 1 MB
 
     def __init__(self, clients: Clients, partition: int) -> None:
-        self._clients, self._partition = clients, partition
-        self._topics = clients.config.kafka.topics
-        self._log = clients.cluster.topic_id(self._topics.frames)
-        saved = last_checkpoint(clients.reader, self._topics.frame_checkpoints, partition)
-        saved = saved if saved and saved.log == self._log else None
-        self._extraction = LogExtraction(clients.config.channels, partition, clients.frames, saved)
-        self.next_offset = self.committed_offset = saved.next_offset if saved else 0
+        super().__init__(clients, partition)
+        saved = clients.checkpoints.load(self._topics.frame_checkpoints, partition)
+        if saved and not self._resume(saved):
+            self._rewind(0)  # its state still says which frames have been extracted
+        with self._restoring(self._topics.frame_checkpoints):
+            self._extraction = LogExtraction(clients.config.channels, partition, clients.frames, saved)
         self._committed_at = time.monotonic()
 
     def feed(self, entry: Entry) -> bool:
@@ -38,18 +38,16 @@ class ExtractStage(Stage):
             results = [Fault(entry.offset, str(error))]
         for result in results:
             if isinstance(result, Fault):
-                log.warning("%s/%d/%d: %s", self._topics.frames, entry.partition, *result)
                 quoted = entry.value and entry.value[:_QUOTED_BYTES] if result.offset == entry.offset else None
                 letter = entry._replace(offset=result.offset, value=quoted)
-                self._clients.reject(self._topics.frames, letter, result.reason)
+                self._clients.reject(self._topic, letter, result.reason)
             else:
                 self._clients.send(self._topics.features, result.channel, result)
         return True
 
     def skip_to(self, offset: int) -> None:
         """Each node's next frame tells the join how many it lost."""
-        place = f"{self._topics.frames}/{self._partition}"
-        log.error("retention removed records %d to %d of %s before they were used", self.next_offset, offset - 1, place)
+        log.error("%s", lost_to_retention(self._place, range(self.next_offset, offset)))
         self.next_offset = offset
 
     def tend(self, now: float) -> None:
@@ -58,6 +56,7 @@ class ExtractStage(Stage):
 
     def commit(self) -> None:
         if self.next_offset != self.committed_offset:
-            checkpoint = self._extraction.checkpoint(self._log, self.next_offset)
-            save_checkpoint(self._clients, self._topics.frame_checkpoints, self._partition, checkpoint)
+            checkpoint = self._extraction.checkpoint(self.topic_id, self.next_offset)
+            checkpoint = replace(checkpoint, topic_id=self.topic_id, bookmark=self.bookmark)
+            self._clients.checkpoints.save(self._topics.frame_checkpoints, self._partition, checkpoint)
         self.committed_offset, self._committed_at = self.next_offset, time.monotonic()

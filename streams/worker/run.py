@@ -17,23 +17,21 @@ from vqstream.schemas.errors import InputError, ServiceError
 
 from ..config import Config
 from ..kafka.cluster import Cluster
+from ..kafka.topics import prepare_all, refuse_compacted_logs
 from ..store.folder import Folder
 from .agents import add_agent, make_app
 from .endpoints import serving
 from .engine import Engine
 from .extract_stage import ExtractStage
 from .join_stage import JoinStage
+from .sink_ledgers import check_unshared
 from .sink_stage import SinkStage
 from .stage import Clients, Stage
 
 log = logging.getLogger(__name__)
 
-ROLES: dict[str, tuple[str, type[Stage]]] = {
-    "extract": ("frames", ExtractStage),
-    "join": ("features", JoinStage),
-    "sink": ("results", SinkStage),
-}
-"""Each role's topic and stage, upstream first."""
+ROLES: dict[str, type[Stage]] = {"extract": ExtractStage, "join": JoinStage, "sink": SinkStage}
+"""Upstream first."""
 
 _STOP_S = 25
 _LEAVE_S = 5
@@ -56,23 +54,22 @@ def prepare_engines(config: Config, roles: Collection[str], *, own_groups: bool 
     for role in roles:
         if role not in ROLES:
             raise unknown("role", role, ROLES)
-    chosen = {role: plan for role, plan in ROLES.items() if role in roles or not roles}
+    chosen = {role: stage for role, stage in ROLES.items() if role in roles or not roles}
     if "sink" in chosen:
         Folder(config.results.path).check_writable()
+        check_unshared(config)
     cluster = Cluster(config.kafka)
-    cluster.prepare_all()
+    prepare_all(cluster)
+    refuse_compacted_logs(cluster)
     for role in chosen if own_groups else ():
         cluster.check_group(role)
-    _check_spread(config, cluster.partitions(config.kafka.topics.features))
-    return [
-        Engine(role, getattr(config.kafka.topics, topic), stage, Clients(config))
-        for role, (topic, stage) in chosen.items()
-    ]
+    _check_spread(config, cluster.known_partitions(config.kafka.topics.features))
+    return [Engine(role, stage, Clients(config)) for role, stage in chosen.items()]
 
 
 def _check_spread(config: Config, partitions: int) -> None:
     """A partition cannot be shared, so one with too many channels would never find a worker."""
-    most = max(Counter(murmur2(channel.encode(), max(1, partitions)) for channel in config.channels).values())
+    most = max(Counter(murmur2(channel.encode(), partitions) for channel in config.channels).values())
     if most > config.worker.max_channels:
         raise InputError(
             f"{most} channels share one of {partitions} partitions, past worker.max_channels = "

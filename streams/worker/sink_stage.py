@@ -1,6 +1,5 @@
-"""Results in, Parquet out, exactly once."""
+"""The sink role: results in, Parquet out, exactly once."""
 
-import logging
 import time
 from dataclasses import replace
 
@@ -8,30 +7,30 @@ from vqstream.schemas.errors import RecordError, ServiceError
 from vqstream.schemas.results import ResultBatch, Row
 
 from ..kafka.reader import Entry
-from ..store.folder import Folder
-from ..store.ledger import Ledger
 from ..store.parquet import MAX_ROWS, parquet_files, row_count
-from .stage import Clients, Stage
-
-log = logging.getLogger(__name__)
+from .sink_ledgers import open_ledger
+from .stage import Clients, Stage, lost_to_retention
 
 _IDLE_S = 3
 """A live link has new rows each second, so this long without any means that its input has paused."""
+_REREAD_MS = 600_000
+"""How far back it looks for where a changed log parts from the old one. Results carry their workers' clocks."""
 
 
 class SinkStage(Stage):
+    topic_name = "results"
     gather_s = 0.25
 
     def __init__(self, clients: Clients, partition: int) -> None:
-        self._clients, self._partition = clients, partition
-        self._topic = clients.config.kafka.topics.results
-        self._ledger = Ledger(Folder(clients.config.results.path), partition)
-        self._progress = self._ledger.progress
-        if self._progress.results_log != (log_id := clients.cluster.topic_id(self._topic)):
-            self._progress = replace(self._progress, results_log=log_id, next_offset=0)
+        super().__init__(clients, partition)
+        self._ledger, self._progress = open_ledger(clients.config, partition, self.topic_id, clients.cluster.id)
         self.next_offset = self.committed_offset = self._progress.next_offset
+        self.bookmark = self._progress.bookmark
+        if not self.log_continues():
+            self._rewind(_REREAD_MS)
         self._rows: list[Row] = []
         self._count = 0
+        self._gap_reported = False
         self._oldest_at = self._newest_at = 0.0
 
     def feed(self, entry: Entry) -> bool:
@@ -41,21 +40,19 @@ class SinkStage(Stage):
             if not isinstance(batch, ResultBatch):
                 raise RecordError(f"a {type(batch).__name__} does not belong on the results topic")
         except RecordError as error:
-            log.warning("%s/%d/%d: %s", self._topic, entry.partition, entry.offset, error)
             self._clients.reject(self._topic, entry, str(error))
             return True
-        # Every join sends a partition's results in order and without gaps, from a point already reached.
-        if batch.log != self._progress.features_log or batch.position > self._progress.position:
-            self._progress = replace(self._progress, features_log=batch.log, position=batch.position)
-            self._rows += batch.rows
-            self._count += sum(map(row_count, batch.rows))
-            if self._count >= MAX_ROWS:
-                self.commit()
+        if self._progress.skips_results(batch) and not self._gap_reported:
+            self._report_gap(f"{self._place} lacks results that the join sent: replay the features to recover them")
+        rows, self._gap_reported = self._progress.admit(batch), False
+        self._rows += rows
+        self._count += sum(map(row_count, rows))
+        if self._count >= MAX_ROWS:
+            self.commit()
         return True
 
     def skip_to(self, offset: int) -> None:
-        channels = self._clients.channels_on(self._partition)
-        self._rows += self._clients.gap_events(self._topic, self._partition, range(self.next_offset, offset), channels)
+        self._report_gap(lost_to_retention(self._place, range(self.next_offset, offset)))
         self._move_to(offset)
 
     def tend(self, now: float) -> None:
@@ -66,9 +63,14 @@ class SinkStage(Stage):
         if self.next_offset == self.committed_offset:
             return
         self._clients.flush()  # dead letters
-        if not self._ledger.commit(replace(self._progress, next_offset=self.next_offset), parquet_files(self._rows)):
-            raise ServiceError(f"another worker has written rows of {self._topic}/{self._partition}")
+        progress = replace(self._progress, next_offset=self.next_offset, bookmark=self.bookmark)
+        if not self._ledger.commit(progress, parquet_files(self._rows)):
+            raise ServiceError(f"another worker has written rows of {self._place}")
         self._rows, self._count, self.committed_offset = [], 0, self.next_offset
+
+    def _report_gap(self, details: str) -> None:
+        self._rows += self._clients.gap_events(details, self._clients.channels_on(self._partition))
+        self._gap_reported = True
 
     def _move_to(self, offset: int) -> None:
         self._newest_at = time.monotonic()

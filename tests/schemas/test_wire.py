@@ -18,8 +18,9 @@ from support.frames import chunks, picture_of
 from support.specimens import specimens
 from support.video import flat
 from vqstream.schemas import RecordError, catalogue, wire
+from vqstream.schemas.checkpoints import Checkpoint
+from vqstream.schemas.dead_letters import DeadLetter
 from vqstream.schemas.features import Tick
-from vqstream.schemas.upkeep import Checkpoint, DeadLetter
 
 each_specimen = pytest.mark.parametrize("record", specimens(), ids=lambda record: type(record).__name__)
 

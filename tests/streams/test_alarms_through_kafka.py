@@ -9,6 +9,7 @@ from support.tables import read_table
 from support.video import footage, luma, read_clip, write_clip
 from vqstream.schemas import wire
 from vqstream.streams.kafka.cluster import Cluster
+from vqstream.streams.kafka.topics import prepare_all
 from vqstream.streams.tapping import Outlet
 
 
@@ -20,7 +21,7 @@ def alarms(chain):
 
 
 def publish(chain, records):
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     outlet = Outlet(chain.config)
     for record in sorted(records, key=lambda record: record.time_us):
         outlet.publish(record)

@@ -13,14 +13,15 @@ from support.logs import expire, publish
 from support.records import batches, programme
 from support.steps import killed_at, overtaken_at
 from vqstream.schemas import wire
+from vqstream.schemas.checkpoints import Checkpoint
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.features import Tick
-from vqstream.schemas.upkeep import Checkpoint
 from vqstream.streams.archive import container, copying
 from vqstream.streams.archive.container import Container, Stretch, pack
 from vqstream.streams.archive.copying import Copied
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.reader import Entry
+from vqstream.streams.kafka.topics import prepare_all, prepare_features
 from vqstream.streams.store.folder import Folder
 
 TICK = Tick("news")
@@ -44,10 +45,10 @@ def archive(chain, out):
 
 def remake(chain):
     cluster = Cluster(chain.config.kafka)
-    cluster.prepare_all()
+    prepare_all(cluster)
     cluster.delete_topics()
     wait_until(lambda: not cluster.partitions(chain.topics.features))
-    cluster.prepare_features()
+    prepare_features(cluster)
 
 
 def test_every_record_is_kept_with_its_place_time_and_key(chain, tmp_path):
@@ -102,7 +103,7 @@ def test_a_topic_that_was_made_again_is_kept_beside_the_old_one(chain, tmp_path,
     remake(chain)
     publish(chain, *[Tick("sport")] * 2)
     assert archive(chain, out) == Copied(2)
-    assert "is not the topic that was archived before" in caplog.text
+    assert "is not the log that was archived before" in caplog.text
     held = sorted((record["tick"]["channel"], record["offset"]) for record in archived(out))
     assert held == [("news", 0), ("news", 1), ("news", 2), ("sport", 0), ("sport", 1)]
 

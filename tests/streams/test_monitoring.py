@@ -51,7 +51,7 @@ def url_of(worker):
 
 
 def role(**state):
-    idle = {"role": "join", "meter": Meter(), "lags": {}, "stalled_s": 0, "ready": True}
+    idle = {"role": "join", "meter": Meter(), "lags": {}, "stalled_s": 0, "ready": True, "failure": None}
     return SimpleNamespace(**idle | state)
 
 
@@ -87,6 +87,7 @@ def test_a_worker_that_gets_nowhere_fails_its_health_check_and_then_exits(chain)
     records = [*batches("a", programme(10)), *batches("b", programme(10))]
     publish(chain, chain.topics.features, [("news", wire.encode(record)) for record in records])
     wait_until(lambda: "the sink has made no progress" in get(f"{url}/healthz")[1])
+    assert "the sink is not at work on its partitions: cannot" in get(f"{url}/readyz")[1]
     assert (get(f"{url}/healthz")[0], get(f"{url}/readyz")[0]) == (503, 503)
     assert worker.wait(TIMEOUT_S) == 3
     assert worker.log.read_text().splitlines()[-1].startswith("vqstream: the sink has made no progress for 12 s")

@@ -19,6 +19,7 @@ from vqstream.schemas.features import Tick
 from vqstream.streams import tap
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
+from vqstream.streams.kafka.topics import prepare_all, prepare_features
 from vqstream.streams.worker.agents import make_app
 from vqstream.streams.worker.join_stage import JoinStage
 
@@ -73,7 +74,7 @@ def assert_no_secret(text):
 def test_every_client_connects(kafka, chain, tmp_path, listener, tables):
     chain.configure(kafka={"bootstrap": getattr(kafka, listener)} | tables)
     settings, topic = chain.config.kafka, chain.topics.features
-    Cluster(settings).prepare_features()
+    prepare_features(Cluster(settings))
     publisher = Publisher(settings)
     publisher.send(topic, "news", value := publisher.encode(topic, Tick("news")), timeout_s=60)
     publisher.flush(60)
@@ -124,7 +125,7 @@ def grant(kafka, user, rights, kind, names, pattern="LITERAL"):
 
 def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
     """docs/security.md lists them. An administrator has made the topics."""
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     topics = chain.topics
     grant(kafka, "tap", ["READ", "WRITE"], "TOPIC", [topics.features])
     outputs = {topics.alarms, topics.control, topics.dead_letters}
@@ -143,7 +144,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
     for node, clip in clips.items():
         tap(clip, chain.config, channel="news", node=node, frames=node == "encoder")
     with pytest.raises(ServiceError, match=r"cannot create \S+\.results .* Authorization failed"):
-        Cluster(chain.config.kafka).prepare_all()
+        prepare_all(Cluster(chain.config.kafka))
 
     connect_as("worker")
     assert "cannot join the group" in refusal("worker", "--config", chain.file, status=3)

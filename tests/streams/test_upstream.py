@@ -17,6 +17,7 @@ from vqstream.schemas.features import Ending
 from vqstream.streams import upstream
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
+from vqstream.streams.kafka.topics import prepare_features
 from vqstream.streams.tapping import Outlet
 
 MODELS = ["j240", "bt1885a", "bt1885b", "bt1885c"]
@@ -145,7 +146,7 @@ def test_only_the_run_that_the_join_will_pair_is_read(chain, log, expected, impa
     monkeypatch.setattr(upstream, "_SEARCH_RECORDS", 2)
     chain.configure(kafka={"partitions": 1})
     config, cluster = chain.config, Cluster(chain.config.kafka)
-    cluster.prepare_features()
+    prepare_features(cluster)
     outlet, stranger = Outlet(config), Publisher(config.kafka)
     for batch in concatenated(*log):
         outlet.publish(batch)

@@ -19,6 +19,7 @@ from vqstream.schemas import RecordError, wire
 from vqstream.streams.joining import LogJoin
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.reader import Entry
+from vqstream.streams.kafka.topics import prepare_all
 
 PICTURES = programme(300)
 NEWS = {"nodes": ["a", "b"], "max_delay_s": 2, "grace_s": 0}
@@ -32,7 +33,7 @@ def link(channel="news", count=100, **keys):
 
 def publish(chain, *records):
     """Records, or (key, value) pairs."""
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     producer = Producer({"bootstrap.servers": chain.config.kafka.bootstrap, "partitioner": "murmur2_random"})
     for record in records:
         key, value = record if isinstance(record, tuple) else (record.channel, wire.encode(record))
@@ -145,7 +146,7 @@ def test_topics_that_are_made_again_are_not_taken_for_old_ones(chain):
     chain.configure(channels={"news": NEWS})
     cluster = Cluster(chain.config.kafka)
     for count in (100, 30):
-        publish(chain, *link(count=count))
+        publish(chain, *link(count=count, run=f"run-{count}"))
         chain.work(idle_s=0)
         cluster.delete_topics()
         wait_until(lambda: not any(map(cluster.partitions, chain.topics)))

@@ -7,19 +7,22 @@ import signal
 import time
 from contextlib import contextmanager
 from dataclasses import replace
-from threading import Event, Thread
+from threading import Event, Lock, Thread
+from types import SimpleNamespace
 
 from vqstream.schemas.frames import FrameChunk
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
+from vqstream.streams.kafka.topics import prepare_all, prepare_frames
 from vqstream.streams.tapping import Outlet
 
 from .cli import TIMEOUT_S, wait_until
 from .edits import random_edit
 from .frames import chunks, picture_of
-from .kafka import Chain, LocalKafka
+from .kafka import Chain, KafkaCluster
+from .logs import delete_topic, mirror
 from .records import batches
-from .tables import read_tables
+from .tables import read_table, read_tables
 from .video import footage, luma
 
 SESSION_S = 3
@@ -71,7 +74,8 @@ class Outlets:
     """Each record goes to its own topic."""
 
     def __init__(self, config):
-        self._topic, self._frames, self._features = config.kafka.topics.frames, Publisher(config.kafka), Outlet(config)
+        self._topic, self._features = config.kafka.topics.frames, Outlet(config)
+        self._frames = Publisher(config.kafka, prepare=prepare_frames)
 
     def publish(self, record):
         if isinstance(record, FrameChunk):
@@ -89,9 +93,11 @@ class Ordeal:
     """Each method whose name is in FAULTS does one thing to the workers, the broker or the disk."""
 
     FAULTS = ("kill", "join_and_leave", "pause", "restart_broker", "fill_disk", "lose_disk")
+    LOST_LOGS = ("restore_backup", "empty_broker", "remake_features", "fail_over")
+    """Each waits until all that was published is stored, so that every row is still due."""
 
-    def __init__(self, kafka, chain, seed):
-        self._kafka, self._chain, self._rng = kafka, chain, random.Random(seed)
+    def __init__(self, kafka, chain, traffic, seed):
+        self._kafka, self._chain, self._traffic, self._rng = kafka, chain, traffic, random.Random(seed)
         # The tables lie behind a link, which can be turned to something unwritable in one step.
         self._disk = chain.results.with_name("disk")
         self._disk.mkdir()
@@ -106,8 +112,7 @@ class Ordeal:
             # A worker that cannot reach Kafka or the disk when it starts exits, as it should.
             wait_until(lambda: all("holds partitions" in worker.log.read_text() for worker in self.workers))
         getattr(self, fault)()
-        stored = set(self._disk.glob("frames/*/*/*.parquet"))
-        wait_until(lambda: set(self._disk.glob("frames/*/*/*.parquet")) - stored)
+        self._await_rows()
         for worker in self.workers:
             assert worker.poll() is None, worker.log.read_text()
 
@@ -132,8 +137,35 @@ class Ordeal:
         paused.send_signal(signal.SIGCONT)
 
     def restart_broker(self):
-        self._kafka.stop(self._rng.choice([signal.SIGTERM, signal.SIGKILL]))
-        self._kafka.start()
+        """One of several stays away until rows have been stored without it."""
+        broker = self._rng.choice(self._kafka.brokers)
+        broker.stop(self._rng.choice([signal.SIGTERM, signal.SIGKILL]))
+        if len(self._kafka.brokers) > 1:
+            time.sleep(SESSION_S)
+            self._await_rows()
+        broker.start()
+
+    def restore_backup(self):
+        self._kafka.back_up()
+        self._await_rows()
+        with self._all_stored():
+            self._kafka.restore()
+
+    def empty_broker(self):
+        with self._all_stored():
+            self._kafka.wipe()
+
+    def remake_features(self):
+        with self._all_stored():
+            delete_topic(self._chain, self._chain.topics.features)
+
+    def fail_over(self):
+        with self._all_stored():
+            for worker in self.workers:
+                worker.kill()
+                worker.wait()
+            mirror(self._chain, "features", "frames", "results", "checkpoints", "frame_checkpoints")
+            self.workers = [self._chain.spawn("worker") for _ in range(2)]
 
     def fill_disk(self):
         """Writes fail part of the way through a file. A pipe or a socket is not affected."""
@@ -149,47 +181,72 @@ class Ordeal:
             link.replace(self._chain.results)
             time.sleep(2 * (target != self._disk))
 
+    def _await_rows(self):
+        stored = set(self._disk.glob("frames/*/*/*.parquet"))
+        wait_until(lambda: set(self._disk.glob("frames/*/*/*.parquet")) - stored)
+
+    @contextmanager
+    def _all_stored(self):
+        with self._traffic.between_rounds:
+            wait_until(lambda: frames_stored(read_table(self._disk, "frames")) >= frames_due(self._traffic.records))
+            yield
+
+
+def frames_stored(rows):
+    return sum(row[end] is not None for row in rows for end in ("reference_frame", "processed_frame"))
+
+
+def frames_due(records):
+    """A node is on two of a channel's three links. One that publishes frames is on one, and twice on its own."""
+    features = sum(len(record.labels) for record in records if not isinstance(record, FrameChunk))
+    return 2 * features + 3 * sum(record.header.index for record in ends_of_runs(records))
+
+
+def ends_of_runs(records):
+    return [record for record in records if isinstance(record, FrameChunk) and record.header.ending]
+
 
 @contextmanager
 def publishing(chain, log, records_per_s):
-    """Publishes until the block ends, and then finishes the round. Yields the list of all that it has published.
+    """Publishes until the block ends, and then finishes the round. Yields its `records`, and a lock `between_rounds`.
 
     `records_per_s` is of feature records. Frames keep pace with them.
     """
-    outlet, published, stop = Outlets(chain.config), [], Event()
+    outlet, traffic, stop = Outlets(chain.config), SimpleNamespace(records=[], between_rounds=Lock()), Event()
 
     def publish():
-        while not stop.is_set():
-            for record in next(log):
-                outlet.publish(record)
-                published.append(record)
-                stop.wait(0 if isinstance(record, FrameChunk) else 1 / records_per_s)
+        while not stop.wait(0.01):
+            with traffic.between_rounds:
+                for record in next(log):
+                    outlet.publish(record)
+                    traffic.records.append(record)
+                    stop.wait(0 if isinstance(record, FrameChunk) else 1 / records_per_s)
 
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     thread = Thread(target=publish, daemon=True)
     thread.start()
     try:
-        yield published
+        yield traffic
     finally:
         stop.set()
     thread.join()
     outlet.flush()
 
 
-def run_ordeal(folder, faults, seed, records_per_s=25):
+def run_ordeal(folder, faults, seed, records_per_s=25, brokers=1):
     """The tables after those faults, the tables of an undisturbed worker on the same records, and the records."""
     # Read here, since absent footage cannot skip a test from the thread that publishes.
     clips = [footage(clip, 200, (128, 72)) for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4")]
     for name in ("disturbed", "calm"):
         (folder / name).mkdir()
     with (
-        LocalKafka("--data", folder / "kafka") as kafka,
+        KafkaCluster(folder, brokers) as kafka,
         Chain(kafka.address, folder / "disturbed", "disturbed") as disturbed,
         Chain(kafka.address, folder / "calm", "calm") as calm,
     ):
         disturbed.configure(**SETTINGS)
-        with publishing(disturbed, endless_log(clips, seed), records_per_s) as published:
-            ordeal = Ordeal(kafka, disturbed, seed)
+        with publishing(disturbed, endless_log(clips, seed), records_per_s) as traffic:
+            ordeal = Ordeal(kafka, disturbed, traffic, seed)
             for fault in faults:
                 ordeal.suffer(fault)
         for worker in ordeal.workers:
@@ -197,10 +254,10 @@ def run_ordeal(folder, faults, seed, records_per_s=25):
         disturbed.work()
 
         calm.configure(channels=CHANNELS | PICTURES)
-        Cluster(calm.config.kafka).prepare_all()
+        prepare_all(Cluster(calm.config.kafka))
         outlet = Outlets(calm.config)
-        for record in published:
+        for record in traffic.records:
             outlet.publish(record)
         outlet.flush()
         calm.work()
-        return read_tables(disturbed.results), read_tables(calm.results), published
+        return read_tables(disturbed.results), read_tables(calm.results), traffic.records

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -68,6 +69,64 @@ class LocalKafka:
             os.killpg(self._process.pid, how)
         self._process.communicate(timeout=TIMEOUT_S)
         wait_until(lambda: is_free(self.port))  # a killed broker outlives its script for a moment
+
+
+class KafkaCluster:
+    """Brokers that keep their data under a folder. Several each hold a replica, and their controller is no broker."""
+
+    def __init__(self, folder, brokers=1, *settings):
+        self._data, self._backup = folder / "kafka", folder / "kafka-backup"
+        if brokers == 1:
+            self.nodes = self.brokers = [self._node(1, *settings)]
+        else:
+            quorum = f"controller.quorum.voters=0@127.0.0.1:{(port := free_port())}"
+            listener = f"listeners=CONTROLLER://127.0.0.1:{port}"
+            replicas = [f"{key}.replication.factor={brokers}" for key in ("default", "offsets.topic")]
+            common = quorum, *replicas, f"min.insync.replicas={brokers - 1}", *settings
+            self.brokers = [
+                self._node(n + 1, *common, "process.roles=broker", f"listeners=PLAINTEXT://127.0.0.1:{at}", port=at)
+                for n, at in enumerate(free_port() for _ in range(brokers))
+            ]
+            self.nodes = [self._node(0, *common, "process.roles=controller", listener, port=port), *self.brokers]
+        self.address = ",".join(broker.address for broker in self.brokers)
+
+    def __enter__(self):
+        need_java()
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(LocalKafka.start, self.nodes))
+
+    def stop(self):
+        for node in reversed(self.nodes):
+            node.stop(signal.SIGKILL)
+
+    def back_up(self):
+        self.stop()
+        shutil.rmtree(self._backup, ignore_errors=True)
+        subprocess.run(["cp", "--archive", "--sparse=always", self._data, self._backup], check=True)
+        self.start()
+
+    def restore(self):
+        """The same topic ids, and shorter logs."""
+        self.stop()
+        shutil.rmtree(self._data)
+        self._backup.rename(self._data)
+        self.start()
+
+    def wipe(self):
+        self.stop()
+        shutil.rmtree(self._data)
+        self.start()
+
+    def _node(self, number, *settings, port=None):
+        arguments = (word for setting in (f"node.id={number}", *settings) for word in ("--set", setting))
+        return LocalKafka("--data", self._data / str(number), *arguments, port=port)
 
 
 def _toml_lines(table, prefix=""):

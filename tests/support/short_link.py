@@ -2,6 +2,7 @@
 
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
+from vqstream.streams.kafka.topics import prepare_all
 
 from .cli import TIMEOUT_S
 from .tables import read_table
@@ -27,7 +28,7 @@ def statuses(results):
 
 def publish(chain, topic, records):
     """Pairs of a key and an encoded record, to a topic that is made if need be."""
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     publisher = Publisher(chain.config.kafka)
     for key, value in records:
         publisher.send(topic, key, value, timeout_s=TIMEOUT_S)

@@ -3,7 +3,9 @@
 from functools import cache
 
 from vqstream.schemas.alarms import Alarm
+from vqstream.schemas.checkpoints import Bookmark, Checkpoint, CheckpointPart
 from vqstream.schemas.control import Reason, Recommendation
+from vqstream.schemas.dead_letters import DeadLetter
 from vqstream.schemas.features import ModelSpec, Tick
 from vqstream.schemas.results import (
     DecisionRow,
@@ -16,7 +18,6 @@ from vqstream.schemas.results import (
     ScoreRow,
     Status,
 )
-from vqstream.schemas.upkeep import Checkpoint, DeadLetter
 
 from .records import START_US, batches, programme
 
@@ -53,9 +54,11 @@ def specimens():
         *batches("a", programme(2), ending=None),
         *batches("a", programme(1), first_label=None),
         Tick("news"),
-        ResultBatch("news", "log", Position(2**33, 1), rows),
+        ResultBatch("news", "log", Position(2**33, 1), rows, START_US // 1000, 7),
         Alarm("7f3a", *link, "low_quality", "j240", True, START_US, "10:00:00:00", START_US + 960_000, "details"),
         Checkpoint("log", 3, 5, {"news": "{}"}, {"news": "{}"}),
+        Checkpoint("log", 3, 5, {}, topic_id="id", bookmark=Bookmark(4, START_US // 1000, 2**32 - 1), sequence=7),
+        CheckpointPart("7f3a", 1, 2, b"\xff"),
         DeadLetter("vq.features", 1, 7, "the record has no value", b"\xff", None),
         Recommendation("7f3a", *link, START_US, "10:00:00:00", "low", 1500.0, 0.5, "details"),
     )

@@ -22,6 +22,7 @@ from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
+from vqstream.streams.kafka.topics import prepare_all
 from vqstream.streams.live.following import Follower, Snapshot
 
 TOKEN = "a-token-for-the-tests"
@@ -91,7 +92,7 @@ def test_it_says_when_kafka_is_away_and_recovers(chain, browser, monkeypatch):
     def fail(*_):
         raise ServiceError("the broker is down")
 
-    Cluster(chain.config.kafka).prepare_all()
+    prepare_all(Cluster(chain.config.kafka))
     with following(chain.config) as url:
         browser.get(url)
         wait_until(lambda: not browser.texts("#trouble"))

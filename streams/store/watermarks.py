@@ -1,0 +1,109 @@
+"""Tells new results from those that the tables already hold.
+
+Within one history of the features log, a result's position is enough. But Kafka uses offsets again after it loses
+records, and a mirror has offsets of its own. Then a row is known by its tap's run and its time.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from vqstream.schemas.results import EventRow, FrameRows, Position, ResultBatch, Row, Runs, ScoreRow
+
+log = logging.getLogger(__name__)
+
+REMEMBERED_RUNS = 32
+"""Of both ends of a link together."""
+_BEFORE_ALL = Position(-1, 0)
+_OVERLAP_US = 120_000_000
+"""Rows are nearly in order of time. This far past the old history, none can be a repeat."""
+
+
+@dataclass
+class Watermark:
+    latest_us: int
+    """The latest time of any stored row."""
+    repeats_until_us: int = -1
+    """What that was when the log's history changed."""
+
+
+@dataclass
+class Watermarks:
+    """How far the tables reach, for one partition."""
+
+    features_log: str = ""
+    position: Position = _BEFORE_ALL
+    """Of the last result that was stored."""
+    sequence: int = 0
+    stamp_ms: int = 0
+    """The latest of any stored result. 0 where release 0.1 stored them all."""
+    series: dict[str, dict[str, Watermark]] = field(default_factory=dict)
+    """By link and kind of row, and then by run, the latest last."""
+
+    @property
+    def channels(self) -> set[str]:
+        return {name.partition(" ")[0] for name in self.series}
+
+    def skips_results(self, batch: ResultBatch) -> bool:
+        """Whether results that the join sent before this one never came."""
+        return batch.log == self.features_log and 0 < self.sequence < batch.sequence - 1 and not self._repeats(batch)
+
+    def admit(self, batch: ResultBatch) -> list[Row]:
+        """Takes the next result, and returns those of its rows that are new."""
+        if self._repeats(batch):
+            # A join with other settings may give more results for the same records.
+            self.sequence += batch.sequence == self.sequence + 1
+            return []
+        follows = batch.position > self.position and (batch.sequence > self.sequence or not batch.sequence)
+        if self.features_log and not (follows and batch.log == self.features_log):
+            log.warning("the features log has a new history from offset %d: no row is stored twice", batch.position[0])
+            for mark in (mark for runs in self.series.values() for mark in runs.values()):
+                mark.repeats_until_us = mark.latest_us
+        self.features_log, self.position, self.sequence = batch.log, batch.position, batch.sequence
+        self.stamp_ms = max(self.stamp_ms, batch.stamp_ms)
+        return [new for row in batch.rows for new in self._admit_row(row)]
+
+    def _repeats(self, batch: ResultBatch) -> bool:
+        """A record that has taken a lost one's offset was written later than all that were stored."""
+        written_since = 0 < self.stamp_ms < batch.stamp_ms
+        return batch.log == self.features_log and batch.position <= self.position and not written_since
+
+    def _admit_row(self, row: Row) -> Iterator[Row]:
+        if not (runs := row.runs):
+            yield row
+            return
+        marks = self.series.setdefault(_series(row), {})
+        times_us = row.time_us if isinstance(row, FrameRows) else [row.time_us]
+        until_us = self._repeats_until_us(_series(row), runs)
+        if isinstance(row, EventRow) and row.end_time_us <= self._repeats_until_us(_frames_series(row), runs):
+            return  # the stored frames had their own incidents
+        for run in runs:
+            mark = marks[run] = marks.pop(run, Watermark(0))
+            mark.latest_us = max([mark.latest_us, *times_us])
+            if mark.latest_us > mark.repeats_until_us + _OVERLAP_US:
+                mark.repeats_until_us = -1
+        while len(marks) > REMEMBERED_RUNS:
+            del marks[next(iter(marks))]
+        if min(times_us, default=0) > until_us:
+            yield row
+        elif isinstance(row, FrameRows) and max(times_us) > until_us:
+            yield row.select([time_us > until_us for time_us in times_us])
+
+    def _repeats_until_us(self, series: str, runs: Runs) -> int:
+        marks = self.series.get(series, {})
+        return max((marks[run].repeats_until_us for run in runs if run in marks), default=-1)
+
+
+def _series(row: Row) -> str:
+    match row:
+        case FrameRows():
+            return _frames_series(row)
+        case ScoreRow():
+            return " ".join((*row.link, "scores", row.spec.model))
+        case EventRow():
+            return " ".join((*row.link, "events", row.kind, row.model or ""))
+    return " ".join((*row.link, "decisions"))
+
+
+def _frames_series(row: Row) -> str:
+    return " ".join((*row.link, "frames"))
