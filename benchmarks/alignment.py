@@ -14,7 +14,7 @@ from support.edits import Shown, random_edit
 from support.records import Joined, batches
 from support.shared import natural_clips
 from support.video import FfmpegPsnr, footage, luma, read_clip, true_psnr, write_clip
-from vqstream.operators.decibels import psnr
+from vqstream.operators.models.decibels import psnr
 
 SIZE = (640, 360)
 FRAMES = 200

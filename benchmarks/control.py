@@ -21,13 +21,13 @@ from support.video import footage, write_clip
 from vqstream.operators.control.controller import Controller
 from vqstream.operators.control.laws import Measurement
 from vqstream.operators.control.settings import LawSettings
-from vqstream.operators.full_reference import Pair
 from vqstream.operators.models.full_reference import MS_SSIM
+from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas.results import Status
 from vqstream.streams.transcoding import transcode
 from vqstream.streams.transcoding.codecs import codec_named
-from vqstream.streams.transcoding.encoding import Encoder, Meter
-from vqstream.streams.transcoding.intake import Intake
+from vqstream.streams.transcoding.encoder import Encoder, QualityMeter
+from vqstream.streams.transcoding.input import Intake
 from vqstream.streams.video.source import Source
 
 SD, RATE, WINDOW, BAND = (720, 576), 24, 40, (0.97, 0.98)
@@ -81,7 +81,7 @@ def kbit_per_s(path, frames):
 def judged(frames, path):
     with av.open(path) as container:
         method, shown = method_of(MS_SSIM, as_picture(frames[0])), container.decode(video=0)
-        pairs = (Pair(Status.MATCHED, *map(as_picture, both)) for both in zip(frames, shown, strict=True))
+        pairs = (PicturePair(Status.MATCHED, *map(as_picture, both)) for both in zip(frames, shown, strict=True))
         indices = np.array([method.inspect([pair], None)[0] for pair in pairs])
     return Outcome(kbit_per_s(path, len(frames)), indices.reshape(-1, WINDOW).mean(axis=1))
 
@@ -135,7 +135,7 @@ def cost(source):
     for codec in map(codec_named, ("mpeg2", "h264")):
         with Source(str(source), start_us=0) as video:
             intake, spent = Intake(video, codec), []
-            encoder, meter = Encoder(codec, intake.form), Meter(codec, intake.form)
+            encoder, meter = Encoder(codec, intake.form), QualityMeter(codec, intake.form)
             controller = Controller(LawSettings(band=BAND), "ms-ssim")
             for window in intake.windows(WINDOW, Event()):
                 start = time.process_time()

@@ -21,10 +21,17 @@ from support.pair_filter import PairFilter
 from support.pairs import PAL, as_picture, grey, method_of
 from support.records import settings
 from support.video import footage, write_clip
-from vqstream.operators.extraction import Extraction
-from vqstream.operators.full_reference import Pair
-from vqstream.operators.model import AnsweringMethod, Calibration, Moment, Place, Region, Showing
+from vqstream.operators.extract.extractor import Extractor
 from vqstream.operators.models import MODELS
+from vqstream.operators.models.descriptor import (
+    AnsweringMethod,
+    Calibration,
+    DisplayedFrame,
+    FrameContext,
+    FramePair,
+    Region,
+)
+from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import Status
 
@@ -96,12 +103,12 @@ def method_named(name):
 
 def extractor(name, pictures, start, first_node):
     method, history = method_named(name), MODELS[name].history(PAL)
-    return lambda at: method.extract(pictures[max(at - history, 0) : at + 1], Place(start + at, PAL, first_node))
+    return lambda at: method.extract(pictures[max(at - history, 0) : at + 1], FrameContext(start + at, PAL, first_node))
 
 
 def answerer(name, pictures, questions):
     method = method_named(name)
-    showings, history = [*map(partial(Showing, Status.MATCHED), questions, pictures)], method.answer_history(PAL)
+    showings, history = [*map(partial(DisplayedFrame, Status.MATCHED), questions, pictures)], method.answer_history(PAL)
     return lambda at: method.answer(showings[max(at - history, 0) : at + 1], CALIBRATION, (PAL, PAL))
 
 
@@ -128,7 +135,7 @@ def questions(name, start, clips):
 def in_tap(clips):
     """With what every tap adds: the signature, calibration's profiles and the record."""
     raster, pictures = Raster(WIDTH, HEIGHT, PAL), clips.pictures()[0]
-    tap = Extraction(
+    tap = Extractor(
         settings(calibrate="auto"), channel="c", node="a", run="r", raster=raster, live=False, timecode_source=None
     )
     return cpu_ms(lambda at: tap.add(replace(pictures[at], label=at)))
@@ -142,10 +149,10 @@ def in_join(name, frames, clips):
 
     def step(at):
         ahead = sides[0][at + 1] if method.looks_ahead else None
-        pairs.append(Pair(Status.MATCHED, *(method.prepare(side[at]) for side in sides), ahead))
+        pairs.append(PicturePair(Status.MATCHED, *(method.prepare(side[at]) for side in sides), ahead))
         if (at + 1 - LEAD) % run == 0:
             views = [pairs[max(last - model.history(PAL), 0) : last + 1] for last in range(len(pairs))]
-            moments.extend(Moment(Status.MATCHED, b"", b"", each) for each in method.inspect_run(views[-run:], None))
+            moments.extend(FramePair(Status.MATCHED, b"", b"", each) for each in method.inspect_run(views[-run:], None))
             del pairs[:-2]
         if (at + 1 - LEAD) % PAL.nominal == 0:
             method.score(moments[-PAL.nominal :] * round(model.options().window_s), PAL)

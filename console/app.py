@@ -11,7 +11,7 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from . import (
+from .commands import (
     archive,
     compact,
     compare,

@@ -5,7 +5,7 @@ Only the names in `__all__` are public. They are what another package needs to a
 
 from vqstream.schemas.results import Score
 
-from .full_reference import PictureMethod
-from .model import Method, Model, Options
+from .models.descriptor import Method, Model, Options
+from .models.picture_method import PictureMethod
 
 __all__ = ["Method", "Model", "Options", "PictureMethod", "Score"]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -11,17 +11,19 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.names import check_name
 from vqstream.schemas.picture import Raster, Shape
+from vqstream.schemas.section import Section, unknown
 from vqstream.schemas.timecode import MAX_RATE, Timebase
 
 from .control.gauges import GAUGES
-from .control.settings import ControlSettings
-from .model import Options
+from .control.settings import ControlledLink, ControlSettings
+from .incidents.thresholds import Threshold, usual_hysteresis
 from .models import MODELS, model_named
-from .section import Section, unknown
-from .thresholds import Threshold, usual_hysteresis
+from .models.descriptor import Options
+from .topology import Topology
 
 Name = Annotated[str, AfterValidator(check_name)]
 
+_topology = lru_cache(maxsize=1024)(Topology)
 _LADDER_RATE = 60
 """A channel that names a raster has nodes that differ, as a ladder's rungs do, and often in rate too."""
 
@@ -55,10 +57,8 @@ class ChannelSettings(Section):
         return [*cls.model_fields, *MODELS]
 
     @property
-    def links(self) -> list[tuple[str, str]]:
-        """Each pair of neighbours, and first to last."""
-        ends = [(self.nodes[0], self.nodes[-1])] if len(self.nodes) > 2 else []
-        return [*pairwise(self.nodes), *ends]
+    def topology(self) -> Topology:
+        return _topology(self.nodes)
 
     @property
     def shape(self) -> Shape | None:
@@ -71,18 +71,19 @@ class ChannelSettings(Section):
         return round(1000 * (self.max_delay_s + self.grace_s))
 
     @property
-    def controlled(self) -> tuple[str, str, str]:
-        """The two ends of the link that `control` watches, and its model. Raises InputError where there are none."""
+    def controlled(self) -> ControlledLink:
+        """Raises InputError where `control` has nothing to watch."""
         assert self.control
         usable = [model for model in self.models if model in GAUGES]
         if not usable:
             raise InputError(f"control needs one of {', '.join(GAUGES)} among the channel's models")
-        node, model = self.control.node or self.nodes[1], self.control.model or usable[0]
-        if node not in self.nodes[1:]:
-            raise unknown("control.node", node, self.nodes[1:])
+        inputs = {end: start for start, end in self.topology.hops}
+        node, model = self.control.node or next(iter(inputs)), self.control.model or usable[0]
+        if node not in inputs:
+            raise unknown("control.node", node, inputs)
         if model not in usable:
             raise unknown("control.model", model, usable)
-        return self.nodes[self.nodes.index(node) - 1], node, model
+        return ControlledLink(inputs[node], node, model)
 
     def models_needing(self, *needs: str) -> tuple[str, ...]:
         return tuple(name for name in self.models if MODELS[name].needs in needs)
@@ -138,7 +139,7 @@ class ChannelSettings(Section):
     @model_validator(mode="after")
     def _check_control(self) -> Self:
         if self.control:
-            self.control.check_scale(self.controlled[-1])
+            self.control.check_scale(self.controlled.model)
         return self
 
     @model_validator(mode="after")

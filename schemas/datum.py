@@ -17,6 +17,7 @@ from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
 from .results import DecisionRow, EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
 from .timecode import Timebase
+from .times import MAX_TIME_US
 
 Record = (
     FeatureBatch | Tick | FrameChunk | ResultBatch | Alarm | Recommendation | Checkpoint | CheckpointPart | DeadLetter
@@ -27,7 +28,6 @@ MAX_BATCH_FRAMES = 3000
 MAX_TEXT = 16_000
 MAX_FRAME_TEXT = MAX_TEXT // 2  # a frame's notes go into a feature record, beside the models' parameters
 MAX_FRAME_INDEX = 2**48
-MAX_TIME_US = 7_258_118_400_000_000  # the year 2200; pandas holds times up to 2262
 
 _FLAT: dict[str, type[Record]] = {"Tick": Tick, "CheckpointPart": CheckpointPart}
 _STATUSES = {status.value: status for status in Status}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import chain
 from typing import NamedTuple
+from zlib import crc32
 
 from .picture import Raster
 
@@ -12,6 +13,7 @@ SIGNATURE_BYTES = SIGNATURE_GRID**2 * 12 // 8
 PROFILE_BITS = 12
 MAX_SHIFT = 20
 """Pixels each way on one link, as in ITU-T J.244."""
+NO_MARK = 0
 DAMAGED = "the stream is damaged: the decoder concealed what it could"
 """A tap's note, by which the controller tells a fault of transmission from coarse coding."""
 
@@ -47,7 +49,7 @@ class Answers(NamedTuple):
     payloads: list[bytes | None]
     """None where the tap could not answer."""
     marks: list[int]
-    """Of the upstream frame that each payload answers."""
+    """`FeatureBatch.mark` of the upstream frame that each payload answers, or `NO_MARK` where none was due."""
 
 
 class FramePlace(NamedTuple):
@@ -110,6 +112,10 @@ class FeatureBatch:
         columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
         places = sum(8 * len(place.offsets) for place in self.pictures)
         return places + sum(map(len, filter(None, chain(*columns))))
+
+    def mark(self, at: int, spec: ModelSpec) -> int:
+        """Names a frame by what it holds, so that an answer to another frame or an older run is not scored."""
+        return crc32(self.features[spec][at], crc32(self.signatures[at])) or 1
 
     def part(self, start: int, end: int) -> "FeatureBatch":
         """A record of the frames from place `start` to just before `end`, of which there is at least one."""

@@ -130,7 +130,7 @@ def split(header: FrameHeader, packing: Packing, payload: bytes) -> list[FrameCh
     return [FrameChunk(header, packing, n, len(starts), payload[at : at + CHUNK_BYTES]) for n, at in enumerate(starts)]
 
 
-def rejoin(chunks: Sequence[FrameChunk]) -> bytes:
+def reassemble(chunks: Sequence[FrameChunk]) -> bytes:
     """The payload of a frame's chunks, which are in order. Raises RecordError where it is not as they declare."""
     packing, payload = chunks[0].packing, b"".join(chunk.data for chunk in chunks)
     if len(payload) != packing.size:

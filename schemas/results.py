@@ -39,6 +39,10 @@ class Link(NamedTuple):
     from_node: str
     to_node: str
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.from_node, self.to_node
+
 
 @dataclass(frozen=True, slots=True)
 class FrameRows:

@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .comparison import compare
+    from .comparison.compare import compare
+    from .comparison.summary import Summary
     from .config import Config, load_config
-    from .frames.publishing import FramePublisher
-    from .summary import Summary
-    from .tapping import tap
+    from .tapping.frame_publisher import FramePublisher
+    from .tapping.tap import tap
     from .worker.plugin import add_agents
     from .worker.run import run_worker
 
@@ -17,13 +17,13 @@ __all__ = ["Config", "FramePublisher", "Summary", "add_agents", "compare", "load
 # Imported on first use: a tap has no need of Faust, nor `compare` of Kafka.
 _HOMES = {
     "Config": "config",
-    "FramePublisher": "frames.publishing",
-    "Summary": "summary",
+    "FramePublisher": "tapping.frame_publisher",
+    "Summary": "comparison.summary",
     "add_agents": "worker.plugin",
-    "compare": "comparison",
+    "compare": "comparison.compare",
     "load_config": "config",
     "run_worker": "worker.run",
-    "tap": "tapping",
+    "tap": "tapping.tap",
 }
 
 

@@ -7,16 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from vqstream.operators.section import Section, unknown
 from vqstream.operators.settings import ChannelSettings, Name
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.section import Section, unknown
 
-from .class_tables import with_class_files
+from .kafka.address import split_address
 from .kafka.settings import KafkaSettings
+from .sheets.class_files import with_class_files
 from .store.settings import ResultsSettings
-from .worker.settings import WorkerSettings
 
 MAX_BYTES = 16_000_000
 
@@ -25,6 +25,22 @@ class TapSettings(Section):
     buffer_mb: float = Field(default=64, ge=1, le=2000)
     outage_s: float = Field(default=60, gt=0)
     """How long a tap waits for the broker when it cannot go on without it."""
+
+
+class WorkerSettings(Section):
+    checkpoint_s: float = Field(default=10, gt=0)
+    stall_s: float = Field(default=300, gt=0)
+    """A worker that gets nowhere for this long exits. It fails its health check after half of it."""
+    max_channels: int = Field(default=1000, ge=1)
+    """A worker leaves partitions past this many channels untouched, for more workers to take."""
+    listen: str = "127.0.0.1:0"
+    """For metrics and health checks. Port 0 takes any free one, so that workers can share a host."""
+
+    @field_validator("listen")
+    @classmethod
+    def _check_address(cls, listen: str) -> str:
+        split_address(listen)
+        return listen
 
 
 class Config(Section):

@@ -36,7 +36,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("page", ["README.md", "docs/configuration.md"])
 def test_the_configuration_loads(page, tmp_path):
     (tmp_path / "chain.toml").write_text(example(page, "toml"))
-    assert len(load_config(tmp_path / "chain.toml").channel("news").links) == 3
+    assert len(load_config(tmp_path / "chain.toml").channel("news").topology.links) == 3
 
 
 def test_every_key_column_and_status_is_described():

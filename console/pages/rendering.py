@@ -11,7 +11,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from vqstream.streams.health import Health
+from vqstream.operators.incidents.health import Health
 
 from . import words
 

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from vqstream.streams.review.channels import review
-from vqstream.streams.review.findings import ChannelFindings, DamageMap, LinkFindings, Series
+from vqstream.streams.report.channels import review
+from vqstream.streams.report.findings import ChannelFindings, DamageMap, LinkFindings, Series
 
 from ..files import write_whole
 from . import words

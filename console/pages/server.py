@@ -14,7 +14,7 @@ from typing import Any
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import ScoreRow
 from vqstream.streams.live.board import TREND_WINDOWS
-from vqstream.streams.live.following import Snapshot
+from vqstream.streams.live.monitor import Snapshot
 
 from .access import TOKEN_VARIABLE, Access
 from .rendering import asset, render, render_page

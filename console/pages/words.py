@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import NamedTuple
 
+from vqstream.operators.incidents.health import Health, Incident
 from vqstream.operators.models import MODELS
 from vqstream.schemas.results import Link
-from vqstream.streams.health import Health, Incident
-from vqstream.streams.review.findings import ChannelFindings, DamageMap, LinkFindings, Series
+from vqstream.streams.report.findings import ChannelFindings, DamageMap, LinkFindings, Series
 
 _KINDS = {
     "missing": "Missing frames",

@@ -13,15 +13,15 @@ from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Row
 from vqstream.schemas.state import StateCodec
 
-from ..join.channel import View
+from ..join.channel import JoinView
 from ..settings import ChannelSettings
-from .watch import Watch, WatchState
+from .monitor import FaultMonitor, MonitorState
 
 
 @dataclass(slots=True)
 class AlarmsState:
     standing: dict[str, Alarm] = field(default_factory=dict)
-    watch: WatchState = field(default_factory=WatchState)
+    watch: MonitorState = field(default_factory=MonitorState)
     seen_us: int = 0
     """The time of the last record's last frame."""
 
@@ -34,15 +34,15 @@ class ChannelAlarms:
         """After a `saved` state, call `watch` with the join that was saved beside it, or else `release`."""
         self._channel = channel
         self._state = STATE.load(saved) if saved else AlarmsState()
-        self._watch: Watch | None = None
+        self._watch: FaultMonitor | None = None
 
     @property
     def unsettled(self) -> bool:
         """Whether a tick could raise an alarm."""
         return self._watch is not None and self._watch.unsettled
 
-    def watch(self, settings: ChannelSettings, view: View) -> None:
-        self._watch = Watch(self._channel, settings, view, self._state.watch)
+    def watch(self, settings: ChannelSettings, view: JoinView) -> None:
+        self._watch = FaultMonitor(self._channel, settings, view, self._state.watch)
 
     def release(self) -> list[Alarm]:
         """The join is gone. Clears every alarm."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from vqstream.schemas.results import EventRow, Link
 
-from ..join.timeline import Frame
+from ..join.buffer.timeline import Frame
 
 
 @dataclass(slots=True)

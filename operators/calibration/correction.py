@@ -7,7 +7,7 @@ import numpy as np
 from vqstream.schemas.features import Shift
 from vqstream.schemas.picture import Picture, Plane, Raster
 
-from ..model import Region
+from ..models.descriptor import Region
 
 
 def unshifted(picture: Picture, shift: Shift) -> Picture:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from vqstream.schemas.features import Shift
 from vqstream.schemas.picture import Raster
 
-from ..model import Calibration, Region
+from ..models.descriptor import Calibration, Region
 from .correction import after, common, kept
 from .geometry import Axis, Sighting
 from .levels import LevelFit, Levels, fit_levels

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.features import MAX_SHIFT
 
-from ..kernels import brief_kernel, inlined
-from ..lanes import converted, grouped, load, total, zeros
+from ..kernels.jit import brief_kernel, inlined
+from ..kernels.simd import converted, grouped, load, total, zeros
 from .profiles import Line, Profiles
 
 MAX_SCALE = 0.1

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from vqstream.schemas.features import SIGNATURE_GRID
 from vqstream.schemas.picture import Raster
 
-from .. import signature
-from ..kernels import brief_kernel
-from ..model import Region
-from ..signature import STEPS_PER_LEVEL
+from ..kernels import signature
+from ..kernels.jit import brief_kernel
+from ..kernels.signature import STEPS_PER_LEVEL
+from ..models.descriptor import Region
 
 # These limits are those of NTIA's calibration for BT.1885 model C.
 _UNCLIPPED = (2, 253)

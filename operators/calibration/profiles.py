@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from vqstream.schemas.features import PROFILE_BITS
 from vqstream.schemas.picture import Picture, Plane, Raster
 
-from ..kernels import flatten, kernel
-from ..model import Region
-from ..packing import pack, unpack
-from ..signature import STEPS_PER_LEVEL
+from ..kernels.jit import flatten, kernel
+from ..kernels.packing import pack, unpack
+from ..kernels.signature import STEPS_PER_LEVEL
+from ..models.descriptor import Region
 
 Line = NDArray[np.int16]
 

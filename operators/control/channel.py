@@ -1,21 +1,21 @@
 """One channel's controller. It reads the join's rows, and decides whether each window can be acted on."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from vqstream.schemas.control import Reason
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.features import DAMAGED, FeatureBatch, Tick
 from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, Link, Row, Status
 from vqstream.schemas.state import StateCodec
 
-from ..join.channel import View
-from ..settings import ChannelSettings
-from .controller import Controller, ControllerState, Verdict
+from .controller import Controller, ControllerState, ControlVerdict
 from .gauges import GAUGES
 from .lag import Lag
 from .laws import Measurement
-from .window import Window
+from .settings import ControlledLink, ControlSettings
+from .window import ControlWindow
 
 _IGNORED_CHANGES, _IGNORED_GROWTH, _LEAST_SHARE = 3, math.log(4), 0.1
 """An encoder is not following once this many changes, which ask for this much in all, have had this share of it."""
@@ -37,7 +37,7 @@ class ControlState:
     """The link and the model. Nothing learnt of others applies."""
     controller: ControllerState = field(default_factory=ControllerState)
     lag: Lag = field(default_factory=Lag)
-    window: Window | None = None
+    window: ControlWindow | None = None
     applied: float = 1
     """The last multiplier, until a window has shown its effect."""
     frames_to_wait: int = 0
@@ -48,14 +48,17 @@ STATE = StateCodec("control", ControlState)
 
 
 class ChannelControl:
-    def __init__(self, channel: str, settings: ChannelSettings, view: View, saved: str | None = None) -> None:
-        """The channel's settings have a `control` table. `view` is of its join."""
-        assert settings.control
-        self._settings = settings.control
-        *ends, self._model = settings.controlled
-        self._link = Link(channel, *ends)
-        self._join = next(link for link in view.links if link.link == self._link)
-        subject = " ".join(settings.controlled)
+    def __init__(
+        self,
+        channel: str,
+        controlled: ControlledLink,
+        settings: ControlSettings,
+        open_events: Callable[[Link], Iterable[EventRow]],
+        saved: str | None = None,
+    ) -> None:
+        """`open_events` gives the join's incidents that have no row yet."""
+        self._settings, self._model, self._open_events = settings, controlled.model, open_events
+        self._link, subject = Link(channel, controlled.from_node, controlled.to_node), " ".join(controlled)
         state = STATE.load(saved) if saved else ControlState()
         self._state = state if state.subject == subject else ControlState(subject)
         self._controller = Controller(self._settings, self._model, self._state.controller)
@@ -67,8 +70,8 @@ class ChannelControl:
         own = [row for row in rows if row.link == self._link]
         if not own:
             return []
-        events = [*(row for row in own if isinstance(row, EventRow)), *(row for row, _ in self._join.open_events())]
-        black = [range(event.time_us, event.end_time_us) for event in events if event.kind == "black"]
+        events = [*(row for row in own if isinstance(row, EventRow)), *self._open_events(self._link)]
+        black = [range(event.time_us, event.end_time_us) for event in events if event.kind == EventKind.BLACK]
         return [each for row in own if isinstance(row, FrameRows) for each in self._read(row, black, stamp_ms)]
 
     def save(self) -> str:
@@ -83,7 +86,7 @@ class ChannelControl:
         ):
             if status is Status.CONVERTED and frame is None:
                 continue
-            window = state.window = state.window or Window(time_us, rows.timecode[at])
+            window = state.window = state.window or ControlWindow(time_us, rows.timecode[at])
             window.add(status, values[at], sizes[at])
             if damaged:
                 window.spoil(Reason.TRANSMISSION, "a tap read a damaged stream")
@@ -94,7 +97,7 @@ class ChannelControl:
                 behind_s = 0 if frame is None else state.lag.behind_s(frame, stamp_ms)
                 yield replace(self._close(window, time_us, behind_s), runs=rows.runs)
 
-    def _close(self, window: Window, last_us: int, behind_s: float) -> DecisionRow:
+    def _close(self, window: ControlWindow, last_us: int, behind_s: float) -> DecisionRow:
         settings, rate = self._settings, self._state.lag.rate
         quality = GAUGES[self._model].score(max(0, window.total / window.scored)) if window.scored else None
         kbit_per_s = 8 * window.coded_bytes / window.sized * rate / 1000 if window.coded_bytes else None
@@ -111,15 +114,19 @@ class ChannelControl:
         when = window.time_us, window.timecode, last_us + round(1e6 / rate), window.frames
         return DecisionRow(self._link, *when, self._model, settings.law, quality, kbit_per_s, **verdict._asdict())
 
-    def _hold(self, window: Window) -> Verdict | None:
+    def _hold(self, window: ControlWindow) -> ControlVerdict | None:
         state = self._state
         waiting, state.frames_to_wait = state.frames_to_wait > 0, max(0, state.frames_to_wait - window.frames)
         if fault := window.fault:
             self._controller.forget()
-            return Verdict(*fault)
-        return Verdict(Reason.WAITING, "these frames may have been coded before the last change") if waiting else None
+            return ControlVerdict(*fault)
+        return (
+            ControlVerdict(Reason.WAITING, "these frames may have been coded before the last change")
+            if waiting
+            else None
+        )
 
-    def _act(self, window: Measurement, behind_s: float) -> Verdict:
+    def _act(self, window: Measurement, behind_s: float) -> ControlVerdict:
         state = self._state
         verdict = self._controller.decide(window, state.applied)
         state.applied = verdict.quantiser_multiplier or 1

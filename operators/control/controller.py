@@ -15,7 +15,7 @@ _AT_LIMIT = 0.02
 _FALLING = 0.8
 
 
-class Verdict(NamedTuple):
+class ControlVerdict(NamedTuple):
     """The last fields of a `DecisionRow`."""
 
     reason: Reason
@@ -41,7 +41,7 @@ class Controller:
             assert settings.band
             self._law = Learnt(settings.band, self._gauge, self._state.curve)
 
-    def decide(self, window: Measurement, applied: float = 1) -> Verdict:
+    def decide(self, window: Measurement, applied: float = 1) -> ControlVerdict:
         """`applied` is what the quantiser was multiplied by since the window that was last decided."""
         state, settings = self._state, self._settings
         before, state.last = state.last, window
@@ -51,12 +51,12 @@ class Controller:
         room = [math.log(limit / window.kbit_per_s) for limit in (settings.min_kbit_per_s, settings.max_kbit_per_s)]
         found = f"{self._model} is {window.quality:.4g} at {window.kbit_per_s:.0f} kbit/s"
         if window.quality >= low and room[1] >= 0 and self._is_flat(before, window, applied):
-            return Verdict(Reason.FLAT, f"{found}: the picture has no detail to lose", *band)
+            return ControlVerdict(Reason.FLAT, f"{found}: the picture has no detail to lose", *band)
         if low <= window.quality <= high:
             if abs(growth := _clamp(0, *room)) <= _AT_LIMIT:
-                return Verdict(Reason.IN_BAND, found, *band)
+                return ControlVerdict(Reason.IN_BAND, found, *band)
             details = f"{found}, which is past {_limit(growth < 0)}"
-            return Verdict(Reason.RATE_LIMIT, details, *band, *self._change(window, growth, limited=True))
+            return ControlVerdict(Reason.RATE_LIMIT, details, *band, *self._change(window, growth, limited=True))
 
         under = window.quality < low
         found += f", {'below' if under else 'above'} the band of {low:g} to {high:g}"
@@ -64,8 +64,10 @@ class Controller:
         growth = _clamp(to_middle, *room)
         change = self._change(window, growth, limited=growth != to_middle)
         if to_edge > room[1] if under else to_edge < room[0]:
-            return Verdict(Reason.UNREACHABLE, f"{found}, which lies past {_limit(under)}", *band, *change)
-        return Verdict(Reason.LOW if under else Reason.HIGH, f"{found}; {self._law.describe(window)}", *band, *change)
+            return ControlVerdict(Reason.UNREACHABLE, f"{found}, which lies past {_limit(under)}", *band, *change)
+        return ControlVerdict(
+            Reason.LOW if under else Reason.HIGH, f"{found}; {self._law.describe(window)}", *band, *change
+        )
 
     def forget(self) -> None:
         """The next window will not show what the last change did."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..decibels import psnr
+from ..models.decibels import psnr
 
 _LEAST_LOSS = 1e-6
 

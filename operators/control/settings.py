@@ -2,13 +2,13 @@
 
 import math
 import re
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.section import Section
 
-from ..section import Section
 from .classes import PUBLISHED, ContentClass
 from .gauges import GAUGES
 
@@ -34,6 +34,12 @@ def parse_rate(text: str) -> float:
     if not _RATES[0] <= rate <= _RATES[1]:
         raise InputError(f"a bit rate of {rate:g} bit/s is outside the limits of 1k to 1000M")
     return rate
+
+
+class ControlledLink(NamedTuple):
+    from_node: str
+    to_node: str
+    model: str
 
 
 class LawSettings(Section):

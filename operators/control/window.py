@@ -17,7 +17,7 @@ _GRAVEST_FIRST = (Reason.UNLOCKED, Reason.TRANSMISSION, Reason.STALE, Reason.NO_
 
 
 @dataclass(slots=True)
-class Window:
+class ControlWindow:
     time_us: int
     timecode: str
     frames: int = 0

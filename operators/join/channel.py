@@ -10,23 +10,23 @@ from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Link, Row
 from vqstream.schemas.state import StateCodec
 
+from ..incidents.blame import Blame, BlameState, last_incidents
 from ..models import method_for
 from ..settings import ChannelSettings
-from .blame import Blame, BlameState, last_incidents
-from .clock import Clock
-from .inspection import Pictures, no_pictures
+from .buffer.clock import ChannelClock
+from .buffer.sequencer import OrderedRecord, RecordArrival, Sequencer, SequencerState
+from .buffer.skew import Lags
+from .buffer.timeline import Timeline, TimelineState
+from .checkpoint import upgrade_v1
 from .link import LinkJoin, LinkState
-from .sequencer import Arrival, InOrder, Sequencer, SequencerState
-from .skew import Lags
-from .timeline import Timeline, TimelineState
-from .upgrades import upgrade_v1
+from .score.full_reference import Pictures, no_pictures
 
 _TICKS = ""  # the clock's name for the workers, which no node can have
 
 
 @dataclass(slots=True)
-class ChannelState:
-    clock: Clock = field(default_factory=Clock)
+class JoinState:
+    clock: ChannelClock = field(default_factory=ChannelClock)
     sequencers: dict[str, SequencerState] = field(default_factory=dict)
     timelines: dict[str, TimelineState] = field(default_factory=dict)
     links: dict[str, LinkState] = field(default_factory=dict)
@@ -36,13 +36,13 @@ class ChannelState:
     """The incidents that were open on links which have left the configuration."""
 
 
-STATE = StateCodec("join", ChannelState, upgrade_v1)
+STATE = StateCodec("join", JoinState, upgrade_v1)
 
 
-class View(NamedTuple):
+class JoinView(NamedTuple):
     """What alarms read of a join. They change none of it."""
 
-    clock: Clock
+    clock: ChannelClock
     timelines: Mapping[str, Timeline]
     links: Sequence[LinkJoin]
     """Those between two nodes."""
@@ -57,7 +57,7 @@ class ChannelJoin:
     ) -> None:
         """With a `saved` state, call `refill` before anything else. Only full-reference models call `pictures`."""
         self.channel, self._settings, self._pictures = channel, settings, pictures
-        self._state = state = STATE.load(saved) if saved else ChannelState()
+        self._state = state = STATE.load(saved) if saved else JoinState()
         self._sequencers = {
             node: Sequencer(
                 state.sequencers.setdefault(node, SequencerState()),
@@ -71,13 +71,13 @@ class ChannelJoin:
             for node in settings.nodes
         }
         paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
-        self._links = [self._link(paired, *ends) for ends in settings.links]
+        self._links = [self._link(paired, *ends) for ends in settings.topology.links]
         links = tuple(self._links)
         if models := settings.models_needing("one node"):
             alone = settings.model_copy(update={"models": models, "align": "off"})
             self._links += [self._link(alone, node, node) for node in settings.nodes]
         blame = Blame(settings, state.blame, links)
-        self.view = View(state.clock, self._timelines, links, self._links[len(links) :], blame, pictures)
+        self.view = JoinView(state.clock, self._timelines, links, self._links[len(links) :], blame, pictures)
         state.sequencers = {node: sequencer.state for node, sequencer in self._sequencers.items()}
         state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
         before = {Link(channel, *name.split()): link for name, link in state.links.items()}
@@ -97,7 +97,7 @@ class ChannelJoin:
             self._sequencers[record.node].check(record, clock.now_ms)
             video_ms = record.raster.timebase.duration_us(len(record.labels)) / 1000
             clock.advance(record.node, stamp_ms, video_ms, live=record.live)
-            self._sequencers[record.node].admit(Arrival(offset, clock.now_ms), record)
+            self._sequencers[record.node].admit(RecordArrival(offset, clock.now_ms), record)
             self._timelines[record.node].state.heard_ms = clock.now_ms
             if lags := self._state.lags.add(record, clock, self._settings):
                 for link in self.view.links:
@@ -130,6 +130,9 @@ class ChannelJoin:
         """Before the first record: the nodes' earlier records went into another log, and are not waited for."""
         for sequencer in self._sequencers.values():
             sequencer.state.mid_run = True
+
+    def open_events(self, link: Link) -> list[EventRow]:
+        return [event for each in self._links if each.link == link for event, _ in each.open_events()]
 
     def save(self) -> str:
         """The decisions so far, without the features."""
@@ -195,7 +198,7 @@ class ChannelJoin:
         self._forget(node, end_of_oldest)
 
 
-def _holes(record: InOrder) -> Iterator[EventRow]:
+def _holes(record: OrderedRecord) -> Iterator[EventRow]:
     """Frames that a node had and the join will not see. No link is to blame, so the node is at both ends."""
     batch = record.batch
     timebase = batch.raster.timebase

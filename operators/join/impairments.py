@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from vqstream.schemas.results import EventRow, Link, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
 
-from ..darkness import is_black, is_lit
-from ..thresholds import Threshold
-from .decision import Decision
-from .incidents import Incident
+from ..incidents.black import is_black, is_lit
+from ..incidents.thresholds import Threshold
+from .score.decision import Decision
+from .score.events import OpenIncident
 
 BLACK = "{1} showed black while {0} did not"
 
 
 @dataclass(slots=True)
 class Blackout:
-    open: Incident | None = None
+    open: OpenIncident | None = None
     source_black: bool = False
     """Whether the last reference picture was. It stands in where the processed side added a frame."""
 
@@ -32,7 +32,9 @@ class Blackout:
         added = decision.slot.status is Status.EXTRA and not self.source_black
         if self.open is None and (added or _blacked_out(decision)):
             least = processed.timebase.frames(min_duration_s)
-            self.open = Incident(decision.slot.time_us, decision.timecode, BLACK.format(*link[1:]), least_frames=least)
+            self.open = OpenIncident(
+                decision.slot.time_us, decision.timecode, BLACK.format(*link[1:]), least_frames=least
+            )
         if self.open:
             self.open.frames += 1
             self.open.end_time_us = max(
@@ -49,7 +51,7 @@ class Blackout:
 class LowQuality:
     """By model."""
 
-    open: dict[str, Incident] = field(default_factory=dict)
+    open: dict[str, OpenIncident] = field(default_factory=dict)
     worst: dict[str, float] = field(default_factory=dict)
 
     def fails(self, row: ScoreRow, threshold: Threshold) -> bool:
@@ -59,7 +61,7 @@ class LowQuality:
         model, value = threshold.model, row.score.value
         assert value is not None
         least = timebase.frames(threshold.min_duration_s)
-        incident = self.open.setdefault(model, Incident(row.time_us, row.timecode, "", least_frames=least))
+        incident = self.open.setdefault(model, OpenIncident(row.time_us, row.timecode, "", least_frames=least))
         self.worst[model] = min(self.worst.get(model, value), value, key=threshold.margin)
         incident.details = threshold.describe(self.worst[model])
         incident.end_time_us = max(incident.end_time_us, row.time_us + row.duration_us)

@@ -4,23 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
-from vqstream.schemas.datum import MAX_TIME_US
 from vqstream.schemas.results import EventRow, Link, Row, Status
+from vqstream.schemas.times import MAX_TIME_US
 
 from ..settings import ChannelSettings
-from .aligner import Lock, align
-from .clock import Clock
-from .decision import Decision, Slot
+from .align.aligner import Lock, align
+from .align.expiry import Expired, Leftover
+from .align.labels import both_labelled, numbering
+from .align.overlap import before_recording, before_restart
+from .align.side import MATCH, Cursor, Side, Step, processed_only, reference_only
+from .buffer.clock import ChannelClock
+from .buffer.skew import Timing, revised_skew_ms, skew_note
+from .buffer.timeline import Frame, Timeline, TimelineState
 from .impairments import Blackout
-from .incidents import Cause, Incidents
-from .inspection import Pictures
-from .labels import both_labelled, numbering
-from .lateness import GivenUp, Leftover
-from .overlap import before_recording, before_restart
-from .scoring import Scoring, ScoringState
-from .side import MATCH, Cursor, Side, Step, processed_only, reference_only
-from .skew import Timing, revised_skew_ms, skew_note
-from .timeline import Frame, Timeline, TimelineState
+from .score.decision import Decision, Slot
+from .score.events import Cause, Incidents
+from .score.full_reference import Pictures
+from .score.scorer import Scorer, ScorerState
 
 REFERENCE, PROCESSED = 0, 1
 _ONLY = (reference_only, processed_only)
@@ -37,8 +37,8 @@ class LinkState:
     lock: Lock = field(default_factory=Lock)
     delay_us: int = 0
     """How long after the reference the processed side saw the last matched picture."""
-    given_up: GivenUp | None = None
-    scoring: ScoringState = field(default_factory=ScoringState)
+    given_up: Expired | None = None
+    scoring: ScorerState = field(default_factory=ScorerState)
     incidents: Incidents = field(default_factory=Incidents)
     blackout: Blackout = field(default_factory=Blackout)
     decided_us: int = 0
@@ -76,14 +76,14 @@ class LinkJoin:
         link: Link,
         settings: ChannelSettings,
         state: LinkState,
-        clock: Clock,
+        clock: ChannelClock,
         timelines: tuple[Timeline, Timeline],
         pictures: Pictures,
     ) -> None:
         self.link, self.state = link, state
         self._settings, self._clock = settings, clock
         self._timelines = timelines
-        self._scoring = Scoring(link, settings, state.scoring, timelines, pictures)
+        self._scoring = Scorer(link, settings, state.scoring, timelines, pictures)
         self._fetches = bool(settings.models_needing("pictures"))
         self._resumed = False
         if state.align not in (None, settings.align):
@@ -280,7 +280,7 @@ class LinkJoin:
     def _give_up(self, end: int, count: int, status: Status, cause: Cause) -> Iterator[Row]:
         state, frames = self.state, self._side(end).peek(0, count)
         if state.given_up is None or state.given_up.on_reference != (end == REFERENCE):
-            state.given_up = GivenUp.starting_at(frames[0], on_reference=end == REFERENCE)
+            state.given_up = Expired.starting_at(frames[0], on_reference=end == REFERENCE)
         state.given_up.extend(frames[-1])
         state.lock.loosen()
         yield from state.blackout.close(self.link)

@@ -5,17 +5,17 @@ from functools import lru_cache
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import ModelSpec
+from vqstream.schemas.section import unknown
 
-from ..full_reference import PictureMethod
-from ..model import Method, Model
-from ..section import unknown
 from .bt1885a import BT1885A
 from .bt1885b import BT1885B
 from .bt1885c import BT1885C
+from .descriptor import Method, Model
 from .full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
 from .installed import with_installed
 from .j240 import J240
 from .j341 import J341
+from .picture_method import PictureMethod
 from .rr_ms_ssim import RR_MS_SSIM
 from .signal import SIGNAL
 

@@ -5,10 +5,10 @@ from math import fsum, isfinite
 
 from vqstream.schemas.results import Score
 
-from ..model import Moment
+from .descriptor import FramePair
 
 
-def mean_score(window: Sequence[Moment], notes: tuple[str, ...] = ()) -> Score:
+def mean_score(window: Sequence[FramePair], notes: tuple[str, ...] = ()) -> Score:
     """Of the first measure, over the frames that have one."""
     measured = (float(moment.measures[0]) for moment in window if moment.measures is not None)
     values = [value for value in measured if isfinite(value)]

@@ -6,8 +6,8 @@ from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ..model import Method, Moment, Parameters, Place, SlidingOptions
-from ..once import once
+from ..kernels.picture_cache import cached_per_picture
+from .descriptor import FrameContext, FramePair, Method, Parameters, SlidingOptions
 from .differences import sum_of_distances, sum_of_squares
 from .size import Size
 
@@ -51,7 +51,7 @@ class Declined(Method):
     def __init__(self, reason: str) -> None:
         self._score = Score(None, 0, notes=(reason,))
 
-    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         return b""
 
     def accepts(self, payload: bytes) -> bool:
@@ -60,7 +60,7 @@ class Declined(Method):
     def bit_rate(self, timebase: Timebase) -> float:
         return 0
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         return self._score
 
     def pool(self, scores: Sequence[Score]) -> Score:
@@ -90,7 +90,7 @@ def chroma_steps(picture: Picture) -> tuple[int, int]:
     return round(height / rows), round(width / columns)
 
 
-@once
+@cached_per_picture
 def luma_change(picture: Picture, earlier: Picture, pixels: tuple[slice, slice]) -> tuple[float, float]:
     """The mean absolute and the RMS difference over some rows and columns, on the 8-bit scale."""
     now, before, level = picture.luma[pixels], earlier.luma[pixels], 1 << picture.bit_depth - 8

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from importlib.metadata import entry_points
 
-from ..model import Model
+from .descriptor import Model
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
 
-from ..kernels import flatten, kernel
-from ..lanes import converted, grouped, load, prefetch, store, widened
-from ..once import once
+from ..kernels.jit import flatten, kernel
+from ..kernels.picture_cache import cached_per_picture
+from ..kernels.simd import converted, grouped, load, prefetch, store, widened
 
 Level = NDArray[np.float32]
 
@@ -25,7 +25,7 @@ def pyramid(plane: NDArray[Any], scales: int, second: Level | None = None) -> It
             plane = halved(plane) if scale or second is None else second
 
 
-@once
+@cached_per_picture
 def halved_luma(picture: Picture) -> Level:
     return halved(picture.luma)
 

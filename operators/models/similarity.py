@@ -10,7 +10,7 @@ import numpy as np
 
 from vqstream.schemas.errors import InputError
 
-from ..decibels import PEAK
+from .decibels import PEAK
 
 SIDE = 11
 _BELL = np.exp(-((np.arange(SIDE) - SIDE // 2) ** 2) / (2 * 1.5**2))

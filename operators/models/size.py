@@ -3,8 +3,7 @@
 from pydantic import Field
 
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
-
-from ..section import Section
+from vqstream.schemas.section import Section
 
 
 class Size(Section):

@@ -7,8 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from vqstream.schemas.errors import InputError
-
-from ..section import Section
+from vqstream.schemas.section import Section
 
 Kind = Literal["cubic", "logistic"]
 

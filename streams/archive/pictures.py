@@ -8,7 +8,7 @@ from functools import lru_cache
 from vqstream.schemas.datum import Record
 
 from ..store.folder import Folder
-from .shelf import Shelf, shelves
+from .partition import ArchivePartition, archived_partitions
 
 _OPEN_FILES = 16
 """Each end of a link works through one or two at a time, and each takes about 16 MB."""
@@ -16,8 +16,8 @@ _OPEN_FILES = 16
 
 class ArchivedFrames:
     def __init__(self, folder: Folder, topic: str) -> None:
-        self._shelves: defaultdict[int, list[tuple[Shelf, list[int]]]] = defaultdict(list)
-        for shelf in shelves(folder, topic):
+        self._shelves: defaultdict[int, list[tuple[ArchivePartition, list[int]]]] = defaultdict(list)
+        for shelf in archived_partitions(folder, topic):
             self._shelves[shelf.partition].append((shelf, shelf.starts()))
         self._read = lru_cache(_OPEN_FILES)(_read)
 
@@ -31,5 +31,5 @@ class ArchivedFrames:
                     yield offset, record
 
 
-def _read(shelf: Shelf, start: int) -> dict[int, Record | None]:
+def _read(shelf: ArchivePartition, start: int) -> dict[int, Record | None]:
     return {entry.offset: record for entry, record in shelf.open(start).read("frames")}

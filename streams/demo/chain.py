@@ -8,7 +8,7 @@ from typing import Any
 import av
 import numpy as np
 
-from vqstream.operators.decibels import psnr
+from vqstream.operators.models.decibels import psnr
 from vqstream.schemas.errors import InputError
 
 from .programme import Programme

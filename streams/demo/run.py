@@ -18,18 +18,18 @@ from typing import Any
 import duckdb
 from confluent_kafka import Producer
 
-from vqstream.operators.decibels import psnr
+from vqstream.operators.models.decibels import psnr
 from vqstream.schemas.errors import ServiceError
 from vqstream.schemas.features import FeatureBatch
 
 from ..config import Config, load_config
-from ..extracting import feature_batches
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.settings import KafkaSettings
 from ..kafka.topics import prepare_all
 from ..store.folder import Folder
-from ..tapping import Outlet
+from ..tapping.features import feature_batches
+from ..tapping.tap import Outlet
 from ..video.source import Source
 from ..worker.checkpoints import last_checkpoint
 from . import programme
@@ -76,8 +76,8 @@ def run_demo(source: str | None, broker: str | None, out: Path, say: Callable[[s
         prepare_all(Cluster(config.kafka))
         with _worker(config_file, scratch / "worker.log") as check_worker:
             _publish(_in_time_order(files, config, start_us, stack), config, check_worker)
-            _wait(lambda: _stored(out, start_us) >= frames * len(config.channel(CHANNEL).links), check_worker)
-        return [_outcome(out, start_us, files, *link) for link in config.channel(CHANNEL).links]
+            _wait(lambda: _stored(out, start_us) >= frames * len(config.channel(CHANNEL).topology.links), check_worker)
+        return [_outcome(out, start_us, files, *link) for link in config.channel(CHANNEL).topology.links]
 
 
 def _delete_topics(cluster: Cluster) -> None:

@@ -6,7 +6,7 @@ from vqstream.schemas.datum import Record
 from .settings import KafkaSettings
 
 
-class Codec:
+class RecordCodec:
     """Raises RecordError for a bad record, and ServiceError where the registry fails, which says nothing of the record.
 
     The registry is asked once for each schema, when that is first needed.

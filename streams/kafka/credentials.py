@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from vqstream.operators.section import Section
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.section import Section
 
 _MAX_SECRET_BYTES = 16_000
 

@@ -21,7 +21,7 @@ from vqstream.schemas.errors import ServiceError, VqstreamError
 from vqstream.schemas.wire import MAX_RECORD_BYTES
 
 from .cluster import Cluster, client_options
-from .codec import Codec
+from .codec import RecordCodec
 from .errors import ABOUT_RIGHTS, ABOUT_THE_RECORD
 from .settings import KafkaSettings
 
@@ -56,7 +56,7 @@ class Publisher:
     ) -> None:
         """`prepare` makes the topics again. Without `on_refusal`, a refused record makes `flush` fail."""
         self._settings, self._prepare, self._on_refusal = settings, prepare, on_refusal
-        self.codec = Codec(settings)
+        self.codec = RecordCodec(settings)
         self._room = round(1e6 * buffer_mb)
         self._unsent: deque[Outgoing] = deque()
         self._in_flight: dict[int, Outgoing] = {}

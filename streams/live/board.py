@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from vqstream.operators.incidents.health import Health, Incident, place_in_chain
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.results import EventRow, FrameRows, Link, ResultBatch, ScoreRow, Status
-
-from ..health import Health, Incident, place_in_chain
 
 STALE_S = 15
 """A link at work gives rows every second or two, and at least every `record_ms`, which is at most 10 s."""
@@ -19,7 +18,7 @@ _REMEMBERED_ALARMS = 1000
 _SOUND = (Status.MATCHED, Status.CONVERTED)
 
 
-class LinkState(NamedTuple):
+class LinkStatus(NamedTuple):
     link: Link
     health: Health
     stale: bool
@@ -31,10 +30,10 @@ class LinkState(NamedTuple):
     """Each model's last windows. Empty where the last frames had no picture to score."""
 
 
-class ChannelState(NamedTuple):
+class ChannelStatus(NamedTuple):
     name: str
     nodes: tuple[str, ...]
-    links: list[LinkState]
+    links: list[LinkStatus]
     raised: list[Incident]
     """The worst first."""
     ended: list[Incident]
@@ -95,17 +94,20 @@ class ChannelBoard:
         if len(self._cleared) > _REMEMBERED_ALARMS:
             del self._cleared[next(iter(self._cleared))]
 
-    def state(self, now_us: int, *, following: bool) -> ChannelState:
+    def state(self, now_us: int, *, following: bool) -> ChannelStatus:
         """While the topics are not being followed, all that is known is stale."""
         nodes = self._settings.nodes
         raised = [incident for incident in self._raised.values() if {*incident.link[1:]} <= {*nodes}]
         raised.sort(key=lambda incident: (incident.health, incident.time_us))
-        pairs = [*self._settings.links, *((node, node) for node in nodes if self._settings.models_needing("one node"))]
+        pairs = [
+            *self._settings.topology.links,
+            *((node, node) for node in nodes if self._settings.models_needing("one node")),
+        ]
         links = {Link(self._name, *pair) for pair in pairs or [(nodes[0], nodes[0])]} | {one.link for one in raised}
         ordered = sorted(links, key=lambda link: place_in_chain(link, nodes))
         states = [self._link_state(link, raised, now_us, following) for link in ordered]
         ended = sorted(self._ended(), key=lambda incident: -incident.time_us)
-        return ChannelState(self._name, nodes, states, raised, ended[:SHOWN_INCIDENTS])
+        return ChannelStatus(self._name, nodes, states, raised, ended[:SHOWN_INCIDENTS])
 
     def _ended(self) -> Iterator[Incident]:
         """Cleared alarms, and the incidents that were too short or too slight for one."""
@@ -114,10 +116,10 @@ class ChannelBoard:
         alarms = [*cleared, *self._raised.values()]
         yield from (event for event in self._events if not any(_same(event, alarm) for alarm in alarms))
 
-    def _link_state(self, link: Link, raised: list[Incident], now_us: int, following: bool) -> LinkState:
+    def _link_state(self, link: Link, raised: list[Incident], now_us: int, following: bool) -> LinkStatus:
         own = [incident.health for incident in raised if incident.link == link]
         if (heard := self._heard.get(link)) is None:
-            return LinkState(link, min(own, default=Health.NO_DATA), True, None, None, None, {})
+            return LinkStatus(link, min(own, default=Health.NO_DATA), True, None, None, None, {})
         # A worker that is working through a backlog gives new results about old pictures.
         age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (heard.stamp_us, heard.rows.time_us[-1]))
         behind = picture_age_s - age_s > STALE_S + self._settings.patience_ms / 1000
@@ -128,7 +130,7 @@ class ChannelBoard:
         if not stale and any(self._passes_on(incident, link, amiss) for incident in raised):
             health = Health.INHERITED
         age_s = picture_age_s if behind else age_s
-        return LinkState(link, min([health, *own]), stale, age_s, status, heard.rows.timecode[-1], trends)
+        return LinkStatus(link, min([health, *own]), stale, age_s, status, heard.rows.timecode[-1], trends)
 
     def _passes_on(self, incident: Incident, link: Link, amiss: bool) -> bool:
         """Whether the fault lies within the link, or before a link that shows something amiss."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from vqstream.schemas.errors import InputError, RecordError, ServiceError
 from vqstream.schemas.names import folder_name
 
-from ..archive.container import Stored
-from ..archive.shelf import Shelf, shelves
+from ..archive.partition import ArchivePartition, archived_partitions
+from ..archive.segment import Stored
 from ..kafka.cluster import Cluster
-from ..kafka.codec import Codec
+from ..kafka.codec import RecordCodec
 from ..kafka.reader import Reader
 from ..kafka.settings import KafkaSettings, Topics
 from ..store.folder import Folder
@@ -31,7 +31,7 @@ class Recording:
 
 def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes]) -> list[Recording]:
     """What the topic holds now. Only the records with one of `keys` are decoded."""
-    cluster, codec, topic = Cluster(settings), Codec(settings), settings.topics.features
+    cluster, codec, topic = Cluster(settings), RecordCodec(settings), settings.topics.features
     if not (partitions := cluster.partitions(topic)):
         raise InputError(f"Kafka at {settings.bootstrap} has no topic {topic}")
     topic_id = cluster.topic_id(topic)
@@ -70,10 +70,10 @@ def archived_topics(folder: Folder, settings: KafkaSettings) -> Topics:
 
 
 def from_archive(folder: Folder, topic: str) -> list[Recording]:
-    return [_recording(shelf, starts) for shelf in shelves(folder, topic) if (starts := shelf.starts())]
+    return [_recording(shelf, starts) for shelf in archived_partitions(folder, topic) if (starts := shelf.starts())]
 
 
-def _recording(shelf: Shelf, starts: list[int]) -> Recording:
+def _recording(shelf: ArchivePartition, starts: list[int]) -> Recording:
     holes: list[range] = []
 
     def read() -> Generator[Stored, None, None]:

@@ -17,12 +17,12 @@ from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, ScoreRow
 
 from ..archive.pictures import ArchivedFrames
-from ..class_tables import with_class_files
 from ..config import Config, with_keys
-from ..frames.fetching import FrameFetcher, KafkaFrames, Records
-from ..joining import LogJoin
-from ..kafka.codec import Codec
+from ..frames.fetcher import FrameFetcher, KafkaFrames, Records
+from ..kafka.codec import RecordCodec
 from ..kafka.reader import Reader
+from ..pipeline.join import LogJoin
+from ..sheets.class_files import with_class_files
 from ..store.folder import Folder
 from ..store.parquet import row_count
 from .logs import Recording, archived_topics, from_archive, from_kafka
@@ -68,7 +68,7 @@ def replay(
             recordings, frames = from_archive(archive, topics.features), ArchivedFrames(archive, topics.frames).records
         else:
             recordings = from_kafka(config.kafka, stack.enter_context(closing(Reader(config.kafka))), run.keys)
-            frames = stack.enter_context(closing(KafkaFrames(config.kafka, Codec(config.kafka)))).records
+            frames = stack.enter_context(closing(KafkaFrames(config.kafka, RecordCodec(config.kafka)))).records
         claim(out, run.request())
         done, total = 0, sum(len(recording.offsets) for recording in recordings)
         for recording in recordings:

@@ -8,8 +8,7 @@ from typing import Self
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import FrameRows, Row
-
-from ..extracting import microseconds
+from vqstream.schemas.times import microseconds
 
 _TIMECODE = re.compile(r"([01]\d|2[0-3]):([0-5]\d):([0-5]\d)[:;.,](\d{2,3})", re.ASCII)
 

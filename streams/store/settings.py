@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator
 
-from vqstream.operators.section import Section
+from vqstream.schemas.section import Section
 
 from .bucket import is_url, split_url
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from vqstream.operators.section import unknown
+from vqstream.schemas.section import unknown
 
 _LAMBDA_PER_STEP = 118  # FFmpeg's FF_QP2LAMBDA
 

@@ -17,17 +17,17 @@ from vqstream.schemas.control import Reason
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.results import DecisionRow, Link
 from vqstream.schemas.timecode import Timebase
+from vqstream.schemas.times import microseconds
 
-from ..class_tables import with_class_files
-from ..extracting import microseconds
+from ..sheets.class_files import with_class_files
 from ..video.network import SCHEMES
 from ..video.source import Source
 from .codecs import codec_named
 from .destination import Destination
-from .encoding import MODEL, Encoder
-from .intake import Intake, Window
-from .muxing import Muxer
-from .steering import Attempt, ByAdvice, ByBand, ByRate, Steering
+from .encoder import MODEL, Encoder
+from .input import Intake, Window
+from .muxer import Muxer
+from .rate_control import Attempt, ByAdvice, ByBand, ByRate, Steering
 
 if TYPE_CHECKING:
     from av.audio.stream import AudioStream
@@ -90,10 +90,10 @@ def transcode(
         elif bit_rate:
             steering = ByRate(encoder, bit_rate / 1000, _WINDOW_FRAMES, tries)
         else:
-            from .following import Advice  # Kafka's client is slow to import
+            from .recommendations import RecommendationReader  # Kafka's client is slow to import
 
             assert follow
-            advice = Advice(*follow, intake.form.timebase)
+            advice = RecommendationReader(*follow, intake.form.timebase)
             stack.enter_context(advice.listening())
             steering = ByAdvice(encoder, advice.settings.window_frames, advice.take)
         stack.enter_context(_naming_failures(destination))

@@ -17,7 +17,7 @@ _SLEW = 1000
 """A sender's clock that runs fast is pulled back by one part in this many."""
 
 
-class Place(NamedTuple):
+class FrameTime(NamedTuple):
     number: int
     """Frame periods since the first picture."""
     skipped: int
@@ -25,7 +25,7 @@ class Place(NamedTuple):
     time_us: int
 
 
-class Clock:
+class FrameClock:
     def __init__(self, start_us: int | None, *, live: bool) -> None:
         """`start_us` is the time of the first picture; by default, when it arrived."""
         self._start_us, self._live = start_us, live
@@ -34,7 +34,7 @@ class Clock:
         self._grid_s = self._elapsed_s = Fraction(0)
         self._last_s: Fraction | None = None
 
-    def place(self, time_s: Fraction | None, arrived_us: int, timebase: Timebase, *, spliced: bool) -> Place:
+    def place(self, time_s: Fraction | None, arrived_us: int, timebase: Timebase, *, spliced: bool) -> FrameTime:
         """`spliced` says that the stream's timestamps may start again."""
         last_s, self._last_s = self._last_s, time_s
         stepped_back = self._live and arrived_us < self._arrived_us - _LATE_US
@@ -42,7 +42,7 @@ class Clock:
         if self._number < 0:
             self._number, self._anchor_us = 0, arrived_us
             self._shift_us = 0 if self._start_us is None else self._start_us - arrived_us
-            return Place(0, 0, arrived_us + self._shift_us)
+            return FrameTime(0, 0, arrived_us + self._shift_us)
 
         period_s = 1 / timebase.rate
         waited_s = Fraction(arrived_us - self._anchor_us, 1_000_000) - self._elapsed_s if self._live else 0
@@ -61,7 +61,7 @@ class Clock:
             self._anchor_us, self._delayed_us = arrived_us - elapsed_us, 0
         elif self._live:
             self._follow(arrived_us - self._anchor_us - elapsed_us, int(1_000_000 * step_s))
-        return Place(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
+        return FrameTime(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
 
     def _follow(self, late_us: int, step_us: int) -> None:
         """Keep the pictures' times near the wall clock, without turning them back."""

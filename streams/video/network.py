@@ -10,8 +10,8 @@ from ipaddress import IPv4Address, ip_address
 from threading import Condition, Thread
 from urllib.parse import parse_qsl, urlsplit
 
-from vqstream.operators.section import unknown
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.section import unknown
 
 from .feeds import POLL_S, Feed, now_us
 from .rtp import Reordering, is_rtp

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Shape
 
-from .clock import Clock
+from .clock import FrameClock
 from .feeds import STDIN
 from .fields import Scan, sample_lines
 from .raw import named_as_raw
@@ -91,7 +91,7 @@ def _fields_kept(woven: Source, other: Source) -> _Kept | None:
 def _survey(source: Source, shape: Shape, scan: Scan | None = None) -> Generator[NDArray[np.int32], None, None]:
     """A file from its start again, in stretches, with a row of samples for each picture."""
     with Source(source.path, raw=source.raw) as again:
-        arrivals = again.reading.arrivals(again.reading.conformer(shape, scan), Clock(0, live=False))
+        arrivals = again.reading.arrivals(again.reading.conformer(shape, scan), FrameClock(0, live=False))
         rows = (sample_lines(each.picture.luma, each.picture.bit_depth).ravel() for _, each in arrivals)
         while stretch := list(islice(rows, _STRETCH_FRAMES)):
             yield np.array(stretch)

@@ -7,9 +7,9 @@ from pathlib import PurePath
 
 import av
 
-from vqstream.operators.section import unknown
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Shape
+from vqstream.schemas.section import unknown
 from vqstream.schemas.timecode import Timebase
 
 from .rates import standard_rate

@@ -13,11 +13,11 @@ from vqstream.schemas.features import DAMAGED
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
 
 from .arrival import Arrival
-from .clock import Clock, Place
-from .conforming import Conformer, own_shape
-from .decoding import Decoded, Decoder
+from .clock import FrameClock, FrameTime
+from .conformer import Conformer, own_shape
+from .decoder import Decoded, Decoder
 from .fields import Scan
-from .labelling import Labeller
+from .labeller import Labeller
 from .rates import choose_rate
 from .raw import RawFormat
 from .timecodes import Stamp, Vitc
@@ -29,7 +29,7 @@ _SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the l
 
 
 class _Tag(NamedTuple):
-    place: Place
+    place: FrameTime
     label: int
     coded_bytes: int
     notes: list[str]
@@ -87,7 +87,7 @@ class Reading:
         field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
         return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
 
-    def arrivals(self, conformer: Conformer[_Tag], clock: Clock) -> Iterator[tuple[int, Arrival]]:
+    def arrivals(self, conformer: Conformer[_Tag], clock: FrameClock) -> Iterator[tuple[int, Arrival]]:
         """Each with its number by the clock."""
         shape = conformer.shape
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
@@ -123,7 +123,7 @@ class Reading:
                 decoded.stamps |= self._vitc.read(decoded.frame)
             yield decoded
 
-    def _tagged(self, clock: Clock) -> Iterator[tuple[VideoFrame, _Tag]]:
+    def _tagged(self, clock: FrameClock) -> Iterator[tuple[VideoFrame, _Tag]]:
         timebase = self.raster.timebase
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}

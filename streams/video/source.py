@@ -16,8 +16,8 @@ from vqstream.schemas.picture import Picture, Raster, Shape
 
 from .arrival import Arrival
 from .backlog import Backlog
-from .clock import Clock
-from .decoding import Decoder, Sound
+from .clock import FrameClock
+from .decoder import Decoder, Sound
 from .feeds import STDIN, Feed, File, Pipe, open_local
 from .network import SCHEMES, Address, Network
 from .raw import EXAMPLE, RawFormat, named_as_raw
@@ -136,7 +136,7 @@ class Source:
         reading = self.reading
         conformer = reading.conformer(shape or reading.raster.shape)
         held = None
-        for _, arrival in reading.arrivals(conformer, Clock(self._start_us, live=False)):
+        for _, arrival in reading.arrivals(conformer, FrameClock(self._start_us, live=False)):
             if held:
                 yield held
             held = arrival
@@ -154,7 +154,7 @@ class Source:
 
     def _stretches(self, shape: Shape | None) -> Iterator[Arrival]:
         reading: Reading | None = self.reading
-        shape, clock = shape or self.raster.shape, Clock(self._start_us, live=True)
+        shape, clock = shape or self.raster.shape, FrameClock(self._start_us, live=True)
         last, overran = -1, False
         while reading:
             log.info("%s: reading %s at %s", self.name, reading.raster.shape, reading.raster.timebase)

@@ -15,9 +15,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from vqstream.schemas.errors import InputError
 
+from ..config import WorkerSettings
 from ..kafka.address import split_address
 from .metrics import Watched, WorkerCollector
-from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import logging
 import time
 from dataclasses import replace
 
-from vqstream.operators.rejoining import Fault
+from vqstream.operators.extract.reassembly import ChunkFault
 from vqstream.schemas.errors import RecordError
 
-from ..frames.extracting import LogExtraction
 from ..kafka.reader import Entry
+from ..pipeline.extraction import LogExtraction
 from .stage import Clients, Stage, lost_to_retention
 
 log = logging.getLogger(__name__)
@@ -35,9 +35,9 @@ class ExtractStage(Stage):
         try:
             results = self._extraction.feed(entry, self._clients.decode(entry))
         except RecordError as error:
-            results = [Fault(entry.offset, str(error))]
+            results = [ChunkFault(entry.offset, str(error))]
         for result in results:
-            if isinstance(result, Fault):
+            if isinstance(result, ChunkFault):
                 quoted = entry.value and entry.value[:_QUOTED_BYTES] if result.offset == entry.offset else None
                 letter = entry._replace(offset=result.offset, value=quoted)
                 self._clients.reject(self._topic, letter, result.reason)

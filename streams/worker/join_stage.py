@@ -9,10 +9,10 @@ from vqstream.schemas.errors import RecordError
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import Position, ResultBatch
 
-from ..advising import recommendations
-from ..alarming import LogAlarms
-from ..joining import LogJoin
 from ..kafka.reader import Entry
+from ..pipeline.alarms import LogAlarms
+from ..pipeline.join import LogJoin
+from ..pipeline.recommendations import recommendations
 from .stage import Clients, Stage, lost_to_retention
 
 _TICK_S = 1

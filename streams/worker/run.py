@@ -12,8 +12,8 @@ from threading import Event
 import faust
 from confluent_kafka import murmur2
 
-from vqstream.operators.section import unknown
 from vqstream.schemas.errors import InputError, ServiceError
+from vqstream.schemas.section import unknown
 
 from ..config import Config
 from ..kafka.cluster import Cluster

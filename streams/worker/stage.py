@@ -15,10 +15,11 @@ from vqstream.schemas.checkpoints import Bookmark, Checkpoint
 from vqstream.schemas.datum import Record
 from vqstream.schemas.dead_letters import NOT_WRITTEN, DeadLetter
 from vqstream.schemas.errors import RecordError, ServiceError
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link
 
 from ..config import Config
-from ..frames.fetching import FrameFetcher, KafkaFrames
+from ..frames.fetcher import FrameFetcher, KafkaFrames
 from ..kafka.cluster import Cluster
 from ..kafka.publisher import ANY_PARTITION, Outgoing, Publisher
 from ..kafka.reader import Entry, Reader
@@ -74,8 +75,8 @@ class Clients:
         """A row for each channel that may have had records among those lost. Its time is that of the finding."""
         log.error("%s", details)
         now_us, settings = time.time_ns() // 1000, self.config.channels
-        links = (Link(channel, settings[channel].nodes[0], settings[channel].nodes[-1]) for channel in channels)
-        return [EventRow(link, now_us, None, now_us, "gap", 0, details) for link in links]
+        links = (Link(channel, *settings[channel].topology.end_to_end) for channel in channels)
+        return [EventRow(link, now_us, None, now_us, EventKind.GAP, 0, details) for link in links]
 
     def flush(self) -> None:
         self.publisher.flush(self._timeout_s)

@@ -14,7 +14,7 @@ from vqstream.operators.control.channel import STATE as CONTROL
 from vqstream.operators.join.channel import STATE as JOIN
 from vqstream.schemas import RecordError
 from vqstream.schemas.state import StateCodec
-from vqstream.streams.frames.extracting import STATE as EXTRACT
+from vqstream.streams.pipeline.extraction import STATE as EXTRACT
 
 CODECS = JOIN, ALARMS, CONTROL, EXTRACT
 

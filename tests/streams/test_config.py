@@ -31,7 +31,7 @@ def test_the_smallest_configuration(load, tmp_path):
     config = load(SMALLEST)
     assert config.results.path == str(tmp_path / "résultats")
     assert config.kafka.topics.features == "vq.features"
-    assert config.channel("news").links == [
+    assert config.channel("news").topology.links == [
         ("playout", "encoder"),
         ("encoder", "transmitter"),
         ("playout", "transmitter"),

@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from vqstream.operators.model import AnsweringMethod, Moment, Place, Showing
 from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.descriptor import AnsweringMethod, DisplayedFrame, FrameContext, FramePair
 from vqstream.schemas import Timebase
 from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.results import Status
@@ -53,7 +53,7 @@ class Link:
         self.sent = self.extract(reference, first_node=True)
         self._calibration = calibration
         self._showings = showings = [
-            Showing((statuses or {}).get(at, Status.MATCHED if shown else Status.MISSING), sent, shown)
+            DisplayedFrame((statuses or {}).get(at, Status.MATCHED if shown else Status.MISSING), sent, shown)
             for at, (sent, shown) in enumerate(zip(self.sent, processed, strict=True))
         ]
         self.answers = isinstance(self.method, AnsweringMethod)
@@ -62,13 +62,17 @@ class Link:
         assert all(map(self.method.accepts, self.sent))
         assert all(self.accepts_reply(reply) for reply in self.replies if reply is not None)
         self.moments = [
-            Moment(status, sent, reply, self.method.measure([sent], [reply], area)[0] if status == "matched" else None)
+            FramePair(
+                status, sent, reply, self.method.measure([sent], [reply], area)[0] if status == "matched" else None
+            )
             for (status, sent, _), reply in zip(showings, self.replies, strict=True)
         ]
 
     def extract(self, pictures, first_node):
         return [
-            self.method.extract(pictures[max(at - self._history, 0) : at + 1], Place(at, self._timebase, first_node))
+            self.method.extract(
+                pictures[max(at - self._history, 0) : at + 1], FrameContext(at, self._timebase, first_node)
+            )
             for at in range(len(pictures))
         ]
 

@@ -14,7 +14,7 @@ from vqstream.schemas.frames import FrameChunk
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.kafka.topics import prepare_all, prepare_frames
-from vqstream.streams.tapping import Outlet
+from vqstream.streams.tapping.tap import Outlet
 
 from .cli import TIMEOUT_S, wait_until
 from .edits import random_edit

@@ -10,4 +10,4 @@ def with_kernel_cache():
 
     A kernel's file is named for its code and for the versions of numba and numpy, so only an identical one is loaded.
     """
-    return {"NUMBA_CACHE_DIR": str(ROOT / "operators/__pycache__")} | os.environ
+    return {"NUMBA_CACHE_DIR": str(ROOT / "operators/kernels/__pycache__")} | os.environ

@@ -8,7 +8,7 @@ from operator import itemgetter
 import av
 import numpy as np
 
-from vqstream.operators.extraction import Extraction
+from vqstream.operators.extract.extractor import Extractor
 from vqstream.schemas.picture import Picture, Raster
 
 from .records import PAL, START_US, settings
@@ -63,9 +63,7 @@ def _decoded(path):
 
 def _tapped(node, feed):
     channel = settings(nodes=NODES, calibrate="auto", record_ms=1000)
-    tap = Extraction(
-        channel, channel="loop", node=node, run=node, raster=RASTER, live=True, timecode_source="container"
-    )
+    tap = Extractor(channel, channel="loop", node=node, run=node, raster=RASTER, live=True, timecode_source="container")
     for at, (frame, size) in enumerate(feed):
         luma = np.frombuffer(frame.planes[0], np.uint8).reshape(RASTER.height, -1)[:, : RASTER.width]
         yield from tap.add(Picture(luma, None, 8, at, 0, size))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vqstream.operators.model import Place
+from vqstream.operators.models.descriptor import FrameContext
 from vqstream.operators.models.signal import SIGNAL
 
 from .pairs import PAL, grey
@@ -13,7 +13,8 @@ METHOD = SIGNAL.method({})
 def payloads(planes, bit_depth=8):
     pictures, history = [grey(plane, bit_depth) for plane in planes], SIGNAL.history(PAL)
     return [
-        METHOD.extract(pictures[max(0, at - history) : at + 1], Place(at, PAL, True)) for at in range(len(pictures))
+        METHOD.extract(pictures[max(0, at - history) : at + 1], FrameContext(at, PAL, True))
+        for at in range(len(pictures))
     ]
 
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from vqstream.operators.full_reference import Pair, PictureMethod
-from vqstream.operators.model import Moment
+from vqstream.operators.models.descriptor import FramePair
+from vqstream.operators.models.picture_method import PictureMethod, PicturePair
 from vqstream.schemas import Timebase
 from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.results import Status
@@ -40,7 +40,7 @@ def method_of(model, picture, timebase=PAL, **options):
 def timeline(references, processed):
     """For each frame, the pairs that `inspect` is given."""
     following = [*references[1:], None]
-    pairs = [Pair(Status.MATCHED, *each) for each in zip(references, processed, following, strict=True)]
+    pairs = [PicturePair(Status.MATCHED, *each) for each in zip(references, processed, following, strict=True)]
     return [pairs[max(at - 2, 0) : at + 1] for at in range(len(pairs))]
 
 
@@ -55,4 +55,4 @@ def scored(model, references, processed, area=None, **options):
     """The score of one window that holds all the frames."""
     method = method_of(model, references[0], **options)
     rows = measured(method, references, processed, area)
-    return method.score([Moment(Status.MATCHED, b"", b"", row) for row in rows], PAL)
+    return method.score([FramePair(Status.MATCHED, b"", b"", row) for row in rows], PAL)

@@ -7,9 +7,9 @@ from itertools import count
 import numpy as np
 
 from vqstream.operators.alarms import ChannelAlarms
-from vqstream.operators.extraction import Extraction
+from vqstream.operators.extract.extractor import Extractor
 from vqstream.operators.join import ChannelJoin
-from vqstream.operators.join.inspection import no_pictures
+from vqstream.operators.join.score.full_reference import no_pictures
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas import Timebase
 from vqstream.schemas.features import Ending, Tick
@@ -40,7 +40,7 @@ def batches(
     """A tap's records. A picture of None is one that the tap dropped. `first_label=None` means no timecode."""
     height, width = next(picture for picture in pictures if picture is not None).shape
     run, channel = keys.pop("run", node), keys.pop("channel", "news")
-    extraction = Extraction(
+    extraction = Extractor(
         settings(**keys),
         channel=channel,
         node=node,

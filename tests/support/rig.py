@@ -25,7 +25,7 @@ class Rig:
         names = [f"channel-{number}" for number in range(channels)]
         each = {"nodes": NODES[: len(nodes)], "record_ms": record_ms}
         chain.configure(kafka={"partitions": PARTITIONS}, channels=dict.fromkeys(names, each), **tables)
-        self.chain, self.links = chain, channels * len(chain.config.channels[names[0]].links)
+        self.chain, self.links = chain, channels * len(chain.config.channels[names[0]].topology.links)
         self.sent = self.sent_bytes = 0
         self._log = live_log(nodes, names, record_frames=RATE * record_ms // 1000)
         self._publisher = Publisher(chain.config.kafka)

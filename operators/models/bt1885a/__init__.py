@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from ...model import Method, Model, Parameters, SlidingOptions
 from ..bt1885 import Declined, size_and_options, whole_number
+from ..descriptor import Method, Model, Parameters, SlidingOptions
 from .method import EdgeMethod
 from .payload import MIN_HEIGHT, MIN_WIDTH, Layout
 

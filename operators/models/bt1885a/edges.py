@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, inlined, kernel
-from ...lanes import Lanes, capped, distance, load, prefetch, store, widened
+from ...kernels.jit import flatten, inlined, kernel
+from ...kernels.simd import Lanes, capped, distance, load, prefetch, store, widened
 
 _THRESHOLDS = range(200, -1, -20)
 """Of |horizontal| + |vertical| 3x3 Sobel gradients. The last admits every pixel of a blank picture."""

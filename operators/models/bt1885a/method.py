@@ -11,8 +11,8 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ...model import AnsweringMethod, Calibration, Moment, Place, Region, Showing
 from ..bt1885 import alike, luma_change
+from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
 from ..windows import mean_of_windows, watched
 from . import edges, rules, texture
 from .payload import Answer, Layout, Question
@@ -33,7 +33,7 @@ class EdgeMethod(AnsweringMethod):
         self._taps = edges.HD_TAPS if layout.above_sd else edges.SD_TAPS
         self._nhfe_step = _HD_NHFE_STEP if layout.above_sd else _NHFE_STEP
 
-    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         layout, picture = self._layout, pictures[-1]
         positions = edges.select(picture, layout.area, layout.pixels(place.timebase), seed=place.frame)
         values = edges.smoothed(picture, *layout.coordinates(positions), self._taps, reach=0).ravel()
@@ -52,7 +52,7 @@ class EdgeMethod(AnsweringMethod):
         return 3 * MAX_DELAY
 
     def answer(
-        self, showings: Sequence[Showing], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+        self, showings: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
     ) -> bytes:
         layout = self._layout
         calibration = calibration or Calibration(Region(0, layout.height, 0, layout.width))
@@ -78,7 +78,7 @@ class EdgeMethod(AnsweringMethod):
     def accepts_answer(self, payload: bytes) -> bool:
         return Answer.accepts(payload)
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         notes = self._notes(timebase, len(window))
         # A window wholly within a gap holds no picture, and so has no score.
         window = watched(window)
@@ -128,7 +128,7 @@ class EdgeMethod(AnsweringMethod):
             notes.append("bt1885a reports sharpness and blocking above SD, but does not score them")
         return *notes, "bt1885a makes no allowance for busy content, whose scale the standard leaves open"
 
-    def _frozen(self, window: Sequence[Moment], answers: Sequence[Answer | None]) -> list[bool]:
+    def _frozen(self, window: Sequence[FramePair], answers: Sequence[Answer | None]) -> list[bool]:
         """A repeat of a still source starts no freeze, but nor does it end one."""
         frozen = [False]
         for (status, reference, *_), answer in zip(window, answers, strict=True):

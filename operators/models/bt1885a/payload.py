@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.timecode import Timebase
 
-from ...packing import pack, packed_size, unpack
+from ...kernels.packing import pack, packed_size, unpack
 from ..bt1885 import Format
 from .registration import DELAYS, FIELDS, SIDE
 

@@ -6,7 +6,7 @@ ours cannot pass 1.07.
 
 from typing import NamedTuple
 
-from ...decibels import psnr
+from ..decibels import psnr
 
 LOWEST, HIGHEST = 15.0, 48.0
 

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
-from ...lanes import distance, load, prefetch, store
-from ...once import once
+from ...kernels.jit import flatten, kernel
+from ...kernels.picture_cache import cached_per_picture
+from ...kernels.simd import distance, load, prefetch, store
 
 _HIGH = 1 / 8
 """Cycles a pixel, along either axis. Our choice: figure 22 gives no number that we could read."""
@@ -20,7 +20,7 @@ _FLAT_STEP = 0.01
 """Added to both terms of the ratio, so that a flat picture has 1."""
 
 
-@once
+@cached_per_picture
 def nhfe(picture: Picture, area: tuple[slice, slice]) -> float:
     """The mean power of the high frequencies, over the variance. It is 0 for a flat picture.
 
@@ -50,7 +50,7 @@ def nhfe_value(code: int) -> float:
     return _LEAST_NHFE * _NHFE_STEP ** (code - 1)
 
 
-@once
+@cached_per_picture
 def blocking(picture: Picture) -> float:
     """Mean steps between columns, grouped by column modulo 8: the largest group's over the next one's."""
     height, width = picture.luma.shape

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, inlined, kernel
-from ...lanes import converted, distance, grouped, load, prefetch, repeated, store, total, widened, zeros
+from ...kernels.jit import flatten, inlined, kernel
+from ...kernels.simd import converted, distance, grouped, load, prefetch, repeated, store, total, widened, zeros
 from ..bt1885 import chroma_steps
 
 SIDE = 16

@@ -11,8 +11,8 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ...model import Measures, Method, Moment, Place, Region
 from ..bt1885 import alike
+from ..descriptor import FrameContext, FramePair, Measures, Method, Region
 from ..windows import mean_of_windows, watched
 from . import blocks, rules
 from .payload import Header, Layout
@@ -37,7 +37,7 @@ class ActivityMethod(Method):
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
 
-    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         layout, picture = self._layout, pictures[-1]
         after_silence = place.frame - place.timebase.nominal  # clause 4.1: nothing is sent in the first second
         sampled = after_silence >= 0 and after_silence % layout.step(place.timebase) == 0
@@ -59,7 +59,7 @@ class ActivityMethod(Method):
             np.array(area or Region(0, self._layout.height, 0, self._layout.width), float), (len(reference), 1)
         )
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         layout = self._layout
         notes = tuple(layout.range_notes("bt1885b", [525], timebase, len(window)))
         frames, inside = self._timeline(window), self._inside(window)
@@ -95,7 +95,7 @@ class ActivityMethod(Method):
     def pool(self, scores: Sequence[Score]) -> Score:
         return mean_of_windows(scores, commonest=["delay_frames"])
 
-    def _timeline(self, window: Sequence[Moment]) -> list[_Frame]:
+    def _timeline(self, window: Sequence[FramePair]) -> list[_Frame]:
         frames, shown = [], None
         for moment in watched(window):
             if moment.status is not Status.MISSING:
@@ -115,7 +115,7 @@ class ActivityMethod(Method):
                 clear.append(at)
         return clear
 
-    def _inside(self, window: Sequence[Moment]) -> tuple[slice, slice]:
+    def _inside(self, window: Sequence[FramePair]) -> tuple[slice, slice]:
         """The rows and columns of blocks that no undoing of a shift has padded."""
         areas = [moment.measures for moment in window if moment.measures is not None]
         if not areas:

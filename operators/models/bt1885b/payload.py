@@ -14,7 +14,7 @@ import numpy as np
 
 from vqstream.schemas.timecode import Timebase
 
-from ...packing import pack, packed_size, unpack
+from ...kernels.packing import pack, packed_size, unpack
 from ..bt1885 import Format
 from .blocks import Blocks, grid_shape
 

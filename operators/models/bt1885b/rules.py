@@ -5,7 +5,7 @@ from math import log10
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decibels import PEAK
+from ..decibels import PEAK
 from .blocks import Blocks, around
 
 CUT_FRAMES = 15

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from ...model import Method, Model, Parameters, SlidingOptions
 from ..bt1885 import Declined, size_and_options
+from ..descriptor import Method, Model, Parameters, SlidingOptions
 from .area import MIN_BLOCKS
 from .method import MIN_SECONDS, VqmMethod, frames_per_second
 from .payload import Layout

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...model import Region
+from ..descriptor import Region
 
 SIDE = 30
 MIN_BLOCKS = 3

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
-from ...lanes import load, prefetch, store
+from ...kernels.jit import flatten, kernel
+from ...kernels.simd import load, prefetch, store
 from ..bt1885 import chroma_steps
 from .area import SIDE, Area
 from .quantisers import Floats

@@ -10,8 +10,8 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ...model import AnsweringMethod, Calibration, Moment, Place, Region, Showing
 from ..bt1885 import alike, luma_change
+from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
 from ..windows import mean_of_windows, watched
 from .area import MIN_BLOCKS
 from .features import SHIFTS, UNSHIFTED, Y, block_features
@@ -39,7 +39,7 @@ class VqmMethod(AnsweringMethod):
     def __init__(self, layout: Layout) -> None:
         self._layout, self._area = layout, layout.area
 
-    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         length = frames_per_second(place.timebase)
         first_second = place.frame < length
         second = b""
@@ -60,7 +60,7 @@ class VqmMethod(AnsweringMethod):
         return frames_per_second(timebase) * 3 // 2 + 1
 
     def answer(
-        self, showings: Sequence[Showing], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+        self, showings: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
     ) -> bytes:
         layout, timebase = self._layout, timebases[0]
         valid, gain, offset = calibration or Calibration(Region(0, layout.height, 0, layout.width))
@@ -84,7 +84,7 @@ class VqmMethod(AnsweringMethod):
     def accepts_answer(self, payload: bytes) -> bool:
         return self._layout.accepts_answer(payload)
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         notes = self._layout.range_notes("bt1885c", [525, 625], timebase, len(window))
         seconds = self._seconds(window)
         if len(seconds) < MIN_SECONDS:
@@ -108,7 +108,7 @@ class VqmMethod(AnsweringMethod):
         frames = min(len(seconds) * frames_per_second(timebase), len(window))
         return Score(float(history[shift, -1]), frames, parts, notes=tuple(notes))
 
-    def histories(self, window: Sequence[Moment], timebase: Timebase) -> dict[str, Floats] | None:
+    def histories(self, window: Sequence[FramePair], timebase: Timebase) -> dict[str, Floats] | None:
         """Each weighted parameter, by shift and half second, over the source's seconds that end in the window."""
         seconds = self._seconds(window)
         tops, bottoms, lefts, rights = zip(*(second.valid for second in seconds), strict=True)
@@ -140,11 +140,11 @@ class VqmMethod(AnsweringMethod):
         rows, columns = self._area.slices(0 if self._layout.above_sd else margin)
         return luma_change(pictures[-1], pictures[-1 - lag], (self._layout.thinned(rows), columns))[1]
 
-    def _seconds(self, window: Sequence[Moment]) -> list[Second]:
+    def _seconds(self, window: Sequence[FramePair]) -> list[Second]:
         seconds = (self._layout.read_second(moment.processed) for moment in window if moment.processed)
         return [second for second in seconds if second]
 
-    def _ati_series(self, window: Sequence[Moment]) -> tuple[Floats, Floats]:
+    def _ati_series(self, window: Sequence[FramePair]) -> tuple[Floats, Floats]:
         pairs = []
         for status, reference, answer, _ in watched(window):
             ours = self._layout.read_question(reference).ati if reference else None
@@ -156,7 +156,7 @@ class VqmMethod(AnsweringMethod):
         return source, processed
 
 
-def _on_screen(showings: Sequence[Showing]) -> list[Picture]:
+def _on_screen(showings: Sequence[DisplayedFrame]) -> list[Picture]:
     """A picture for each showing from the first that has one: where none came, the last one stayed up."""
     pictures: list[Picture] = []
     for showing in showings:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import Region
-from ...packing import pack, packed_size, unpack
+from ...kernels.packing import pack, packed_size, unpack
 from ..bt1885 import Format
+from ..descriptor import Region
 from . import quantisers
 from .area import Area
 from .features import SHIFTS, Y

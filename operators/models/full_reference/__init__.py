@@ -2,7 +2,7 @@
 
 from vqstream.schemas.picture import Raster
 
-from ...model import Model, Options, Parameters
+from ..descriptor import Model, Options, Parameters
 from ..size import Size
 from .dct_vqm import DctVqm
 from .differences import Delta, Msad, Psnr

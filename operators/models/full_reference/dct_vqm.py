@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Plane
 
-from ...full_reference import Pair
-from ...kernels import flatten, kernel
-from ...model import Measures, Region
+from ...kernels.jit import flatten, kernel
+from ..descriptor import Measures, Region
+from ..picture_method import PicturePair
 from .frame_by_frame import FrameByFrame, lumas
 
 _SIDE = 8
@@ -32,7 +32,7 @@ _SENSITIVITY = 1 / np.array(
 
 
 class DctVqm(FrameByFrame):
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         ours, theirs, bit_depth = lumas(pairs[-1], area)
         # Our choice: blocks are completed as an encoder does it, so that no edge goes unseen.
         padding = [(0, -length % _SIDE) for length in ours.shape]

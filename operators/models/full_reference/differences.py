@@ -8,10 +8,10 @@ from vqstream.schemas.picture import Picture, Plane
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...decibels import psnr
-from ...full_reference import Pair
-from ...model import Measures, Moment, Region
+from ..decibels import psnr
+from ..descriptor import FramePair, Measures, Region
 from ..differences import sum_of_differences, sum_of_distances, sum_of_squares
+from ..picture_method import PicturePair
 from .frame_by_frame import FrameByFrame, deepened, lumas
 
 _RESAMPLED = "the two ends subsample chroma differently: psnr compares means of the finer with the coarser"
@@ -22,7 +22,7 @@ _MSE, _CHROMA_MSE, _WAS_RESAMPLED = 0, slice(4, 6), 6
 
 
 class Psnr(FrameByFrame):
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         reference, processed = pairs[-1].reference, pairs[-1].processed
         errors, resampled = [_mse(*lumas(pairs[-1], area)), np.nan, np.nan], False
         if reference.chroma and processed.chroma:
@@ -30,7 +30,7 @@ class Psnr(FrameByFrame):
             errors[1:] = (_mse(*_chromas(reference, processed, plane, area)) for plane in range(2))
         return np.array([errors[0], *psnr(errors), *errors[1:], resampled])
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         frames = np.array([moment.measures for moment in window if moment.measures is not None])
         if not len(frames):
             return Score(None, 0)
@@ -46,14 +46,14 @@ class Psnr(FrameByFrame):
 class Msad(FrameByFrame):
     """Popovych (2017), equation 2.16."""
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         return _mean(sum_of_distances, *lumas(pairs[-1], area))
 
 
 class Delta(FrameByFrame):
     """Popovych (2017), equation 2.17: the reference less the processed picture."""
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         return _mean(sum_of_differences, *lumas(pairs[-1], area))
 
 

@@ -8,9 +8,9 @@ from vqstream.schemas.picture import Plane
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...full_reference import Pair, PictureMethod
-from ...model import Moment, Region
 from ..averaging import mean_score, pool_means
+from ..descriptor import FramePair, Region
+from ..picture_method import PictureMethod, PicturePair
 from ..size import Size
 
 
@@ -20,7 +20,7 @@ class FrameByFrame(PictureMethod):
     def __init__(self, size: Size) -> None:
         """Raises InputError where the model cannot score pictures of this size."""
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         return mean_score(window)
 
     def pool(self, scores: Sequence[Score]) -> Score:
@@ -36,7 +36,7 @@ def deepened(plane: Plane, bit_depth: int, wanted: int) -> Plane:
     return plane if bit_depth == wanted else np.left_shift(plane, wanted - bit_depth, dtype=np.uint16)
 
 
-def lumas(pair: Pair, area: Region | None) -> tuple[Plane, Plane, int]:
+def lumas(pair: PicturePair, area: Region | None) -> tuple[Plane, Plane, int]:
     """The reference's and the processed luma inside `area`, at the greater of their bit depths, and that depth."""
     pictures = pair.reference, pair.processed
     bit_depth = max(picture.bit_depth for picture in pictures)

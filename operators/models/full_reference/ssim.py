@@ -7,9 +7,9 @@ import numpy as np
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...full_reference import Pair
-from ...model import Measures, Moment, Region
 from ..averaging import mean_score
+from ..descriptor import FramePair, Measures, Region
+from ..picture_method import PicturePair
 from ..pyramid import halved_luma, pyramid
 from ..similarity import SCALES, check_window_fits, combine, scale_notes, scales_in
 from ..size import Size
@@ -21,7 +21,7 @@ class Ssim(FrameByFrame):
     def __init__(self, size: Size) -> None:
         check_window_fits("ssim", size.width, size.height)
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         ours, theirs, bit_depth = lumas(pairs[-1], area)
         return np.array([mean_term(ours, theirs, bit_depth, luminance=True) if scales_in(*ours.shape) else np.nan])
 
@@ -32,7 +32,7 @@ class MsSsim(FrameByFrame):
     def __init__(self, size: Size) -> None:
         check_window_fits("ms-ssim", size.width, size.height)
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         ours, theirs, bit_depth = lumas(pairs[-1], area)
         if not (scales := scales_in(*ours.shape)):
             return np.array([np.nan, 0])
@@ -44,6 +44,6 @@ class MsSsim(FrameByFrame):
         terms = [mean_term(x, y, bit_depth, luminance=scale == scales) for scale, (x, y) in planes]
         return np.array([combine(terms), scales])
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         scales = min((int(moment.measures[1]) for moment in window if moment.measures is not None), default=SCALES)
         return mean_score(window, scale_notes("ms-ssim", scales))

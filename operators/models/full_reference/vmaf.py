@@ -14,8 +14,8 @@ import numpy as np
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.picture import Picture, Plane
 
-from ...full_reference import Pair
-from ...model import Measures, Region
+from ..descriptor import Measures, Region
+from ..picture_method import PicturePair
 from ..size import Size
 from .frame_by_frame import FrameByFrame, cropped, deepened
 
@@ -44,11 +44,11 @@ class Vmaf(FrameByFrame):
                 f"vmaf needs pictures of at least {MIN_SIDE}x{MIN_SIDE}, and these are {size.width}x{size.height}"
             )
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         return self.inspect_run([pairs], area)[0]
 
-    def inspect_run(self, run: Sequence[Sequence[Pair]], area: Region | None) -> list[Measures]:
-        stretches: list[list[Sequence[Pair]]] = []
+    def inspect_run(self, run: Sequence[Sequence[PicturePair]], area: Region | None) -> list[Measures]:
+        stretches: list[list[Sequence[PicturePair]]] = []
         for pairs in run:
             if stretches and _follows(pairs, stretches[-1][-1][-1]):
                 stretches[-1].append(pairs)
@@ -57,22 +57,22 @@ class Vmaf(FrameByFrame):
         return [np.array([value]) for stretch in stretches for value in _score_stretch(stretch, area)]
 
 
-def _before(pairs: Sequence[Pair]) -> Picture | None:
+def _before(pairs: Sequence[PicturePair]) -> Picture | None:
     """The reference's picture before the last pair's."""
     return next((pair.reference for pair in reversed(pairs[:-1]) if pair.reference is not None), None)
 
 
-def _bit_depth(pair: Pair) -> int:
+def _bit_depth(pair: PicturePair) -> int:
     return min(depth for depth in _FORMATS if depth >= max(pair.reference.bit_depth, pair.processed.bit_depth))
 
 
-def _follows(pairs: Sequence[Pair], earlier: Pair) -> bool:
+def _follows(pairs: Sequence[PicturePair], earlier: PicturePair) -> bool:
     """Whether one pass of libvmaf gives both frames the scores that each would get alone."""
     consecutive = _before(pairs) is earlier.reference and pairs[-1].reference is earlier.next_reference
     return consecutive and _bit_depth(pairs[-1]) == _bit_depth(earlier)
 
 
-def _score_stretch(stretch: Sequence[Sequence[Pair]], area: Region | None) -> list[float]:
+def _score_stretch(stretch: Sequence[Sequence[PicturePair]], area: Region | None) -> list[float]:
     first, last = stretch[0][-1], stretch[-1][-1]
     if min(cropped(first.reference.luma, area).shape) < MIN_SIDE:
         return [np.nan] * len(stretch)

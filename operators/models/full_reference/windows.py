@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import flatten, inlined, kernel
-from ...lanes import Lanes, converted, load, prefetch, store
+from ...kernels.jit import flatten, inlined, kernel
+from ...kernels.simd import Lanes, converted, load, prefetch, store
 from ..similarity import C1, C2, GAUSSIAN, SIDE
 
 Floats = NDArray[np.float32]

@@ -4,7 +4,7 @@ from pydantic import Field, field_validator
 
 from vqstream.schemas.picture import Raster
 
-from ...model import Model, Options, Parameters
+from ..descriptor import Model, Options, Parameters
 from .estimate import Estimator
 from .grid import BLOCKS, Grid, parse_block
 

@@ -11,10 +11,10 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...decibels import psnr
-from ...kernels import brief_kernel
-from ...model import Measures, Method, Moment, Place, Region
-from ...packing import pack, unpack
+from ...kernels.jit import brief_kernel
+from ...kernels.packing import pack, unpack
+from ..decibels import psnr
+from ..descriptor import FrameContext, FramePair, Measures, Method, Region
 from .grid import BITS, Grid
 from .spread import STEPS_PER_LEVEL, Spreader
 
@@ -48,7 +48,7 @@ class Estimator(Method):
         self._group_pixels = np.bincount(self._group.ravel(), self._pixels.ravel(), _GROUPS)
         self._has_every_group = bool(self._group_pixels.all())
 
-    def extract(self, pictures: Sequence[Picture], place: Place | None = None) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext | None = None) -> bytes:
         return pack(self._spreader.codes(pictures[-1].luma, pictures[-1].bit_depth), BITS)
 
     def accepts(self, payload: bytes) -> bool:
@@ -80,7 +80,7 @@ class Estimator(Method):
         measures[:, 1:3], measures[:, _SUMS] = psnr(measures[:, 1:3]), sums
         return measures
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         measures = [moment.measures for moment in window if moment.measures is not None]
         return self._summarise(np.sum(measures, axis=0)[_SUMS], len(measures)) if measures else Score(None, 0)
 

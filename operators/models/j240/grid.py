@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
+from vqstream.schemas.section import Section
 from vqstream.schemas.timecode import Timebase
 
-from ...model import Region
-from ...packing import packed_size
-from ...section import Section
+from ...kernels.packing import packed_size
+from ..descriptor import Region
 
 BITS = 10  # Appendix I
 MAX_SIDE = 1024

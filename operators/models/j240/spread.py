@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Plane
 
-from ...kernels import flatten, kernel
-from ...lanes import converted, load, prefetch, store
+from ...kernels.jit import flatten, kernel
+from ...kernels.simd import converted, load, prefetch, store
 from .grid import BITS, Grid
 
 STEPS_PER_LEVEL = 2

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...model import Model, SlidingOptions
+from ..descriptor import Model, SlidingOptions
 from ..size import Size
 from .chosen import TIME_REACH
 from .method import COLUMNS, J341Method

@@ -11,8 +11,8 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ...full_reference import Pair, PictureMethod
-from ...model import Measures, Moment, Region
+from ..descriptor import FramePair, Measures, Region
+from ..picture_method import PictureMethod, PicturePair
 from ..size import Size
 from ..windows import mean_of_windows, watched
 from . import spatial, temporal
@@ -41,7 +41,7 @@ class J341Method(PictureMethod):
     def prepare(self, picture: Picture) -> Pyramid | None:
         return None if self._too_small else Pyramid.of(picture)
 
-    def inspect(self, pairs: Sequence[Pair], area: Region | None) -> Measures:
+    def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         *earlier, (status, due, shown, _) = pairs
         last_due = next((pair.reference for pair in reversed(earlier) if pair.reference), None)
         last_shown = next((pair.processed for pair in reversed(earlier) if pair.processed), None)
@@ -59,7 +59,7 @@ class J341Method(PictureMethod):
         )
         return np.concatenate([out, *rivals])
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         notes = self._range_notes(timebase)
         # Frames that are left out may still hold the source of one that is not.
         viewed = set(map(id, watched(window)))
@@ -123,7 +123,7 @@ def _runs(processed: Level, reference: Level) -> Measures:
     return np.array([(*damage[shift], *shift) for shift in shifts])
 
 
-def _rivals(pairs: Sequence[Pair]) -> Iterator[tuple[int, int]]:
+def _rivals(pairs: Sequence[PicturePair]) -> Iterator[tuple[int, int]]:
     """Frames that fit clearly better than the join's pair does, by their places in `pairs`, which has the latest first.
 
     They are the best earlier source of the latest processed frame, and the best earlier copy of the latest source.
@@ -141,7 +141,7 @@ def _rivals(pairs: Sequence[Pair]) -> Iterator[tuple[int, int]]:
             yield min(fits, key=fits.__getitem__)
 
 
-def _realigned(moments: Sequence[Moment]) -> tuple[Measures, NDArray[np.bool_]]:
+def _realigned(moments: Sequence[FramePair]) -> tuple[Measures, NDArray[np.bool_]]:
     """Each frame's measures against the source that the standard's search finds for it, and whether that is a rival.
 
     A frame for which it finds none stays with the join's.
@@ -164,7 +164,7 @@ def _realigned(moments: Sequence[Moment]) -> tuple[Measures, NDArray[np.bool_]]:
     return frames, moved
 
 
-def _is_known(moment: Moment) -> bool:
+def _is_known(moment: FramePair) -> bool:
     """Whether we know what the viewer saw. A picture that we failed to get is no fault of the link."""
     if moment.status is Status.MATCHED:
         return moment.measures is not None and not isnan(moment.measures[_LAG])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
 
-from ...kernels import kernel
+from ...kernels.jit import kernel
 from ..pyramid import halved, halved_luma
 from . import chosen
 from .timing import R3, smallest_level

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import Measures
+from ..descriptor import Measures
 from . import chosen
 from .chosen import Knee
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import kernel
+from ...kernels.jit import kernel
 from . import chosen
 
 R3 = NDArray[np.float64]

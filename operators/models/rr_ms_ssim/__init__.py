@@ -5,7 +5,7 @@ from pydantic import Field
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Raster
 
-from ...model import Model, Options, Parameters
+from ..descriptor import Model, Options, Parameters
 from .estimate import Estimator
 from .layout import MAX_BYTES, MIN_BYTES, Layout
 

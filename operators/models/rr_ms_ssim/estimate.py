@@ -21,11 +21,11 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...kernels import flatten, kernel
-from ...lanes import converted, load, total, zeros
-from ...model import Measures, Method, Moment, Place, Region
-from ...packing import pack, unpack
+from ...kernels.jit import flatten, kernel
+from ...kernels.packing import pack, unpack
+from ...kernels.simd import converted, load, total, zeros
 from ..averaging import mean_score, pool_means
+from ..descriptor import FrameContext, FramePair, Measures, Method, Region
 from ..pyramid import pyramid
 from ..similarity import C1, C2, GAUSSIAN, SIDE, combine, scale_notes
 from .layout import BITS, GROUP, Layout, Singles, Windows
@@ -48,7 +48,7 @@ class Estimator(Method):
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
 
-    def extract(self, pictures: Sequence[Picture], place: Place | None = None) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext | None = None) -> bytes:
         layout, unit = self._layout, 2.0 ** (8 - pictures[-1].bit_depth)
         planes = list(pyramid(pictures[-1].luma, layout.scales))
         numbers = [_sample(plane, windows, unit)[1] for plane, windows in zip(planes, layout.windows, strict=True)]
@@ -76,7 +76,7 @@ class Estimator(Method):
             measures[frame] = combine(terms)
         return measures
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         return mean_score(window, scale_notes("rr-ms-ssim", self._layout.scales))
 
     def pool(self, scores: Sequence[Score]) -> Score:

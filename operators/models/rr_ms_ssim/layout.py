@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ...model import Region
+from ..descriptor import Region
 from ..similarity import SIDE, check_window_fits, scales_in
 from ..size import Size
 

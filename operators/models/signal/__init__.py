@@ -1,7 +1,8 @@
 """What one node's pictures show without a reference: flicker, repeats, noise, cuts, black, freezes and blocking."""
 
-from ...model import Method, Model, Options, Parameters
-from ...section import Section
+from vqstream.schemas.section import Section
+
+from ..descriptor import Method, Model, Options, Parameters
 from .method import COLUMNS, HISTORY, SignalMethod
 
 

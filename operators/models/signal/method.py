@@ -9,7 +9,7 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ...model import Measures, Method, Moment, Place, Region
+from ..descriptor import FrameContext, FramePair, Measures, Method, Region
 from . import noise, scenes, surface
 
 COLUMNS = (
@@ -34,7 +34,7 @@ _BLACK_SHARE = 0.98
 
 
 class SignalMethod(Method):
-    def extract(self, pictures: Sequence[Picture], place: Place) -> bytes:
+    def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         picture, earlier = pictures[-1], pictures[-2] if len(pictures) > 1 else None
         cells, luma = scenes.thumbnail(picture)
         dark_share, blockiness = surface.survey(picture)
@@ -57,7 +57,7 @@ class SignalMethod(Method):
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         return np.frombuffer(b"".join(processed), _NUMBER).reshape(-1, len(COLUMNS)).astype(np.float64)
 
-    def score(self, window: Sequence[Moment], timebase: Timebase) -> Score:
+    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         frames = np.array([moment.measures for moment in window if moment.measures is not None])
         if not frames.size:
             return Score(None, 0)

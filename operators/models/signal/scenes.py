@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
+from ...kernels.jit import flatten, kernel
 
 Thumbnail = NDArray[np.float32]
 

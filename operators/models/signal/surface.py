@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Plane
 
-from ...kernels import flatten, kernel
+from ...kernels.jit import flatten, kernel
 
 _DARK_LEVEL = 16 + 0.1 * 219
 """A tenth of the way from black to white, as in FFmpeg's `blackdetect`."""

@@ -15,7 +15,7 @@ from support.browser import PHONE
 from support.cli import refusal, wait_until
 from support.kafka import Chain, free_port
 from support.video import LOSSLESS, footage, write_clip
-from vqstream.console import serve
+from vqstream.console.commands import serve
 from vqstream.console.pages.access import TOKEN_VARIABLE, Access
 from vqstream.console.pages.server import serving
 from vqstream.schemas.alarms import Alarm
@@ -23,7 +23,7 @@ from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.kafka.topics import prepare_all
-from vqstream.streams.live.following import Follower, Snapshot
+from vqstream.streams.live.monitor import LiveMonitor, Snapshot
 
 TOKEN = "a-token-for-the-tests"
 HOSTILE = """</script><img src=x onerror="document.title='run'">{{7*7}}&amp;"""
@@ -42,7 +42,7 @@ def nothing():
 
 @contextmanager
 def following(config):
-    follower, stop = Follower(config), Event()
+    follower, stop = LiveMonitor(config), Event()
     thread = Thread(target=follower.run, args=(stop,))
     thread.start()
     try:

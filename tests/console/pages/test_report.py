@@ -15,8 +15,8 @@ from vqstream.console.pages.report import write_report
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link
-from vqstream.streams.review import channels
-from vqstream.streams.review.channels import review
+from vqstream.streams.report import channels
+from vqstream.streams.report.channels import review
 
 LAST, WHOLE = Link("news", "encoder", "air"), Link("news", "playout", "air")
 SPORT = Link("sport", "playout", "encoder")

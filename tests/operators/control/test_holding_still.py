@@ -8,7 +8,7 @@ import pytest
 from support.records import Joined, batches, programme
 from vqstream.operators.control.channel import ChannelControl
 from vqstream.schemas.features import DAMAGED
-from vqstream.streams.advising import recommendations
+from vqstream.streams.pipeline.recommendations import recommendations
 
 SOURCE = programme(320)
 CODED = [picture ^ 4 for picture in SOURCE]
@@ -18,7 +18,10 @@ CODED = [picture ^ 4 for picture in SOURCE]
 class Controlled(Joined):
     def __init__(self, restarting=False, **control):
         super().__init__(control={"band": [42, 44], "delay_s": 0} | control)
-        self.control, self.decisions = ChannelControl("news", self.settings, self.join.view), []
+        self.control, self.decisions = (
+            ChannelControl("news", self.settings.controlled, self.settings.control, self.join.open_events),
+            [],
+        )
         self._restarting = restarting
 
     def feed(self, *records):
@@ -28,7 +31,9 @@ class Controlled(Joined):
             self.decisions += self.control.update(record, self.rows[known:], self.now_ms)
             if self._restarting:
                 self.restart()
-                self.control = ChannelControl("news", self.settings, self.join.view, self.control.save())
+                self.control = ChannelControl(
+                    "news", self.settings.controlled, self.settings.control, self.join.open_events, self.control.save()
+                )
         return self
 
     def watch(self, coded=CODED, size=5000, notes=(), **keys):

@@ -14,7 +14,7 @@ from support.release import environment
 from support.shared import ROOT
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.models import MODELS, method_for
-from vqstream.streams.summary import Tally
+from vqstream.streams.comparison.summary import Tally
 
 PICTURES = programme(300)
 MOS = {"kind": "cubic", "scores": [0, 255], "coefficients": [1, 4, 0, 0]}

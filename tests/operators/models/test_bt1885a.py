@@ -9,8 +9,8 @@ import pytest
 from scipy import ndimage
 
 from support.bt1885 import NTSC, PAL, Link, deepened, method, noise, picture
-from vqstream.operators.model import Calibration, Place, Region
 from vqstream.operators.models.bt1885a import edges, registration, rules, texture
+from vqstream.operators.models.descriptor import Calibration, FrameContext, Region
 from vqstream.schemas import Timebase
 from vqstream.schemas.results import Status
 
@@ -97,7 +97,7 @@ def test_sd_sends_the_standard_s_count_of_pixels_in_27_bits_each(height, timebas
     shown = noise((height, 720))
     for kbit_per_s, count in zip((15, 80, 256), pixels, strict=True):
         model = method("bt1885a", 720, height, kbit_per_s=kbit_per_s)
-        payload = model.extract([shown], Place(0, timebase, True))
+        payload = model.extract([shown], FrameContext(0, timebase, True))
         assert len(payload) == 2 + -(-27 * count // 8)
         assert 8 * len(payload) * timebase.rate == model.bit_rate(timebase) <= 1000 * kbit_per_s
 

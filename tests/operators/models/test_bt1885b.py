@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from support.bt1885 import NTSC, PAL, Link, deepened, method, noise, picture
-from vqstream.operators.model import Region
 from vqstream.operators.models.bt1885b import blocks, rules
+from vqstream.operators.models.descriptor import Region
 from vqstream.schemas import Timebase
 from vqstream.schemas.results import Status
 

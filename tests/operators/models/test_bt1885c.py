@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from support.bt1885 import Link, deepened, from_yuv420p, method, noise, picture
 from support.video import footage
-from vqstream.operators.model import Calibration, Region
 from vqstream.operators.models import bt1885, method_for
 from vqstream.operators.models.bt1885c import features, parameters, quantisers
 from vqstream.operators.models.bt1885c.area import Area
+from vqstream.operators.models.descriptor import Calibration, Region
 from vqstream.schemas import Timebase
 from vqstream.schemas.results import Status
 

@@ -11,9 +11,9 @@ from support.damage import vmaf
 from support.pair_filter import PairFilter
 from support.pairs import PAL, as_picture, grey, measured, method_of, scored, timeline
 from support.video import footage, read_clip, write_clip
-from vqstream.operators.full_reference import Pair
-from vqstream.operators.model import Moment, Region
+from vqstream.operators.models.descriptor import FramePair, Region
 from vqstream.operators.models.full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
+from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas import InputError
 from vqstream.schemas.results import Status
 
@@ -140,7 +140,7 @@ def test_vmaf_does_not_depend_on_how_frames_are_grouped(clips):
     together = np.array(method.inspect_run(run, None)).tolist()
     assert [method.inspect(pairs, None).tolist() for pairs in run] == together
     assert np.array(method.inspect_run([run[1], run[3], run[4]], None)).tolist() == [together[at] for at in (1, 3, 4)]
-    after_an_extra_frame = [run[3][-2], Pair(Status.EXTRA, None, sides[1][0]), run[3][-1]]
+    after_an_extra_frame = [run[3][-2], PicturePair(Status.EXTRA, None, sides[1][0]), run[3][-1]]
     assert method.inspect(after_an_extra_frame, None).tolist() == together[3]
 
 
@@ -189,8 +189,8 @@ def test_an_area_too_small_for_the_model_has_no_score(model):
 def test_windows_pool_to_the_score_of_all_their_frames(clips, model):
     sides = pictures(clips)
     method = method_of(model, sides[0][0])
-    moments = [Moment(Status.MATCHED, b"", b"", row) for row in measured(method, *sides)]
-    lost = Moment(Status.MISSING, b"", None, None)
+    moments = [FramePair(Status.MATCHED, b"", b"", row) for row in measured(method, *sides)]
+    lost = FramePair(Status.MISSING, b"", None, None)
     windows = [method.score(window, PAL) for window in (moments[:1], [lost], [lost, *moments[1:]])]
     pooled, whole = method.pool(windows), method.score(moments, PAL)
     assert (pooled.value, pooled.frames, pooled.parts) == (pytest.approx(whole.value), 6, pytest.approx(whole.parts))

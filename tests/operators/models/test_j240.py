@@ -8,8 +8,8 @@ from scipy.linalg import hadamard
 
 from support.records import PAL, Joined, batches, settings
 from support.video import FfmpegPsnr, footage, luma, read_clip, write_clip
+from vqstream.operators.kernels.packing import unpack
 from vqstream.operators.models import MODELS, method_for
-from vqstream.operators.packing import unpack
 from vqstream.schemas import InputError, Timebase
 from vqstream.schemas.picture import Picture, Raster
 

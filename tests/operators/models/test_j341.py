@@ -8,10 +8,10 @@ import pytest
 
 from support.pairs import PAL, grey
 from support.video import flat, footage, luma
-from vqstream.operators.full_reference import Pair
-from vqstream.operators.model import Moment, Region
+from vqstream.operators.models.descriptor import FramePair, Region
 from vqstream.operators.models.j341 import J341, spatial, temporal, timing
 from vqstream.operators.models.j341.chosen import Knee
+from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import Status
 from vqstream.schemas.timecode import Timebase
@@ -38,11 +38,11 @@ def window(reference, processed, statuses=None, area=None, depth=8):
     height, width = next(plane for plane in [*reference, *processed] if plane is not None).shape
     method, history = J341.method({"width": width, "height": height}), J341.history(PAL)
     pairs = [
-        Pair(status, pyramid(due), pyramid(shown, depth))
+        PicturePair(status, pyramid(due), pyramid(shown, depth))
         for status, due, shown in zip(statuses, reference, processed, strict=True)
     ]
     rows = [method.inspect(pairs[max(0, at - history) : at + 1], area) for at in range(len(pairs))]
-    return method, [Moment(status, b"", b"", row) for status, row in zip(statuses, rows, strict=True)]
+    return method, [FramePair(status, b"", b"", row) for status, row in zip(statuses, rows, strict=True)]
 
 
 def score(*arguments, **options):

@@ -7,7 +7,7 @@ import pytest
 
 from support.pairs import as_picture, grey, measured, method_of, scored
 from support.video import footage, luma, read_clip, write_clip
-from vqstream.operators.model import Region
+from vqstream.operators.models.descriptor import Region
 from vqstream.operators.models.full_reference import MS_SSIM
 from vqstream.operators.models.rr_ms_ssim import RR_MS_SSIM
 from vqstream.schemas import InputError, Timebase

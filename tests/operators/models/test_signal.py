@@ -10,7 +10,7 @@ from scipy.stats import chi, wasserstein_distance
 from support.one_node import METHOD, columns, flagged, noisy, payloads
 from support.pairs import PAL, grey
 from support.video import flat, footage, luma, read_clip, write_clip
-from vqstream.operators.model import Moment
+from vqstream.operators.models.descriptor import FramePair
 from vqstream.operators.models.signal import SIGNAL, noise, scenes
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.results import Status
@@ -26,7 +26,7 @@ def planes(name=CLIPS[0], size=(320, 180)):
 
 def score(made):
     rows = METHOD.measure(made, made)
-    return METHOD.score([Moment(Status.MATCHED, one, one, row) for one, row in zip(made, rows, strict=True)], PAL)
+    return METHOD.score([FramePair(Status.MATCHED, one, one, row) for one, row in zip(made, rows, strict=True)], PAL)
 
 
 @pytest.mark.parametrize("sigma", [0, 8])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support.frames import header_of, picture_of
 from support.video import footage
 from vqstream.schemas import RecordError, wire
-from vqstream.schemas.frames import FrameChunk, FrameCodec, PixelFormat, rejoin, split
+from vqstream.schemas.frames import FrameChunk, FrameCodec, PixelFormat, reassemble, split
 from vqstream.schemas.picture import Picture
 from vqstream.streams.frames.payload import decode, encode
 from vqstream.streams.frames.stash import Stash
@@ -35,7 +35,7 @@ def noise(name, width=51, height=37):
 
 def through_the_wire(header, packing, payload):
     chunks = [wire.decode(wire.encode(chunk)) for chunk in split(header, packing, payload)]
-    return decode(chunks[0].header, chunks[0].packing, rejoin(chunks))
+    return decode(chunks[0].header, chunks[0].packing, reassemble(chunks))
 
 
 @pytest.mark.parametrize("codec", [RAW, FFV1])
@@ -56,7 +56,7 @@ def test_a_large_frame_fits_the_default_limit_of_a_broker():
     values = [wire.encode(chunk) for chunk in split(header, *encode(picture, RAW))]
     assert len(values) == 10
     assert max(map(len, values)) < 1_000_000
-    assert len(rejoin(list(map(wire.decode, values)))) == 1920 * 1080 * 4
+    assert len(reassemble(list(map(wire.decode, values)))) == 1920 * 1080 * 4
 
 
 @pytest.mark.parametrize("depth", [8, 10])

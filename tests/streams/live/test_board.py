@@ -6,10 +6,10 @@ import pytest
 
 from support.history import event, score
 from support.records import START_US
+from vqstream.operators.incidents.health import Health
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.results import FrameRows, Link, Position, ResultBatch, Status
-from vqstream.streams.health import Health
 from vqstream.streams.live.board import ChannelBoard
 
 LINKS = FIRST, LAST, WHOLE = [Link("news", *pair) for pair in ("ab", "bc", "ac")]

@@ -12,7 +12,7 @@ from support.shared import shared
 from support.video import LOSSLESS, footage, luma, write_clip
 from vqstream.schemas.picture import Shape
 from vqstream.streams import compare
-from vqstream.streams.video.probing import describe
+from vqstream.streams.video.probe import describe
 
 # From ffprobe, by way of the clips' SOURCES.md: size, rate, bits, interlace, timecode, its source, frames.
 FORMATS = {

@@ -24,7 +24,7 @@ from support.video import footage, luma, read_clip, write_clip
 from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.wire import decode
 from vqstream.streams.video import backlog, network
-from vqstream.streams.video.clock import Clock
+from vqstream.streams.video.clock import FrameClock
 from vqstream.streams.video.rtp import Reordering
 from vqstream.streams.video.source import Source
 
@@ -223,14 +223,14 @@ def test_rtp_packets_come_out_in_order_once_each(first, fates):
     ],
 )
 def test_live_times_follow_the_timestamps_until_the_wall_clock_disagrees(next_s, arrived_s, skipped, time_s):
-    clock, timebase = Clock(None, live=True), Timebase(Fraction(25))
+    clock, timebase = FrameClock(None, live=True), Timebase(Fraction(25))
     clock.place(Fraction(100), 10**15, timebase, spliced=True)
     place = clock.place(Fraction(str(next_s)), 10**15 + round(1e6 * arrived_s), timebase, spliced=True)
     assert (place.skipped, place.time_us) == (skipped, 10**15 + round(1e6 * time_s))
 
 
 def test_times_come_back_to_the_clock_after_a_feed_was_held_up():
-    clock, timebase = Clock(None, live=True), Timebase(Fraction(25))
+    clock, timebase = FrameClock(None, live=True), Timebase(Fraction(25))
     arrived = [140 * 40_000 if 40 <= n < 140 else n * 40_000 for n in range(200)]
     times = [clock.place(Fraction(n, 25), at, timebase, spliced=True).time_us for n, at in enumerate(arrived)]
     assert min(np.diff(times)) > 0

@@ -10,7 +10,7 @@ from support.broadcast import arrivals, filtered, timecodes, vitc_line, write_se
 from support.shared import shared
 from support.video import flat, footage, write_clip
 from vqstream.streams import compare
-from vqstream.streams.video.probing import describe
+from vqstream.streams.video.probe import describe
 
 SMALL = (128, 72)
 NTSC_DOUBLE = Fraction(60000, 1001)

@@ -1,0 +1,180 @@
+"""Runs ahead of the join on a live link, and judges each processed frame as it comes.
+
+The join looks seconds ahead before it decides a frame. The scout assumes that the last offset still holds, and looks
+for another only when the pictures stop fitting. Nothing that it finds goes into a table.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from vqstream.schemas.results import EventRow, Status
+
+from ..join.align.labels import both_labelled
+from ..join.buffer.timeline import Frame
+from ..join.channel import JoinView
+from ..join.impairments import BLACK
+from ..join.link import LinkJoin
+from ..join.score.decision import Decision, Slot
+from ..settings import ChannelSettings
+from .frame_class import FrameClass, FrameClassifier
+from .frame_scorer import FrameScorer
+from .trigger import Trigger
+
+_SURE_S = 0.2
+"""Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
+_KINDS = {
+    FrameClass.BLACK: ("black", BLACK),
+    FrameClass.FROZEN: ("freeze", "{1} held a picture while {0} moved on"),
+    FrameClass.UNRELATED: ("no_lock", "lock lost: the pictures at {1} are not those at {0}"),
+}
+_OF_PICTURES = ("black", "freeze", "no_lock", "slip", "missing")
+
+_Fault = tuple[float, str]
+"""How long it must last, and its details."""
+
+
+@dataclass(slots=True)
+class DetectorState:
+    takes: tuple[int, int] | None = None
+    pair: tuple[int, int] = (0, 0)
+    """Two frames that belong together: the join's last match, or a later one found here."""
+    frame: int = 0
+    """The next processed frame to judge."""
+    offset: int | None = None
+    """Before any slip that has yet to fire."""
+    skipped: int = 0
+    """Reference frames passed over, likewise."""
+    sight: FrameClassifier = field(default_factory=FrameClassifier)
+    triggers: dict[str, Trigger] = field(default_factory=dict)
+    """By kind, or by model."""
+    unscored: list[Slot] = field(default_factory=list)
+
+    def reset(self) -> None:
+        self.takes, self.offset, self.skipped, self.sight, self.triggers = None, None, 0, FrameClassifier(), {}
+        self.unscored.clear()
+
+
+class EarlyDetector:
+    def __init__(self, link: LinkJoin, view: JoinView, settings: ChannelSettings, state: DetectorState) -> None:
+        self.join, self.state, self._settings = link, state, settings
+        self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
+        self._sampler = FrameScorer(link, self._timelines, settings, view.pictures)
+        if not state.triggers.keys() <= {*_OF_PICTURES, *self._sampler.thresholds}:
+            state.reset()  # a threshold has left the configuration, and nothing would spend its trigger
+
+    def advance(self) -> Iterator[EventRow]:
+        """Judge the new frames. Yields each trigger that fired and is now spent."""
+        if not self._follow_join():
+            if self.state.takes:
+                yield from (trigger.event(self.join.link) for trigger in self.state.triggers.values() if trigger.fired)
+                self.state.reset()
+            return
+        state, slots = self.state, []
+        for decision, seems, skipped in self._look():
+            faults = self._faults(decision, seems, skipped)
+            for kind in _OF_PICTURES if faults or state.triggers else ():
+                yield from self._count(kind, decision, faults.get(kind))
+            slots.append(decision.slot if seems is FrameClass.RIGHT else decision.slot._replace(status=Status.UNSEEN))
+        for threshold, decision, value in self._sampler.scores(state.unscored, slots, failing=state.triggers):
+            failing = value is not None and threshold.fails(value, failing=threshold.model in state.triggers)
+            fault = (threshold.min_duration_s, threshold.describe(value)) if value is not None and failing else None
+            yield from self._count(threshold.model, decision, fault)
+
+    def _follow_join(self) -> bool:
+        """Take up the join's last match. Returns whether there is one to go by, in two takes that are live."""
+        state, link = self.state, self.join.state
+        numbers = link.cursors[0].take, link.cursors[1].take
+        takes = (timeline.take(number) for timeline, number in zip(self._timelines, numbers, strict=True))
+        if link.pair is None or link.given_up or state.takes not in (None, numbers):
+            return False
+        if not all(take and take.live for take in takes):
+            return False
+        if state.takes is None:
+            state.takes, state.pair, state.frame = numbers, link.pair, link.pair[1]
+        elif link.pair[1] >= state.pair[1]:
+            if self._due(link.pair[1]) != link.pair[0]:
+                state.offset, state.skipped = None, 0  # the join found this slip, and reports it
+            state.pair = link.pair
+        return True
+
+    def _due(self, frame: int) -> int:
+        ours, theirs = self.state.pair
+        return ours + round((frame - theirs) * self.join.state.lock.ratio)
+
+    def _end(self, end: int) -> int:
+        """Of the frames that one end's current take has so far."""
+        timeline = self._timelines[end]
+        take = timeline.take(self.join.state.cursors[end].take)
+        return timeline.end if take is None or take.end is None else take.end
+
+    def _look(self) -> Iterator[tuple[Decision, FrameClass, int]]:
+        """Each new pair, what it seems to be, and by how many reference frames it lay past the expected place."""
+        state, (ours, theirs) = self.state, self._timelines
+        by_content = self._settings.align in ("auto", "content")
+        state.frame = max(state.frame, theirs.state.start)
+        our_end, their_end = self._end(0), self._end(1)
+        while state.frame < their_end and (due := self._due(state.frame)) < our_end:
+            number, state.frame = state.frame, state.frame + 1
+            if due < ours.state.start:
+                continue
+            reference, processed = ours.frame(due), theirs.frame(number)
+            # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
+            sure = not by_content or self.join.state.lock.content.confirmed or both_labelled(reference, processed)
+            if not (sure and reference.seen and processed.seen):
+                continue
+            seems, place = state.sight.look(reference, processed), due
+            if seems is FrameClass.CHANGED:
+                found = self._search(processed, due) if by_content else None
+                if found is None:
+                    seems = state.sight.recognise(reference, processed)
+                else:
+                    seems, place, reference, state.pair = FrameClass.RIGHT, found, ours.frame(found), (found, number)
+            slot = Slot(Status.MATCHED, place, number, reference.time_us)
+            yield Decision(slot, reference, processed), seems, place - due
+
+    def _search(self, processed: Frame, due: int) -> int | None:
+        ours, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
+        start = max(ours.state.start, due - reach)
+        found = self.state.sight.find(processed, ours.frames(start, min(due + reach, self._end(0))), due - start)
+        return None if found is None else start + found
+
+    def _faults(self, decision: Decision, seems: FrameClass, skipped: int) -> dict[str, _Fault]:
+        state, link, min_duration_s = self.state, self.join.link, self._settings.alarms.min_duration_s
+        if seems is not FrameClass.RIGHT:
+            kind, details = _KINDS[seems]
+            return {kind: (min_duration_s, details.format(*link[1:]))}
+        assert decision.reference and decision.processed
+        faults: dict[str, _Fault] = {}
+        lock = self.join.state.lock
+        offset, state.skipped = lock.offset(decision.reference, decision.processed), max(0, state.skipped + skipped)
+        if state.offset is None:
+            state.offset = offset
+        # Between unlike rates the offset wavers by rounding alone.
+        if abs(offset - state.offset) > (0 if lock.ratio == 1 else 2 * max(1.0, lock.ratio)):
+            faults["slip"] = 0, f"the offset went from {state.offset} to {offset} frames"
+        if state.skipped and state.skipped >= decision.frame.timebase.frames(max(min_duration_s, _SURE_S)):
+            faults["missing"] = 0, f"{state.skipped} pictures from {link.from_node} did not reach {link.to_node}"
+        else:
+            state.skipped = 0
+        return faults
+
+    def _count(self, name: str, decision: Decision, fault: _Fault | None) -> Iterator[EventRow]:
+        """Give a frame's verdict to the trigger of a kind or a model."""
+        state, reference, processed = self.state, decision.reference, decision.processed
+        assert reference and processed
+        if name not in state.triggers:
+            if fault is None:
+                return
+            kind, model = (name, None) if name in _OF_PICTURES else ("low_quality", name)
+            least = processed.timebase.frames(max(fault[0], _SURE_S))
+            state.triggers[name] = Trigger(kind, model, least, reference.time_us, decision.timecode, fault[1])
+        trigger = state.triggers[name]
+        trigger.count(reference, bad=fault is not None)
+        if trigger.spent:
+            del state.triggers[name]
+            if trigger.fired:
+                yield trigger.event(self.join.link)
+        elif trigger.fired and name == "slip":
+            state.offset = None
+        elif trigger.fired and name == "missing":
+            state.skipped = 0

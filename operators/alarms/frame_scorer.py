@@ -1,0 +1,93 @@
+"""Scores a scout's pairs one by one, with the models that can.
+
+While all is well it scores only a sample, close enough together for any drop that lasts to take one in.
+"""
+
+from collections.abc import Container, Iterator, Sequence
+from math import isfinite
+
+from vqstream.schemas.features import ModelSpec
+from vqstream.schemas.results import Status
+from vqstream.schemas.timecode import Timebase
+
+from ..incidents.thresholds import Threshold
+from ..join.buffer.timeline import Timeline
+from ..join.link import LinkJoin
+from ..join.score.decision import Decision, Slot
+from ..join.score.frame_pairs import frame_pairs
+from ..join.score.full_reference import Pictures, PictureScorer, picture_pair
+from ..models import MODELS, method_for
+from ..models.descriptor import AnsweringMethod, FramePair, SlidingOptions
+from ..settings import ChannelSettings
+
+_LONGEST_S = 0.5
+
+
+class FrameScorer:
+    def __init__(
+        self, link: LinkJoin, timelines: tuple[Timeline, Timeline], settings: ChannelSettings, pictures: Pictures
+    ) -> None:
+        self._link, self._timelines, self._pictures = link, timelines, pictures
+        self.thresholds = {
+            model: threshold
+            for model in settings.models_needing("features", "pictures")
+            if MODELS[model].columns and not isinstance(settings.options(model), SlidingOptions)
+            if (threshold := settings.threshold(model))
+        }
+        self._spacing_s = min([_LONGEST_S, *(each.min_duration_s for each in self.thresholds.values())]) / 2
+
+    def scores(
+        self, unscored: list[Slot], new: Sequence[Slot], failing: Container[str]
+    ) -> Iterator[tuple[Threshold, Decision, float | None]]:
+        """For each model that is `failing`, or whose sample fails: every pair since the last sample, and its score.
+
+        `unscored` keeps those pairs from one call to the next. One that is not `matched` has no score.
+        """
+        unscored += new
+        if not new or not (last := self._held(unscored[-1:])):
+            return
+        assert last[0].processed
+        due = len(unscored) >= last[0].processed.timebase.frames(self._spacing_s)
+        if not (due or any(model in failing for model in self.thresholds)):
+            return
+        slots = unscored.copy()
+        unscored.clear()
+        for spec in self._link.state.scoring.specs or ():
+            threshold = self.thresholds.get(spec.model)
+            if threshold is None or not _scores_a_pair_alone(spec, last[0].frame.timebase):
+                continue
+            sample = () if spec.model in failing else self._measure(spec, last)
+            if spec.model in failing or any(value is not None and threshold.fails(value) for value in sample):
+                decisions = self._held(slots)
+                for decision, value in zip(decisions, self._measure(spec, decisions), strict=True):
+                    yield threshold, decision, value
+
+    def _held(self, slots: Sequence[Slot]) -> list[Decision]:
+        """Those whose frames the join has not let go of."""
+        ours, theirs = self._timelines
+        return [
+            Decision(slot, ours.frame(slot.reference), theirs.frame(slot.processed))
+            for slot in slots
+            if slot.reference is not None and slot.reference >= ours.state.start
+            if slot.processed is not None and slot.processed >= theirs.state.start
+        ]
+
+    def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:
+        method, timebase = method_for(spec), decisions[0].frame.timebase
+        moments = self._moments(spec, decisions, timebase)
+        values = (method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments)
+        return [value if value is not None and isfinite(value) else None for value in values]
+
+    def _moments(self, spec: ModelSpec, decisions: Sequence[Decision], timebase: Timebase) -> list[FramePair]:
+        if MODELS[spec.model].needs != "pictures":
+            return frame_pairs(self._link.link, spec, decisions)
+        measures, _ = PictureScorer([spec], timebase, self._timelines, self._pictures).inspect([], decisions)
+        return list(map(picture_pair, decisions, measures[spec]))
+
+
+def _scores_a_pair_alone(spec: ModelSpec, timebase: Timebase) -> bool:
+    """A node's features hold whatever history their model needs. Its pictures do not."""
+    model = MODELS[spec.model]
+    if model.needs == "pictures":
+        return not model.history(timebase)
+    return not isinstance(method_for(spec), AnsweringMethod)

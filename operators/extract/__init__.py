@@ -1,0 +1,1 @@
+"""Feature extraction: one node's pictures in, its feature records out."""

@@ -1,0 +1,1 @@
+"""Alignment by picture content, with a Viterbi search over signatures."""

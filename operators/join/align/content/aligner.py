@@ -1,0 +1,245 @@
+"""Alignment by the pictures themselves: `align=auto`, where timecode proposes, and `align=content`.
+
+Each round pairs two seconds of processed frames and keeps the first. It looks at the reference nearby, and further
+out only when that does not convince. docs/alignment.md describes the method.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from vqstream.operators.kernels import signature
+from vqstream.schemas.features import SIGNATURE_BYTES
+
+from ...buffer.skew import Timing
+from ...buffer.timeline import Frame
+from ..labels import both_labelled, label_offset
+from ..side import MATCH, Side, Step
+from .cells import Signatures
+from .evidence import NOISE, Evidence, certain, differ
+from .gaps import Gap
+from .path import Expectation, Path, best_path
+from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
+
+_REACHES_S = (1, 5)
+"""How far past the expected place to look first. The last try goes to the horizon."""
+_MAX_LEAD_S = 600
+"""A first lock may lie this far off, beyond the horizon, where timecode or the clock points to it."""
+
+
+@dataclass(slots=True)
+class ContentLock:
+    anchor: str | None = None
+    """The signature, in hex, of the last reference picture that was matched. None where there is no lock."""
+    shown: str | None = None
+    """The signature of the last processed frame that was looked at."""
+    unplaced: list[bool] = field(default_factory=list)
+    """For each processed frame since the last match: whether it held that picture. What they are, only the next
+    match can tell."""
+    offset: int | None = None
+    """The `label_offset` of the last match."""
+    looked_at: int = 0
+    first: str | None = None
+    """The signature of the first picture that was matched."""
+    confirmed: bool = False
+    """Whether the pictures have moved since then."""
+    certain: bool = True
+    """Whether the last round's pairs could not be out by a frame or two."""
+    tries: int = 0
+    """Reaches that have failed on the current frames, while the next waits for more of the reference."""
+
+
+class _Try(NamedTuple):
+    ours: list[Frame]
+    theirs: list[Frame]
+    reference: Signatures
+    processed: Signatures
+    path: Path
+    evidence: Evidence | None
+    """On the frames that the path pairs. None where it pairs none."""
+
+
+class ContentAligner:
+    """One round, on two sides that both have frames."""
+
+    def __init__(
+        self,
+        lock: ContentLock,
+        reference: Side,
+        processed: Side,
+        *,
+        horizon_s: float,
+        bias: int | None,
+        held: bool,
+        timing: Timing,
+    ) -> None:
+        """`bias` is the labels' `counting_bias`, or None to pay them no heed."""
+        self._lock, self._reference, self._processed = lock, reference, processed
+        self._horizon_s, self._bias, self._held, self._timing = horizon_s, bias, held, timing
+        self._labelled = bias is not None and both_labelled(reference.head, processed.head)
+        self._timebase = reference.head.timebase
+        self._ratio = float(self._timebase.rate / processed.head.timebase.rate)
+        self._keep = max(8, processed.head.timebase.nominal)
+
+    def decide(self) -> list[Step] | None:
+        """None where it must wait for more frames."""
+        lock, reference, processed = self._lock, self._reference, self._processed
+        start = len(lock.unplaced)
+        if reference.interrupted and (start - self._keep) * self._ratio > reference.pending:
+            return self._gap().abandon_reference()
+        if not processed.has(start + 2 * self._keep + 1):
+            return None
+        theirs = processed.peek(start, start + 2 * self._keep)
+        if not theirs:
+            return self._close()
+        expected = ceil((start + len(theirs)) * self._ratio)
+        reaches = [self._timebase.frames(min(reach_s, self._horizon_s)) for reach_s in (*_REACHES_S, self._horizon_s)]
+        if (lead := self._lead(theirs[0])) > reaches[-1]:
+            reaches.append(lead + reaches[0])
+        while True:
+            count = expected + reaches[min(lock.tries, len(reaches) - 1)]
+            if not reference.has(count + 1):
+                return None
+            attempt = self._try(reference.peek(0, count), theirs)
+            lock.tries += 1
+            if lock.tries >= len(reaches) or reference.pending <= count or self._convinces(attempt):
+                lock.tries = 0
+                return self._commit(attempt, last=processed.pending == start + len(theirs))
+
+    def _lead(self, frame: Frame) -> int:
+        """With no lock: how many reference frames ahead the clock, or a file's timecode, puts this one.
+
+        Where the taps' clocks disagree, the channel's stands in for them.
+        """
+        ours, lead = self._reference.head, 0
+        if self._reference.live and self._processed.live:
+            if self._lock.anchor is None:
+                skewed, delay_us = self._timing
+                later_us = 1000 * (frame.arrival_ms - ours.arrival_ms) if skewed else frame.time_us - ours.time_us
+                lead = round((later_us - delay_us) / 1e6 * self._timebase.rate)
+        elif self._labelled and not self._held:
+            lead = label_offset(ours, frame) - (self._bias or 0)
+        return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
+
+    def _try(self, ours: list[Frame], theirs: list[Frame]) -> _Try:
+        lock = self._lock
+        # With no lock, the first picture stands in for those before it, with which the processed side may begin.
+        reference, processed = _signatures(lock.anchor or _hex(ours[0]), ours), _signatures(lock.shown, theirs)
+        blind = (
+            np.array([False] + [not frame.seen for frame in ours]),
+            np.array([lock.shown is None] + [not frame.seen for frame in theirs]),
+        )
+        doing = SHOWS if not lock.unplaced else HOLDS if lock.unplaced[-1] else UNRELATED
+        progress = np.floor((lock.looked_at + np.arange(-1, len(theirs))) * self._ratio + 1e-9).astype(np.int64)
+        expected = Expectation(
+            doing if lock.anchor else None, self._ratio, progress[1:] - progress[:-1], self._proposals(ours, theirs)
+        )
+        path = best_path(reference, processed, blind, expected)
+        rows = np.flatnonzero((path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places])
+        evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
+        return _Try(ours, theirs, reference, processed, path, evidence)
+
+    def _proposals(self, ours: list[Frame], theirs: list[Frame]) -> Indices:
+        """Where each processed frame is, if the offset has not changed. Without labels to go by: if no time has."""
+        lock, timebase = self._lock, self._timebase
+        by_time = 1 + ((len(lock.unplaced) + np.arange(len(theirs))) * self._ratio).astype(np.int64)
+        if self._bias is None:
+            return by_time
+        offset = self._bias if lock.offset is None else lock.offset
+        places = dict(zip([frame.label for frame in reversed(ours)], range(len(ours), 0, -1), strict=True))
+        our_second, their_second, day = timebase.nominal, theirs[0].timebase.nominal, timebase.day
+        by_label = [places.get((frame.label * our_second // their_second - offset) % day, -1) for frame in theirs]
+        return np.array(by_label) if max(by_label) > 0 else by_time
+
+    def _convinces(self, attempt: _Try) -> bool:
+        """Whether looking further along the reference could not change the frames that will be kept."""
+        evidence, (kinds, places) = attempt.evidence, attempt.path
+        if evidence is None or UNRELATED in kinds[: self._keep]:
+            return False
+        if evidence.sharp:
+            return True
+        longest = max(1, ceil(self._ratio))
+        steps = np.diff(places, prepend=0)
+        plain = steps.max() <= longest and np.count_nonzero(steps) >= int(len(steps) * min(1.0, self._ratio)) - 1
+        return bool(plain) and evidence.consistent
+
+    def _commit(self, attempt: _Try, *, last: bool) -> list[Step]:
+        lock, (kinds, places) = self._lock, attempt.path
+        if attempt.evidence and attempt.evidence.contradicts:
+            kinds[:] = UNRELATED
+        _prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
+        steps: list[Step] = []
+        place = 0
+        kept = len(kinds) if last else self._keep
+        if (rows := np.flatnonzero(kinds[:kept] == SHOWS)).size:
+            lock.certain = certain(attempt.reference[places[rows]], attempt.processed[rows + 1])
+        pair = None
+        for row, (kind, shown) in enumerate(zip(kinds[:kept].tolist(), places.tolist(), strict=False)):
+            if kind != SHOWS:
+                held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
+                lock.unplaced.append(held and _stands_still(attempt, row))
+                continue
+            if lock.unplaced or shown != place + 1:
+                steps += self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
+            else:
+                steps.append(MATCH)
+            place, self._held = shown, True
+            ours, _ = pair = attempt.ours[shown - 1], attempt.theirs[row]
+            lock.anchor = _hex(ours) or lock.anchor
+            if not lock.confirmed and ours.seen:
+                lock.first = lock.first or lock.anchor
+                lock.confirmed = differ(*_signatures(lock.first, [ours]))
+        lock.offset = label_offset(*pair) if pair else lock.offset
+        lock.shown, lock.looked_at = _hex(attempt.theirs[kept - 1]), lock.looked_at + kept
+        if last:
+            return steps + self._close(used=steps)
+        overdue = len(lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
+        if overdue > 0:
+            # A reference that has yet to begin stays where it is.
+            steps += self._gap(used=steps).expire(overdue, keep_reference=self._lead(self._processed.head) < 0)
+        return steps
+
+    def _close(self, used: Sequence[Step] = ()) -> list[Step]:
+        """The processed side has ended, perhaps before a restarted reference began."""
+        early = self._reference.live and not self._held and self._lead(self._processed.last) < 0
+        return self._gap(used).end(keep_reference=early)
+
+    def _gap(self, used: Sequence[Step] = ()) -> Gap:
+        trusted = self._lock.confirmed or self._labelled
+        return Gap(self._lock.unplaced, self._reference, self._processed, used, self._ratio, self._held, trusted)
+
+
+def _hex(frame: Frame) -> str | None:
+    return frame.signature.hex() if frame.seen else None
+
+
+def _signatures(before: str | None, frames: list[Frame]) -> Signatures:
+    first = bytes.fromhex(before) if before else bytes(SIGNATURE_BYTES)
+    return signature.read([first] + [frame.signature for frame in frames])
+
+
+def _stands_still(attempt: _Try, row: int) -> bool:
+    """Whether a frame differs from the one before by no more than coding explains, and so is no new picture."""
+    before, frame = attempt.processed[row : row + 2] / signature.STEPS_PER_LEVEL
+    held = attempt.reference[attempt.path.places[row]] / signature.STEPS_PER_LEVEL
+    return bool(np.mean((frame - before) ** 2) <= 4 * np.mean((before - held) ** 2) + NOISE)
+
+
+def _prefer_closest(attempt: _Try, between: int) -> None:
+    """Of the frames that show or hold one picture, match the one that is clearly most like it.
+
+    The others are pictures that the reference lacks: the `between` that a faster rate has, or some that it lost.
+    """
+    kinds, places = attempt.path
+    for row in np.flatnonzero((kinds[:-1] == SHOWS) & (kinds[1:] == HOLDS)):
+        end = row + 1
+        while end < len(kinds) and kinds[end] == HOLDS:
+            end += 1
+        errors = np.mean((attempt.processed[row + 1 : end + 1] - attempt.reference[places[row]]) ** 2.0, axis=1)
+        closest = int(np.argmin(errors))
+        # An encoder refines a picture that is held, which must not move the match.
+        if errors[closest] < errors[0] / (2 if closest <= between else 16):
+            kinds[row], kinds[row + closest] = HOLDS, SHOWS

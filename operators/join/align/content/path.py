@@ -1,0 +1,176 @@
+"""The likeliest way through two runs of signatures, found with the Viterbi algorithm.
+
+Each processed frame shows a later reference picture than the last, holds the last, or is unrelated. A pairing costs the
+logarithm of what it leaves unexplained, so no one need say how noisy the link is. It pays once for the picture, and
+once for the change since the frame before, in which a logo or a wrong level cancels out.
+"""
+
+from math import sqrt
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from vqstream.operators.kernels.jit import brief_kernel
+from vqstream.operators.kernels.signature import CELLS, STEPS_PER_LEVEL
+
+from .cells import Outline, Reals, Signatures, distance
+from .viterbi import SHOWS, Flags, Indices, cheapest
+
+FLAT = 4
+"""A signature with less variance than this, in squared 8-bit levels, is of a blank picture."""
+_STEP = 1 / STEPS_PER_LEVEL
+
+# All of these are our choice, fitted to other random edits than those of benchmarks/alignment.py.
+# Energies are in squared 8-bit levels, and costs in natural logarithms.
+_PICTURE_WEIGHT = 0.5
+_PICTURE_FLOOR = 0.05
+_TOLERANCE = 1.16  # pictures that fit this nearly as well as the best are left for their changes to tell apart
+# A starved encoder trails the motion by a share of its own error, which would pass for a slip. The share is greater
+# the less of each frame's motion it follows.
+_USUAL_LAG, _MOST_LAG, _LAG_PER_SHORTFALL = 0.04, 0.25, 0.8
+_LAG_LIMIT = 20  # a larger error is not the encoder's
+_CHANGE_FLOOR = 0.023
+_NOISE_SHARE, _NOISE_LIMIT = 0.007, 4  # of the picture's error, which raises that floor
+_UNRELATED_SHARE, _UNRELATED_FLOOR = 0.4, 16  # of a picture's variance, left unexplained
+
+# One blank picture is like any other, so it can go on with a path but never lead it elsewhere. Otherwise black on a
+# link would be paired with the programme's next black.
+_BLANK = -0.01
+_FASTEST_FADE = 100  # in a fade, blank pictures still differ by their level
+
+
+class Expectation(NamedTuple):
+    """What is known before the pictures are looked at."""
+
+    start: int | None
+    """What the processed frame before these did. None where there is no lock."""
+    ratio: float
+    """The reference's frame rate over the processed side's."""
+    steps: Indices
+    """How far each processed frame should move the reference on."""
+    proposals: Indices
+    """The place that each one's timecode suggests, or -1."""
+
+
+class Path(NamedTuple):
+    """For each processed frame: what it does, and the reference frame that it or an earlier one last showed."""
+
+    kinds: Indices
+    places: Indices
+
+
+def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, Flags], expected: Expectation) -> Path:
+    """Row 0 of each side is the frame before those to be paired, and places count from it.
+
+    `blind` marks each side's frames that have no signature.
+    """
+    ours, theirs = Outline.of(reference), Outline.of(processed)
+    variance, change = theirs.variances[1:], theirs.changes
+    apart, floor = np.empty((len(processed), len(reference))), np.empty(len(change))
+    fit, per_lag = np.zeros((2, len(change), len(reference)))
+    _compare(
+        reference.ravel(),
+        processed.ravel(),
+        ours.means,
+        ours.changes,
+        theirs.means,
+        theirs.variances,
+        apart,
+        fit,
+        per_lag,
+        floor,
+    )
+    doing, ratio, steps, proposals = expected
+    start = -1 if doing is None else doing
+    fading = (change > _CHANGE_FLOOR) & (change < _FASTEST_FADE)
+    flat = (variance < FLAT) & ~fading
+    if doing is None and ours.variances[1] < FLAT:
+        flat &= ~np.logical_and.accumulate(variance < FLAT)  # both begin blank: there is no path yet to lead astray
+    marked = _marked_blanks(reference, processed[1:], ours.variances < FLAT, proposals)
+
+    def search(lag: float) -> Path:
+        costs = fit + _PICTURE_WEIGHT * lag * per_lag
+        if flat.any() or marked.size:
+            costs[flat] = np.maximum(costs[flat], _BLANK)
+            costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
+        if blind[0].any() or blind[1].any():
+            costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
+            costs[blind[1][1:]] = -1
+        path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
+        blank = flat & ~blind[1][1:]
+        cheapest(reference.ravel(), apart, costs, change, floor, blank, *blind, start, ratio, steps, proposals, *path)
+        return path
+
+    path = search(_USUAL_LAG)
+    lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, ours, theirs, path))
+    return search(lag) if lag > 2 * _USUAL_LAG else path
+
+
+def _marked_blanks(reference: Signatures, processed: Signatures, blank: Flags, proposals: Indices) -> Indices:
+    """The processed frames whose proposed partner is `blank`, and that differ from it only by something like a logo."""
+    if not blank.any():
+        return proposals[:0]
+    rows = np.flatnonzero((proposals > 0) & (proposals < len(reference)))
+    alike = (np.abs(processed[rows] - reference[proposals[rows]]) < 2 * STEPS_PER_LEVEL).mean(axis=1)
+    marked: Indices = rows[blank[proposals[rows]] & (alike > 0.85)]
+    return marked
+
+
+def _shortfall(reference: Signatures, processed: Signatures, ours: Outline, theirs: Outline, path: Path) -> float:
+    """The share of the reference's motion along a path that the processed side typically fails to follow."""
+    shows = path.kinds == SHOWS
+    rows = 1 + (shows[1:] & shows[:-1]).nonzero()[0]
+    if len(rows) < 10:
+        return 0
+    followed = np.empty(len(rows))
+    _follow(reference, processed, rows, path.places, followed)
+    gain = (sqrt(theirs.variances[rows[0] + 1]) + _STEP) / (sqrt(ours.variances[path.places[rows[0]]]) + _STEP)
+    return 1 - median(followed.tolist()) / gain
+
+
+@brief_kernel
+def _follow(reference: Signatures, processed: Signatures, rows: Indices, places: Indices, out: Reals) -> None:
+    for at in range(len(rows)):
+        row, shared, energy = rows[at], 0, 0
+        now, before = places[row], places[row - 1]
+        for cell in range(CELLS):
+            motion = reference[now, cell] - reference[before, cell]
+            shared += motion * (processed[row + 1, cell] - processed[row, cell])
+            energy += motion * motion
+        out[at] = shared / (energy + _CHANGE_FLOOR * CELLS * STEPS_PER_LEVEL**2)
+
+
+@brief_kernel
+def _compare(
+    reference: Signatures,
+    processed: Signatures,
+    our_means: Reals,
+    motion: Reals,
+    their_means: Reals,
+    variances: Reals,
+    apart: Reals,
+    fit: Reals,
+    per_lag: Reals,
+    floor: Reals,
+) -> None:
+    """Fills the last four: each pair's distance, its cost beside that of being unrelated, what a trailing encoder
+    would add to that, and each processed frame's noise."""
+    for row in range(len(apart)):
+        for place in range(apart.shape[1]):
+            apart[row, place] = distance(processed, row, reference, place)
+    for row in range(len(fit)):
+        least = np.inf
+        for place in range(fit.shape[1]):
+            fit[row, place] = max(apart[row + 1, place] - (their_means[row + 1] - our_means[place]) ** 2, 0)
+            least = min(least, fit[row, place])
+        limit = _UNRELATED_SHARE * variances[row + 1] + _UNRELATED_FLOOR
+        for place in range(fit.shape[1]):
+            error = fit[row, place]
+            left = (max(error, _TOLERANCE * least) + _PICTURE_FLOOR) / limit
+            fit[row, place] = np.log(left**_PICTURE_WEIGHT * (1 + error / limit) / 2)
+        for place in range(1, fit.shape[1]):
+            here, moved = apart[row + 1, place], motion[place - 1]
+            along_motion = (apart[row + 1, place - 1] - here - moved) / np.sqrt(moved + _CHANGE_FLOOR)
+            per_lag[row, place] = along_motion * np.sqrt(min(here, _LAG_LIMIT)) / (here + _PICTURE_FLOOR)
+        floor[row] = _CHANGE_FLOOR + _NOISE_SHARE * min(least, _NOISE_LIMIT)

@@ -1,0 +1,37 @@
+"""Comparing the timecodes of two nodes, which may count in different ways."""
+
+from ..buffer.timeline import Frame
+
+
+def label_offset(reference: Frame, processed: Frame) -> int:
+    """The processed label minus the reference label, in frames of the reference."""
+    ours, theirs = reference.timebase, processed.timebase
+    return ours.distance(reference.label, processed.label * ours.nominal // theirs.nominal)
+
+
+def counting_bias(reference: Frame, processed: Frame) -> int:
+    """The `label_offset` that means equal timecodes: 0, unless only one side is drop-frame.
+
+    Then the two may have been set to equal digits, and not to an equal count. Whichever is nearer is taken.
+    """
+    ours, theirs = reference.timebase, processed.timebase
+    if ours.drop_frame == theirs.drop_frame:
+        return 0
+    by_count = label_offset(reference, processed)
+    by_digits = theirs.digits(processed.label) * ours.nominal // theirs.nominal - ours.digits(reference.label)
+    return by_count - by_digits if abs(by_digits) < abs(by_count) else 0
+
+
+def both_labelled(reference: Frame, processed: Frame) -> bool:
+    """Whether both nodes read their labels from the video, and neither counted from zero."""
+    return reference.batch.timecode_source is not None and processed.batch.timecode_source is not None
+
+
+def numbering(frame: Frame) -> str:
+    """What a frame's label counts from. A live feed's timecode outlasts a tap's run, and other labels do not."""
+    batch = frame.batch
+    return batch.timecode_source if batch.live and batch.timecode_source else batch.run
+
+
+def jumps_back(before: Frame | None, frame: Frame) -> bool:
+    return before is not None and frame.timebase.distance(before.label, frame.label) < 0

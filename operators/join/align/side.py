@@ -1,0 +1,90 @@
+"""What an aligner sees of a link, and what it answers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from vqstream.schemas.features import Ending
+from vqstream.schemas.results import Status
+
+from ..buffer.timeline import Frame, Timeline
+
+
+class Step(NamedTuple):
+    """One row's decision. It uses up the next frame of either side, or of both."""
+
+    status: Status
+    reference: bool
+    processed: bool
+
+
+MATCH = Step(Status.MATCHED, reference=True, processed=True)
+
+
+def reference_only(status: Status, count: int = 1) -> list[Step]:
+    return [Step(status, reference=True, processed=False)] * count
+
+
+def processed_only(status: Status, count: int = 1) -> list[Step]:
+    return [Step(status, reference=False, processed=True)] * count
+
+
+@dataclass(slots=True)
+class Cursor:
+    """How far a link has got on one node's timeline."""
+
+    take: int = 0
+    frame: int = 0
+
+
+class Side:
+    """The undecided frames of one node's current take."""
+
+    def __init__(self, timeline: Timeline, cursor: Cursor, *, silent: bool, spare: int = 0) -> None:
+        """The last `spare` frames are kept out of sight until no more can follow them."""
+        self._timeline, self._start, self.take = timeline, cursor.frame, cursor.take
+        take = timeline.take(cursor.take)
+        ending = take and take.ending
+        self._take_start = take.start if take else cursor.frame
+        self.pending = ((timeline.end if take.end is None else take.end) - cursor.frame) if take else 0
+        self.live = bool(take and take.live)
+        self.silent = silent
+        self.closed = ending is not None
+        self.finished = ending is Ending.FINISHED
+        self.succeeded = timeline.take(cursor.take + 1) is not None
+        """Whether the next take has begun."""
+        self.final = self.closed or silent
+        """Whether there is no use in waiting for more frames."""
+        self.pending -= 0 if self.final else min(spare, self.pending)
+        self.interrupted = self.final and (self.succeeded or not self.finished)
+        """Whether the programme may go on beyond these frames."""
+
+    def has(self, count: int) -> bool:
+        """Whether the next `count` frames are known, or all that there will be.
+
+        An aligner that looks only at frames for which this holds decides alike however the nodes' records interleave.
+        """
+        return self.final or self.pending >= count
+
+    def peek(self, start: int, end: int) -> list[Frame]:
+        return self._timeline.frames(self._start + start, self._start + min(end, self.pending))
+
+    @property
+    def head(self) -> Frame:
+        return self._timeline.frame(self._start)
+
+    @property
+    def last(self) -> Frame:
+        """Of the undecided frames."""
+        return self._timeline.frame(self._start + self.pending - 1)
+
+    @property
+    def successor(self) -> Frame | None:
+        """The next take's first frame."""
+        take = self._timeline.take(self.take + 1)
+        return self._timeline.frame(take.start) if take else None
+
+    @property
+    def previous(self) -> Frame | None:
+        """The last frame that was decided, if it belongs to this take and is still held."""
+        known = self._start > max(self._take_start, self._timeline.state.start)
+        return self._timeline.frame(self._start - 1) if known else None

@@ -1,0 +1,151 @@
+"""One node's frames in order, for as long as a link needs them.
+
+Frames are numbered from the node's first, across runs. A *take* is a stretch of them that can be aligned as one:
+it ends with the tap's run, at a change of format, and at a long gap.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vqstream.schemas.features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec
+from vqstream.schemas.timecode import Timebase
+
+from .sequencer import FRAME_OVERHEAD_BYTES, OrderedRecord, size_of
+
+_LONG_GAP_S = 2
+
+
+class Frame(NamedTuple):
+    batch: FeatureBatch
+    at: int
+    """Its place in the batch. Negative for a frame before it that the tap saw but the join did not."""
+    label: int
+    time_us: int
+    arrival_ms: int
+    timebase: Timebase
+    signature: bytes = bytes(SIGNATURE_BYTES)
+    """Blank for a frame that was not seen."""
+    seen: bool = False
+
+    @property
+    def run_index(self) -> int:
+        return self.batch.first + self.at
+
+    @property
+    def coded_bytes(self) -> int | None:
+        return self.batch.coded_bytes[self.at] if self.seen and self.batch.coded_bytes else None
+
+    def payload(self, spec: ModelSpec) -> bytes | None:
+        return self.batch.features[spec][self.at] if self.seen else None
+
+
+class HeldRecord(NamedTuple):
+    """A record whose frames are on the timeline."""
+
+    offset: int
+    arrival_ms: int
+    unseen: int
+    frames: int
+    """Including the unseen ones that stand before its own."""
+    size: int
+
+
+@dataclass(slots=True)
+class Run:
+    start: int
+    run: str
+    form: str
+    live: bool
+    end: int | None = None
+    ending: Ending | None = None
+
+
+@dataclass(slots=True)
+class TimelineState:
+    start: int = 0
+    """The number of the first frame that is held."""
+    held: list[HeldRecord] = field(default_factory=list)
+    first_take: int = 0
+    """The number of `takes[0]`."""
+    takes: list[Run] = field(default_factory=list)
+    heard_ms: int = 0
+    stopped: bool = False
+    """Whether the tap's last word was that it had stopped looking."""
+
+    @property
+    def first_frame(self) -> int:
+        """The first that is held of `first_take`. Frames of earlier takes may be held too."""
+        if self.takes:
+            return max(self.start, self.takes[0].start)
+        return self.start + sum(held.frames for held in self.held)
+
+
+class Timeline:
+    def __init__(self, state: TimelineState) -> None:
+        self.state = state
+        self.size = sum(held.size for held in state.held)
+        self._frames: list[Frame] = []
+
+    @property
+    def end(self) -> int:
+        return self.state.start + len(self._frames)
+
+    def frames(self, start: int, end: int) -> list[Frame]:
+        assert start >= self.state.start
+        return self._frames[start - self.state.start : end - self.state.start]
+
+    def frame(self, number: int) -> Frame:
+        assert number >= self.state.start
+        return self._frames[number - self.state.start]
+
+    def take(self, number: int) -> Run | None:
+        at = number - self.state.first_take
+        return self.state.takes[at] if at < len(self.state.takes) else None
+
+    def append(self, record: OrderedRecord) -> None:
+        state, batch = self.state, record.batch
+        unseen = record.lost + batch.dropped
+        form = repr((batch.run, batch.raster, sorted(batch.features)))
+        goes_on = bool(state.takes) and state.takes[-1].form == form and state.takes[-1].end is None
+        if not goes_on or unseen > (batch.raster.timebase.frames(_LONG_GAP_S) if batch.labels else 0):
+            self._close_take(Ending.STOPPED)
+            unseen = 0
+            if batch.labels:
+                state.takes.append(Run(self.end, batch.run, form, batch.live))
+        if batch.labels:
+            size = size_of(batch) + unseen * FRAME_OVERHEAD_BYTES
+            held = HeldRecord(*record.arrival, unseen, unseen + len(batch.labels), size)
+            state.held.append(held)
+            self.size += size
+            self.lay_out(held, batch)
+        if batch.ending:
+            self._close_take(batch.ending)
+        state.stopped = batch.ending is Ending.STOPPED
+
+    def lay_out(self, held: HeldRecord, batch: FeatureBatch) -> None:
+        """Put a held record's frames at the end of the timeline."""
+        timebase, label, time_us = batch.raster.timebase, batch.labels[0], batch.times_us[0]
+        for at in range(-held.unseen, 0):
+            when = (label + at) % timebase.day, max(0, time_us + timebase.duration_us(at))
+            self._frames.append(Frame(batch, at, *when, held.arrival_ms, timebase))
+        own = enumerate(zip(batch.labels, batch.times_us, batch.signatures, strict=True))
+        self._frames += [
+            Frame(batch, at, label, time_us, held.arrival_ms, timebase, signature, True)
+            for at, (label, time_us, signature) in own
+        ]
+
+    def forget(self, before_frame: int, before_take: int) -> None:
+        state = self.state
+        records = frames = 0
+        while records < len(state.held) and state.start + frames + state.held[records].frames <= before_frame:
+            frames += state.held[records].frames
+            self.size -= state.held[records].size
+            records += 1
+        del state.held[:records], self._frames[:frames], state.takes[: before_take - state.first_take]
+        state.start += frames
+        state.first_take = before_take
+
+    def _close_take(self, ending: Ending) -> None:
+        takes = self.state.takes
+        if takes and takes[-1].end is None:
+            takes[-1].end, takes[-1].ending = self.end, ending

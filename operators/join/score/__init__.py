@@ -1,0 +1,1 @@
+"""The join's last step: the models score the paired frames, and rows are made of them."""

@@ -1,0 +1,105 @@
+"""Runs the models over a link's decisions, for the rows of `frames` and for the windows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.results import EventRow, Link, Row, Status
+
+from ...models import MODELS
+from ...settings import ChannelSettings
+from ..buffer.timeline import Timeline
+from .calibration import CalibrationState, follow
+from .decision import Decision
+from .frame_pairs import frame_pairs
+from .frame_rows import frame_rows
+from .full_reference import Pictures, PictureScorer, picture_pair
+from .specs import picture_spec, shared_spec
+from .windows import ScoreWindows, WindowsState
+
+
+@dataclass(slots=True)
+class ScorerState(WindowsState):
+    calibrating: CalibrationState = field(default_factory=CalibrationState)
+    mismatched: list[str] = field(default_factory=list)
+    """The models that have had their `mismatch` event in these takes."""
+
+
+class Scorer:
+    def __init__(
+        self,
+        link: Link,
+        settings: ChannelSettings,
+        state: ScorerState,
+        timelines: tuple[Timeline, Timeline],
+        pictures: Pictures,
+    ) -> None:
+        self._link, self._settings, self._state = link, settings, state
+        self._timelines, self._pictures = timelines, pictures
+        self._inspection: PictureScorer | None = None
+        self._agreed = False
+        """A checkpoint may have been written under other settings, so each start agrees on the models again."""
+        self._neighbours = settings.nodes.index(link.to_node) == settings.nodes.index(link.from_node) + 1
+        self._windows = ScoreWindows(link, settings, state, timelines)
+
+    def follow_settings(self) -> Iterator[Row]:
+        """After a checkpoint: end the models that have left the settings, and the windows whose length has changed."""
+        state = self._state
+        state.mismatched = [model for model in state.mismatched if model in self._settings.models]
+        for spec in list(state.specs or ()):
+            if spec.model not in self._settings.models or not self._windows.fit(spec):
+                yield from self._windows.remove(spec)
+
+    def add(self, decisions: Sequence[Decision], link_notes: tuple[str, ...]) -> Iterator[Row]:
+        state = self._state
+        if not self._agreed:
+            yield from self._agree(decisions)
+        specs = state.specs or ()
+        self._inspection = self._inspection or PictureScorer(specs, state.timebase, self._timelines, self._pictures)
+        history = self._inspection.history
+        measured, lost = self._inspection.inspect(self._windows.latest(max(1, history)), decisions)
+        moments = {
+            spec: list(map(picture_pair, decisions, measured[spec]))
+            if spec in measured
+            else frame_pairs(self._link, spec, decisions)
+            for spec in specs
+        }
+        found = [self._calibrate(decision) + notes for decision, notes in zip(decisions, lost, strict=True)]
+        if link_notes:
+            found = [notes + link_notes for notes in found]
+        yield from frame_rows(self._link, decisions, moments, found)
+        if moments:
+            yield from self._windows.add(decisions, moments, found, history)
+
+    def close_windows(self) -> Iterator[Row]:
+        return self._windows.close()
+
+    def end_take(self) -> Iterator[Row]:
+        yield from self.close_windows()
+        self._state.specs, self._state.calibrating = None, CalibrationState()
+        self._state.mismatched, self._inspection, self._agreed = [], None, False
+
+    def _calibrate(self, decision: Decision) -> tuple[str, ...]:
+        if self._link.from_node == self._link.to_node:
+            return ()
+        return follow(self._state.calibrating, self._link, decision, neighbours=self._neighbours)
+
+    def _agree(self, decisions: Sequence[Decision]) -> Iterator[Row]:
+        first = next((decision for decision in decisions if decision.slot.status is Status.MATCHED), None)
+        if first is None:
+            return
+        assert first.reference and first.processed
+        state, specs = self._state, []
+        state.rate = min(first.reference.timebase.rate, first.processed.timebase.rate).as_integer_ratio()
+        for model in self._settings.models:
+            agree = partial(picture_spec, self._settings) if MODELS[model].needs == "pictures" else shared_spec
+            try:
+                specs.append(agree(model, first.reference.batch, first.processed.batch))
+            except InputError as error:
+                if model not in state.mismatched:
+                    state.mismatched.append(model)
+                    time_us = first.slot.time_us
+                    yield EventRow(self._link, time_us, first.timecode, time_us, "mismatch", 0, str(error))
+        yield from self._windows.use(specs)
+        self._inspection, self._agreed = None, True

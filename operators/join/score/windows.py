@@ -1,0 +1,227 @@
+"""Gathers the timeline that a viewer saw into each model's windows, and makes a row of `scores` of each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import ModelSpec
+from vqstream.schemas.results import Link, Row, ScoreRow, Status
+from vqstream.schemas.timecode import Timebase
+
+from ...models import MODELS, method_for
+from ...models.descriptor import FramePair
+from ...models.finite import finite_score
+from ...settings import ChannelSettings
+from ..buffer.timeline import Timeline
+from ..impairments import LowQuality, black_explains
+from .decision import Decision, Slot
+from .frame_pairs import frame_pairs, unanswered
+from .full_reference import dump, load, picture_pair
+from .specs import link_notes
+
+
+class Cadence(NamedTuple):
+    """Where one model's windows lie, in slots."""
+
+    length: int
+    hop: int
+    start: int
+    """The `count` at which the first began."""
+
+
+@dataclass(slots=True)
+class WindowsState:
+    specs: list[ModelSpec] | None = None
+    """The models on which both ends agree. None until the first matched pair."""
+    rate: tuple[int, int] = (1, 1)
+    """The slower side's."""
+    slots: list[Slot] = field(default_factory=list)
+    """The latest ones, as many as the longest window holds."""
+    count: int = 0
+    """Slots since windows last began."""
+    cadences: dict[str, Cadence] = field(default_factory=dict)
+    """By model."""
+    window_notes: dict[str, int] = field(default_factory=dict)
+    """For each that a window may hold: the `count` when it last applied."""
+    measures: dict[str, list[str | None]] = field(default_factory=dict)
+    """Each full-reference model's, for the slots that its window holds. Their pictures need not be fetched again."""
+    low_quality: LowQuality = field(default_factory=LowQuality)
+
+    @property
+    def timebase(self) -> Timebase:
+        return _timebase(*self.rate)
+
+
+@lru_cache(maxsize=64)
+def _timebase(numerator: int, denominator: int) -> Timebase:
+    return Timebase(Fraction(numerator, denominator))
+
+
+def _readable(spec: ModelSpec) -> bool:
+    """A model's package may have been removed or upgraded since the checkpoint."""
+    try:
+        method_for(spec)
+    except InputError:
+        return False
+    return True
+
+
+class ScoreWindows:
+    def __init__(
+        self, link: Link, settings: ChannelSettings, state: WindowsState, timelines: tuple[Timeline, Timeline]
+    ) -> None:
+        self._link, self._settings, self._state, self._timelines = link, settings, state, timelines
+        self._moments: dict[ModelSpec, list[FramePair]] = {}
+        """One for each of `state.slots`. They are made again after a checkpoint."""
+
+    def latest(self, count: int) -> list[Decision]:
+        """The end of the viewer's timeline."""
+        return [self._decision(slot) for slot in self._state.slots[-count:]]
+
+    def fit(self, spec: ModelSpec) -> bool:
+        """Whether a model's open windows can go on, under these settings and in this installation."""
+        return _readable(spec) and self._cadence(spec)[:2] == self._shape(spec)
+
+    def use(self, specs: list[ModelSpec]) -> Iterator[Row]:
+        """Score these from now on. The windows of those that were in use go on."""
+        state = self._state
+        for spec in [spec for spec in state.specs or () if spec not in specs]:
+            yield from self.remove(spec)
+        for spec in specs:
+            if spec not in (state.specs or ()):
+                state.cadences[spec.model] = Cadence(*self._shape(spec), state.count)
+        state.specs = specs
+
+    def remove(self, spec: ModelSpec) -> Iterator[Row]:
+        """Score a model's last frames, and end its incident."""
+        state = self._state
+        assert state.specs
+        if _readable(spec):
+            yield from self._judge_rest(spec)
+        yield from state.low_quality.close(self._link, spec.model)
+        state.specs.remove(spec)
+        state.cadences.pop(spec.model, None)
+        state.measures.pop(spec.model, None)
+        self._moments.pop(spec, None)
+        if not state.specs:
+            yield from self.close()
+
+    def add(
+        self,
+        decisions: Sequence[Decision],
+        moments: Mapping[ModelSpec, Sequence[FramePair]],
+        found: Sequence[tuple[str, ...]],
+        history: int,
+    ) -> Iterator[Row]:
+        """`found` has each decision's notes. At least `history` slots are kept."""
+        state, timebase = self._state, self._state.timebase
+        shapes = {spec: self._cadence(spec) for spec in moments}
+        pictured = [spec for spec in moments if MODELS[spec.model].needs == "pictures"]
+        for at, decision in enumerate(decisions):
+            if decision.slot.status is Status.UNLOCKED:
+                yield from self.close()
+                shapes = {spec: self._cadence(spec) for spec in moments}
+            elif decision.slot.is_viewed(begun=state.count > 0):
+                for spec, column in moments.items():
+                    self._recent(spec).append(column[at])
+                for spec in pictured:
+                    state.measures.setdefault(spec.model, []).append(dump(moments[spec][at].measures))
+                state.slots.append(decision.slot)
+                state.count += 1
+                for note in found[at]:
+                    state.window_notes[note] = state.count
+                for spec, (length, hop, start) in shapes.items():
+                    if (past := state.count - start - length) >= 0 and past % hop == 0:
+                        yield from self._judge(spec, length, timebase)
+        longest = max(history, *(length for length, *_ in shapes.values()))
+        del state.slots[:-longest]
+        for spec in pictured:
+            del state.measures.get(spec.model, [])[: -shapes[spec][0]]
+        state.window_notes = self._window_notes(longest)
+        for recent in self._moments.values():
+            del recent[:-longest]
+
+    def close(self) -> Iterator[Row]:
+        """Score the frames that no window has held yet. The next matched pair begins new windows."""
+        state = self._state
+        for spec in state.specs or ():
+            yield from self._judge_rest(spec)
+        yield from state.low_quality.close(self._link, *state.low_quality.open)
+        state.slots, state.count, state.window_notes = [], 0, {}
+        state.cadences.clear()
+        state.measures.clear()
+        self._moments.clear()
+
+    def _shape(self, spec: ModelSpec) -> tuple[int, int]:
+        return self._settings.options(spec.model).window_frames(self._state.timebase)
+
+    def _cadence(self, spec: ModelSpec) -> Cadence:
+        cadences = self._state.cadences
+        if spec.model not in cadences:
+            cadences[spec.model] = Cadence(*self._shape(spec), 0)
+        return cadences[spec.model]
+
+    def _judge_rest(self, spec: ModelSpec) -> Iterator[Row]:
+        length, hop, start = self._cadence(spec)
+        count = self._state.count - start
+        if unscored := count if count < length else (count - length) % hop:
+            yield from self._judge(spec, unscored if hop == length else min(length, count), self._state.timebase)
+
+    def _window_notes(self, length: int) -> dict[str, int]:
+        """Those that apply to any of the latest `length` slots."""
+        state = self._state
+        return {note: count for note, count in state.window_notes.items() if count > state.count - length}
+
+    def _decision(self, slot: Slot) -> Decision:
+        ours, theirs = self._timelines
+        return Decision(
+            slot,
+            None if slot.reference is None else ours.frame(slot.reference),
+            None if slot.processed is None else theirs.frame(slot.processed),
+        )
+
+    def _recent(self, spec: ModelSpec) -> list[FramePair]:
+        if spec not in self._moments:
+            decisions = [self._decision(slot) for slot in self._state.slots]
+            if MODELS[spec.model].needs == "pictures":
+                kept = list(map(load, self._state.measures.get(spec.model, ())))
+                self._moments[spec] = list(map(picture_pair, decisions[len(decisions) - len(kept) :], kept))
+            else:
+                self._moments[spec] = frame_pairs(self._link, spec, decisions)
+        return self._moments[spec]
+
+    def _judge(self, spec: ModelSpec, length: int, timebase: Timebase) -> Iterator[Row]:
+        """A window's row, and that of any incident which it ends."""
+        row, low_quality = self._score(spec, length, timebase), self._state.low_quality
+        if threshold := self._settings.threshold(spec.model):
+            within = None if row.score.value is None else not threshold.fails(row.score.value)
+            row = replace(row, threshold=threshold.value, within_threshold=within)
+        yield row
+        if threshold and low_quality.fails(row, threshold):
+            least_frames = timebase.frames(self._settings.alarms.min_duration_s)
+            if not black_explains(self.latest(length), least_frames):
+                low_quality.extend(row, threshold, timebase)
+                return
+        yield from low_quality.close(self._link, spec.model)
+
+    def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
+        slots = self._state.slots[-length:]
+        window = self._recent(spec)[-length:]
+        score = finite_score(spec.model, method_for(spec).score(window, timebase))
+        matched = [slot for slot in slots if slot.status is Status.MATCHED]
+        notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*self._decision(slot).batches)]
+        notes += sorted(self._window_notes(length))
+        notes += [note for moment in window for note in unanswered(self._link, spec, moment)]
+        return ScoreRow(
+            self._link,
+            time_us=slots[0].time_us,
+            timecode=self._decision(slots[0]).timecode,
+            duration_us=timebase.duration_us(len(slots)),
+            spec=spec,
+            unit=MODELS[spec.model].unit,
+            score=replace(score, notes=tuple(dict.fromkeys([*notes, *score.notes]))),
+            mos=self._settings.options(spec.model).as_mos(score.value),
+        )

@@ -1,0 +1,35 @@
+"""Work on a picture that several models, or several links, would each do."""
+
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar, cast
+
+from vqstream.schemas.picture import Picture
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def cached_per_picture(function: Callable[Concatenate[Picture, _P], _R]) -> Callable[Concatenate[Picture, _P], _R]:
+    """Keep the result with the picture, for as long as that lives. Nobody may change it."""
+
+    @wraps(function)
+    def shared(picture: Picture, /, *arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        key = function.__module__, function.__qualname__, _key((*arguments, *keywords.items()))
+        if key not in picture.derived:
+            picture.derived[key] = function(picture, *arguments, **keywords)
+        return cast(_R, picture.derived[key])
+
+    return shared
+
+
+def _key(argument: object) -> Hashable:
+    """It holds no picture, or each would keep all the earlier ones alive."""
+    match argument:
+        case Picture():
+            return argument.serial
+        case slice():
+            return argument.start, argument.stop, argument.step
+        case tuple():
+            return tuple(map(_key, argument))
+    return argument

@@ -1,0 +1,151 @@
+"""Copies what the topics hold now and the archive does not. It joins no group, and writes nothing to Kafka."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+
+from vqstream.schemas import wire
+from vqstream.schemas.errors import InputError, RecordError, ServiceError
+from vqstream.schemas.names import folder_name
+
+from ..kafka.cluster import Cluster
+from ..kafka.codec import RecordCodec
+from ..kafka.reader import Entry, Reader
+from ..kafka.settings import KafkaSettings
+from ..store.folder import Folder
+from .partition import ArchivePartition, archived_partitions
+from .segment import KINDS, SegmentHeader, Stored, pack
+
+log = logging.getLogger(__name__)
+
+FILE_BYTES = 16_000_000
+"""Roughly what a file holds before compression. It is also the most that a killed run has to copy again."""
+
+_ENTRY_BYTES = 200  # in memory, beside its key and value
+
+
+@dataclass
+class Copied:
+    """Of one topic, in one run."""
+
+    records: int = 0
+    undecodable: int = 0
+    removed: int = 0
+
+
+@dataclass(frozen=True)
+class _Job:
+    kind: str
+    topic: str
+    topic_id: str
+    shelf: ArchivePartition
+    offsets: range
+
+
+def archive(
+    settings: KafkaSettings, folder: Folder, progress: Callable[[int, int], None] = lambda done, total: None
+) -> dict[str, Copied]:
+    """Returns what was added, by topic. `progress` is called with the number of offsets done, and of all."""
+    with closing(Reader(settings)) as reader:
+        copier = _Copier(settings, reader)
+        jobs = list(copier.plan(folder))
+        if not jobs:
+            raise InputError(f"Kafka at {settings.bootstrap} has no topic {settings.topics.features}")
+        folder.check_writable()
+        report = {job.topic: Copied() for job in jobs}
+        done, total = 0, sum(len(job.offsets) for job in jobs)
+        for job in jobs:
+            offset = job.offsets.start
+            while offset < job.offsets.stop:
+                offset = copier.copy_file(job, offset, report[job.topic])
+                progress(done + min(offset, job.offsets.stop) - job.offsets.start, total)
+            job.shelf.tidy(offset)
+            done += len(job.offsets)
+    return report
+
+
+class _Copier:
+    def __init__(self, settings: KafkaSettings, reader: Reader) -> None:
+        self._settings, self._reader = settings, reader
+        self._cluster, self._codec = Cluster(settings), RecordCodec(settings)
+
+    def plan(self, folder: Folder) -> Iterator[_Job]:
+        for kind in KINDS:
+            topic = getattr(self._settings.topics, kind)
+            if not (partitions := self._cluster.partitions(topic)):
+                continue
+            if kind == "frames" and not any(self._cluster.end_offsets(topic, range(partitions)).values()):
+                continue
+            topic_id, held = self._cluster.topic_id(topic), list(archived_partitions(folder, topic))
+            for partition in range(partitions):
+                earlier = [shelf for shelf in held if shelf.partition == partition]
+                shelf, start = self._take_up(kind, topic, partition, folder_name(topic_id), earlier, folder)
+                yield _Job(kind, topic, topic_id, shelf, range(start, self._reader.extent(topic, partition).stop))
+
+    def _take_up(
+        self, kind: str, topic: str, partition: int, name: str, earlier: list[ArchivePartition], folder: Folder
+    ) -> tuple[ArchivePartition, int]:
+        """Where the records go, and the first to copy. Each history of a partition has a folder of its own."""
+        ends = {shelf: shelf.last_entry(kind) for shelf in earlier}
+        stamps = {shelf: entry.stamp_ms if entry else 0 for shelf, entry in ends.items()}
+        # Release 0.1 sometimes took the cluster's id for the topic's.
+        own = [shelf for shelf in earlier if shelf.log.partition(".")[0] in (name, folder_name(self._cluster.id))]
+        if shelf := max(own, key=stamps.__getitem__, default=None):
+            if self._continues(topic, shelf, ends[shelf]):
+                return shelf, shelf.next_offset()
+            name = f"{name}.{stamps[shelf]}"
+        start = 0
+        if earlier:
+            start = self._reader.offset_at(topic, partition, max(stamps.values()) + 1)
+            place = f"{topic}/{partition} is not the log that was archived before"
+            log.warning("%s: its later records, from offset %d, go into %s", place, start, name)
+        return ArchivePartition(folder, topic, name, partition), start
+
+    def _continues(self, topic: str, shelf: ArchivePartition, last: Entry | None) -> bool:
+        """A record is archived decoded, so it is known by its time and key alone."""
+        extent = self._reader.extent(topic, shelf.partition)
+        if last is None or last.offset not in extent:
+            return shelf.next_offset() <= extent.stop
+        found = self._reader.read(topic, shelf.partition, last.offset, last.offset + 1)
+        return [(entry.stamp_ms, entry.key) for entry in found] == [(last.stamp_ms, last.key)]
+
+    def copy_file(self, job: _Job, start: int, copied: Copied) -> int:
+        """Returns the offset at which to go on."""
+        entries, end = self._gather(job, start)
+        removed = self._removed(job, [start - 1, *(entry.offset for entry in entries), end])
+        if self._cluster.topic_id(job.topic) != job.topic_id:
+            raise ServiceError(f"{job.topic} was deleted and made again while it was being copied: run this again")
+        stored = list(map(self._decode, entries))
+        if not job.shelf.add(start, pack(job.kind, stored, SegmentHeader(end, sum(map(len, removed))))):
+            return job.shelf.next_offset()
+        for gap in removed:
+            place = f"{job.topic}/{job.shelf.partition}"
+            log.warning("%s: retention removed offsets %d to %d before they were copied", place, gap[0], gap[-1])
+        copied.records += len(stored)
+        copied.undecodable += sum(record is None for _, record in stored)
+        copied.removed += sum(map(len, removed))
+        return end
+
+    def _gather(self, job: _Job, start: int) -> tuple[list[Entry], int]:
+        """A file's worth of entries, and the offset after the stretch that they stand for."""
+        entries, size = [], 0
+        for entry in self._reader.read(job.topic, job.shelf.partition, start, job.offsets.stop):
+            entries.append(entry)
+            size += _ENTRY_BYTES + len(entry.key or b"") + len(entry.value or b"")
+            if size >= FILE_BYTES:
+                return entries, entry.offset + 1
+        return entries, job.offsets.stop
+
+    def _removed(self, job: _Job, offsets: list[int]) -> list[range]:
+        """The holes between offsets that lie before the partition's start. Others are transactions' markers."""
+        holes = [range(before + 1, after) for before, after in pairwise(offsets) if after > before + 1]
+        first = self._reader.extent(job.topic, job.shelf.partition).start if holes else 0
+        return [range(hole.start, min(hole.stop, first)) for hole in holes if hole.start < first]
+
+    def _decode(self, entry: Entry) -> Stored:
+        with suppress(RecordError):
+            entry = entry._replace(value=self._codec.portable(entry.value))
+            return entry, wire.decode(entry.value)
+        return entry, None

@@ -1,0 +1,153 @@
+"""Two files through the same operators as a live link, with no broker."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+from itertools import count
+from threading import Event
+from typing import Any
+
+from vqstream.operators.control.channel import ChannelControl
+from vqstream.operators.extract.aided import Fetch, listens
+from vqstream.operators.join import ChannelJoin
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.errors import InputError
+from vqstream.schemas.features import FeatureBatch
+from vqstream.schemas.names import check_name
+from vqstream.schemas.picture import Raster
+from vqstream.schemas.results import FrameRows, Row
+from vqstream.schemas.times import microseconds
+
+from ..config import with_keys
+from ..frames.stash import Stash
+from ..sheets.class_files import with_class_files
+from ..tapping.features import feature_batches
+from ..video.pair import common_shape, open_pair
+from ..video.source import Source
+from .locked_iterator import LockedIterator
+from .prefetch import prefetched
+from .summary import Summary, Tally
+
+Progress = Callable[[int, int | None], None]
+
+
+def compare(
+    reference: str | os.PathLike[str],
+    processed: str | os.PathLike[str],
+    *,
+    models: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    channel: str = "compare",
+    start: datetime | None = None,
+    raw: str | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Score `processed` against `reference`, by default with `j240`.
+
+    `settings` takes a channel's keys, such as `{"j240.block": "8x8"}`. With `out`, the tables are written there
+    too, under `channel`, with `start` as the time of the first frames. `progress` is called with the frames read from
+    both files so far, and the number expected where it is known. `raw` states the format of files that have no
+    header, such as `1920x1080p25:yuv420p`.
+    """
+    channel_settings = _settings(models, settings or {})
+    check_name(channel)
+    start_us = microseconds(start or datetime.now(UTC))
+    with ExitStack() as stack:
+        sources = stack.enter_context(open_pair(os.fspath(reference), os.fspath(processed), start_us, raw))
+        if channel_settings.raster is None:
+            rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
+            common = {"raster": str(common_shape(*sources)), "max_rate": rate}
+            channel_settings = channel_settings.model_copy(update=common)
+        stashes = _stashes(channel_settings, sources[0], stack)
+        join = ChannelJoin(channel, channel_settings, None, lambda batch, at: stashes[batch.node].get(batch.first + at))
+        writer = None
+        if out is not None:
+            from ..store.folder import Folder
+            from ..store.parquet import TableWriter  # pyarrow is slow to import
+
+            writer = TableWriter(Folder(out))
+        feeds = _feeds(sources, channel_settings, channel, stashes, stack)
+        expected = [source.expected_frames for source in sources]
+        total = sum(filter(None, expected)) if all(expected) else None
+        tally = Tally(channel_settings, sources[0].raster.timebase)
+        done = 0
+        law = channel_settings.control
+        control = law and ChannelControl(channel, channel_settings.controlled, law, join.open_events)
+        for batch, rows in _join_in_step(join, feeds):
+            rows += control.update(batch, rows, stamp_ms=0) if control else ()
+            tally.add(rows)
+            _release(stashes, rows)
+            if writer:
+                writer.add(rows)
+            if progress:
+                progress(done := done + len(batch.labels), total)
+        if writer:
+            writer.flush()
+    return tally.summary()
+
+
+def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSettings:
+    # Neither file can get far ahead of the other here, so the buffer needs no bound.
+    table = with_class_files(with_keys({"nodes": ("reference", "processed"), "max_buffer_mb": 1e9}, settings))
+    result = ChannelSettings.read(table | {"models": tuple(dict.fromkeys(models))} if models else table)
+    if len(result.nodes) != 2:
+        raise InputError("nodes: two files need two names")
+    return result
+
+
+def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, Stash]:
+    """Where each node's pictures wait to be paired. There are none unless a model needs them."""
+    models, shape = settings.models_needing("pictures"), settings.shape
+    assert shape
+    for model in models:  # one that cannot run says so now
+        settings.spec(model, Raster(shape.width, shape.height, reference.raster.timebase, shape.interlaced))
+    return {node: stack.enter_context(closing(Stash())) for node in settings.nodes if models}
+
+
+def _release(stashes: Mapping[str, Stash], rows: Sequence[Row]) -> None:
+    for row in rows if stashes else ():
+        if isinstance(row, FrameRows) and row.link.from_node != row.link.to_node:
+            for node, indices in zip(row.link[1:], (row.reference_frame, row.processed_frame), strict=True):
+                stashes[node].release(index for index in indices if index is not None)
+
+
+def _feeds(
+    sources: tuple[Source, Source],
+    settings: ChannelSettings,
+    channel: str,
+    stashes: Mapping[str, Stash],
+    stack: ExitStack,
+) -> dict[str, Iterator[FeatureBatch]]:
+    """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
+    first, last = settings.topology.end_to_end
+    stop, depth = Event(), 4 if stashes else 16
+
+    def records(source: Source, node: str, upstream: Fetch | None = None) -> Iterator[FeatureBatch]:
+        keep = stashes[node].put if stashes else None
+        return feature_batches(source, settings, channel, node, stop, upstream, keep=keep)
+
+    reference = stack.enter_context(prefetched(records(sources[0], first), depth))
+    shared = LockedIterator(reference, [first, last] if listens(settings, last) else [first])
+
+    def processed() -> Iterator[FeatureBatch]:
+        yield from records(sources[1], last, lambda node, wait: shared.next(last))
+        shared.leave(last)
+
+    feeds = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), depth))}
+    stack.callback(stop.set)
+    return feeds
+
+
+def _join_in_step(
+    join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]
+) -> Iterator[tuple[FeatureBatch, list[Row]]]:
+    """Feed whichever node is behind. Yields each record and the rows that came of it. No time passes."""
+    offsets = count()
+    while feeds:
+        node = min(feeds, key=join.backlog_s)
+        if batch := next(feeds[node], None):
+            yield batch, join.feed(batch, next(offsets), stamp_ms=0)
+        else:
+            del feeds[node]
