@@ -14,7 +14,7 @@ from vqstream.schemas.picture import Raster, Shape
 from vqstream.schemas.section import Section, unknown
 from vqstream.schemas.timecode import MAX_RATE, Timebase
 
-from .control.gauges import GAUGES
+from .control.metrics import CONTROL_METRICS
 from .control.settings import ControlledLink, ControlSettings
 from .incidents.thresholds import Threshold, usual_hysteresis
 from .models import MODELS, model_named
@@ -74,9 +74,9 @@ class ChannelSettings(Section):
     def controlled(self) -> ControlledLink:
         """Raises InputError where `control` has nothing to watch."""
         assert self.control
-        usable = [model for model in self.models if model in GAUGES]
+        usable = [model for model in self.models if model in CONTROL_METRICS]
         if not usable:
-            raise InputError(f"control needs one of {', '.join(GAUGES)} among the channel's models")
+            raise InputError(f"control needs one of {', '.join(CONTROL_METRICS)} among the channel's models")
         inputs = {end: start for start, end in self.topology.hops}
         node, model = self.control.node or next(iter(inputs)), self.control.model or usable[0]
         if node not in inputs:

@@ -16,7 +16,7 @@ from ..rows import csv_text, headed, table_lines
 from .options import Json
 
 if TYPE_CHECKING:
-    from vqstream.operators.control.classes import FittedClass, Trial
+    from vqstream.operators.control.content_classes import FittedClass, Trial
 
 _COLUMNS = ("class", "a", "b", "r2", "low", "high", "low_mbps", "high_mbps", "band_from")
 _POOR_FIT = 0.7
@@ -38,7 +38,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit each class of content a curve of quality against bit rate, and a band: from a table, or by encoding clips."""
-    from vqstream.operators.control.classes import fit_class
+    from vqstream.operators.control.content_classes import fit_class
     from vqstream.operators.control.settings import parse_band
 
     given = parse_band(band) if band else None
@@ -72,7 +72,7 @@ def _trials(
     from vqstream.streams.sheets.trials import read_trials
 
     if codec:
-        from vqstream.streams.comparison.trials import try_clips
+        from vqstream.streams.transcoding.trial_encodes import try_clips
 
         with progress_bar("Encoding") as progress:
             return try_clips(inputs, codec, list(map(parse_rate, rates)), metric or "ms-ssim", progress)

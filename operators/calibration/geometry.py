@@ -37,7 +37,7 @@ class Axis(NamedTuple):
     """How much further out than their shift the picture's ends lie."""
 
 
-class Sighting(NamedTuple):
+class GeometryFit(NamedTuple):
     """What one reference picture says. An axis is None where its profile cannot tell."""
 
     across: Axis | None
@@ -77,7 +77,7 @@ class Candidates:
         )
         return across + down  # type: ignore[no-any-return]
 
-    def sight(self, reference: Profiles, likely: int = 0) -> Sighting:
+    def locate(self, reference: Profiles, likely: int = 0) -> GeometryFit:
         """`likely` is a candidate that there is some other reason to try."""
         plain = fit = self._fit(reference, (0, 0))
         if max(plain.cost(0), plain.cost(1)) > _PLAINLY_UNSCALED:
@@ -91,8 +91,8 @@ class Candidates:
             shifts = np.column_stack([costs.argmin(axis=1) - costs.shape[1] // 2 for costs in fit.costs])
             rivals = fit.totals[shifts @ moved <= 0]
             if rivals.size and not _clearly_below(cost, rivals.min()):
-                return Sighting(None, None, fit.picture, cost)
-        return Sighting(across, down, fit.picture, cost)
+                return GeometryFit(None, None, fit.picture, cost)
+        return GeometryFit(across, down, fit.picture, cost)
 
     def _fit(self, reference: Profiles, stretches: tuple[int, int]) -> _Fit:
         across, down = (

@@ -11,9 +11,9 @@ from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, Link, Row
 from vqstream.schemas.state import StateCodec
 
 from .controller import Controller, ControllerState, ControlVerdict
-from .gauges import GAUGES
 from .lag import Lag
 from .laws import Measurement
+from .metrics import CONTROL_METRICS
 from .settings import ControlledLink, ControlSettings
 from .window import ControlWindow
 
@@ -79,7 +79,7 @@ class ChannelControl:
 
     def _read(self, rows: FrameRows, black: Sequence[range], stamp_ms: int) -> Iterator[DecisionRow]:
         state, blank = self._state, [None] * len(rows.status)
-        values, sizes = rows.values.get(GAUGES[self._model].column, blank), rows.coded_bytes or blank
+        values, sizes = rows.values.get(CONTROL_METRICS[self._model].column, blank), rows.coded_bytes or blank
         damaged = any(note.endswith(DAMAGED) for note in rows.notes)
         for at, (status, time_us, frame) in enumerate(
             zip(rows.status, rows.time_us, rows.processed_frame, strict=True)
@@ -99,7 +99,7 @@ class ChannelControl:
 
     def _close(self, window: ControlWindow, last_us: int, behind_s: float) -> DecisionRow:
         settings, rate = self._settings, self._state.lag.rate
-        quality = GAUGES[self._model].score(max(0, window.total / window.scored)) if window.scored else None
+        quality = CONTROL_METRICS[self._model].score(max(0, window.total / window.scored)) if window.scored else None
         kbit_per_s = 8 * window.coded_bytes / window.sized * rate / 1000 if window.coded_bytes else None
         if behind_s > settings.stale_s:
             window.spoil(Reason.STALE, f"the encoder has run on for more than stale_s = {settings.stale_s:g} since")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from vqstream.schemas.control import Reason
 
-from .gauges import GAUGES
 from .laws import Curve, Law, Learnt, Measurement, Published
+from .metrics import CONTROL_METRICS
 from .settings import LawSettings
 
 _AT_LIMIT = 0.02
@@ -34,7 +34,7 @@ class ControllerState:
 
 class Controller:
     def __init__(self, settings: LawSettings, model: str, state: ControllerState | None = None) -> None:
-        self._settings, self._model, self._gauge = settings, model, GAUGES[model]
+        self._settings, self._model, self._gauge = settings, model, CONTROL_METRICS[model]
         self._state = state or ControllerState()
         self._law: Law = Published(settings)
         if settings.law == "learnt":

@@ -7,8 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from .classes import ContentClass
-from .gauges import Gauge
+from .content_classes import ContentClass
+from .metrics import ControlMetric
 from .settings import Band, LawSettings
 
 _GAINS, _ELASTICITIES = (0.3, 3.0), (0.15, 2.0)
@@ -44,7 +44,7 @@ class Curve:
     elasticity: float = 0.9
     """The bit rate goes as 1/q to this power."""
 
-    def learn(self, gauge: Gauge, before: Measurement, after: Measurement, multiplier: float) -> None:
+    def learn(self, gauge: ControlMetric, before: Measurement, after: Measurement, multiplier: float) -> None:
         """From two windows, between which the quantiser was multiplied."""
         if not (step := -math.log(multiplier)):
             return
@@ -60,7 +60,7 @@ class Curve:
 
 
 class Learnt:
-    def __init__(self, band: Band, gauge: Gauge, curve: Curve) -> None:
+    def __init__(self, band: Band, gauge: ControlMetric, curve: Curve) -> None:
         self._band, self._gauge, self._curve = band, gauge, curve
 
     def band(self, window: Measurement) -> Band:

@@ -9,8 +9,8 @@ from pydantic import Field, field_validator, model_validator
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.section import Section
 
-from .classes import PUBLISHED, ContentClass
-from .gauges import GAUGES
+from .content_classes import PUBLISHED, ContentClass
+from .metrics import CONTROL_METRICS
 
 Band = tuple[float, float]
 
@@ -60,7 +60,7 @@ class LawSettings(Section):
 
     def check_scale(self, model: str) -> None:
         """Raises InputError where the band cannot be one of this model's scores."""
-        top = GAUGES[model].top
+        top = CONTROL_METRICS[model].top
         if self.band and self.band[1] > top:
             raise InputError(f"the band reaches {self.band[1]:g}, but {model} never passes {top:g}")
         if self.band and top > 1 >= self.band[1]:

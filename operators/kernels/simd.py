@@ -17,7 +17,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Lanes = Any
+Vector = Any
 _intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], lambda f: intrinsic(prefer_literal=True)(f))
 _INDEX = ir.IntType(32)
 

@@ -12,10 +12,10 @@ from .bt1885b import BT1885B
 from .bt1885c import BT1885C
 from .descriptor import Method, Model
 from .full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
-from .installed import with_installed
 from .j240 import J240
 from .j341 import J341
 from .picture_method import PictureMethod
+from .plugins import with_installed
 from .rr_ms_ssim import RR_MS_SSIM
 from .signal import SIGNAL
 

@@ -7,8 +7,8 @@ from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ..kernels.picture_cache import cached_per_picture
+from ..kernels.plane_sums import sum_of_distances, sum_of_squares
 from .descriptor import FrameContext, FramePair, Method, Parameters, SlidingOptions
-from .differences import sum_of_distances, sum_of_squares
 from .size import Size
 
 _FORMATS = {(720, 486, 30): 525, (720, 480, 30): 525, (720, 576, 25): 625}
@@ -45,7 +45,7 @@ class Format(Size):
         return notes
 
 
-class Declined(Method):
+class UnsupportedRaster(Method):
     """Stands in for a model that cannot run on these pictures: it says why, and the channel's other models go on."""
 
     def __init__(self, reason: str) -> None:
@@ -77,7 +77,7 @@ def whole_number(value: object) -> object:
     return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 
-def alike(picture: Picture, other: Picture) -> bool:
+def same_format(picture: Picture, other: Picture) -> bool:
     """Whether two pictures of one raster can be compared sample by sample. A feed may change its format."""
     ours, theirs = ((each.bit_depth, each.chroma and each.chroma[0].shape) for each in (picture, other))
     return ours == theirs

@@ -8,7 +8,7 @@ from vqstream.schemas.results import Score, Status
 from .descriptor import FramePair
 
 
-def watched(window: Sequence[FramePair]) -> Sequence[FramePair]:
+def displayed_span(window: Sequence[FramePair]) -> Sequence[FramePair]:
     """From the first picture shown to the last. A gap between two is a freeze; one at an end may be the clip's end."""
     shown = [at for at, moment in enumerate(window) if moment.status not in (Status.MISSING, Status.UNSEEN)]
     return window[shown[0] : shown[-1] + 1] if shown else []

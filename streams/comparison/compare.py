@@ -9,7 +9,7 @@ from threading import Event
 from typing import Any
 
 from vqstream.operators.control.channel import ChannelControl
-from vqstream.operators.extract.aided import Fetch, listens
+from vqstream.operators.extract.aided import Fetch, needs_upstream
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
@@ -20,14 +20,14 @@ from vqstream.schemas.results import FrameRows, Row
 from vqstream.schemas.times import microseconds
 
 from ..config import with_keys
-from ..frames.stash import Stash
+from ..frames.spool import PictureSpool
 from ..sheets.class_files import with_class_files
 from ..tapping.features import feature_batches
-from ..video.pair import common_shape, open_pair
 from ..video.source import Source
+from .inputs import common_shape, open_pair
 from .locked_iterator import LockedIterator
 from .prefetch import prefetched
-from .summary import Summary, Tally
+from .summary import Summary, SummaryBuilder
 
 Progress = Callable[[int, int | None], None]
 
@@ -65,13 +65,13 @@ def compare(
         writer = None
         if out is not None:
             from ..store.folder import Folder
-            from ..store.parquet import TableWriter  # pyarrow is slow to import
+            from ..store.parquet import sole_writer  # pyarrow is slow to import
 
-            writer = TableWriter(Folder(out))
+            writer = sole_writer(Folder(out))
         feeds = _feeds(sources, channel_settings, channel, stashes, stack)
         expected = [source.expected_frames for source in sources]
         total = sum(filter(None, expected)) if all(expected) else None
-        tally = Tally(channel_settings, sources[0].raster.timebase)
+        tally = SummaryBuilder(channel_settings, sources[0].raster.timebase)
         done = 0
         law = channel_settings.control
         control = law and ChannelControl(channel, channel_settings.controlled, law, join.open_events)
@@ -97,16 +97,16 @@ def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSett
     return result
 
 
-def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, Stash]:
+def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, PictureSpool]:
     """Where each node's pictures wait to be paired. There are none unless a model needs them."""
     models, shape = settings.models_needing("pictures"), settings.shape
     assert shape
     for model in models:  # one that cannot run says so now
         settings.spec(model, Raster(shape.width, shape.height, reference.raster.timebase, shape.interlaced))
-    return {node: stack.enter_context(closing(Stash())) for node in settings.nodes if models}
+    return {node: stack.enter_context(closing(PictureSpool())) for node in settings.nodes if models}
 
 
-def _release(stashes: Mapping[str, Stash], rows: Sequence[Row]) -> None:
+def _release(stashes: Mapping[str, PictureSpool], rows: Sequence[Row]) -> None:
     for row in rows if stashes else ():
         if isinstance(row, FrameRows) and row.link.from_node != row.link.to_node:
             for node, indices in zip(row.link[1:], (row.reference_frame, row.processed_frame), strict=True):
@@ -117,7 +117,7 @@ def _feeds(
     sources: tuple[Source, Source],
     settings: ChannelSettings,
     channel: str,
-    stashes: Mapping[str, Stash],
+    stashes: Mapping[str, PictureSpool],
     stack: ExitStack,
 ) -> dict[str, Iterator[FeatureBatch]]:
     """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
@@ -129,7 +129,7 @@ def _feeds(
         return feature_batches(source, settings, channel, node, stop, upstream, keep=keep)
 
     reference = stack.enter_context(prefetched(records(sources[0], first), depth))
-    shared = LockedIterator(reference, [first, last] if listens(settings, last) else [first])
+    shared = LockedIterator(reference, [first, last] if needs_upstream(settings, last) else [first])
 
     def processed() -> Iterator[FeatureBatch]:
         yield from records(sources[1], last, lambda node, wait: shared.next(last))

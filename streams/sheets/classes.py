@@ -3,7 +3,7 @@
 import logging
 import os
 
-from vqstream.operators.control.classes import ContentClass
+from vqstream.operators.control.content_classes import ContentClass
 from vqstream.schemas.errors import InputError
 
 from .layout import read_sheet

@@ -3,7 +3,7 @@
 import os
 import re
 
-from vqstream.operators.control.classes import Trial
+from vqstream.operators.control.content_classes import Trial
 
 from .headings import CLASS, CLIP, CONTENT, LABELS, OPINIONS, RATE
 from .layout import read_sheet

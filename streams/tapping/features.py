@@ -9,13 +9,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 
-from vqstream.operators.extract.aided import AidedExtractor, Fetch, listens
+from vqstream.operators.extract.aided import AidedExtractor, Fetch, needs_upstream
 from vqstream.operators.extract.extractor import Extractor
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.features import Ending, FeatureBatch
 from vqstream.schemas.picture import Picture
 
-from ..video.feeds import STDIN
+from ..video.input.feeds import STDIN
 from ..video.source import Source
 
 Keep = Callable[[int, Picture], None]
@@ -67,7 +67,7 @@ class _Reading:
                 idle_since = idle_since or time.monotonic()
                 yield from run.flush() if run else ()
                 if isinstance(run, AidedExtractor) and time.monotonic() - idle_since > _IDLE_S:
-                    yield from run.give_up()
+                    yield from run.release_pending()
                 continue
             idle_since = None
             if run is None or (arrival.raster, arrival.timecode_source) != current:
@@ -82,7 +82,7 @@ class _Reading:
                     live=source.live,
                     timecode_source=arrival.timecode_source,
                 )
-                if upstream and listens(self._settings, self._node):
+                if upstream and needs_upstream(self._settings, self._node):
                     run = self.downstream = AidedExtractor(
                         self._settings, extraction, upstream, self.downstream if again else None
                     )
@@ -138,7 +138,7 @@ def _calibrated_from_the_start(
                 opening.append(batch)
                 assert reading.downstream
                 seen_enough = reading.downstream.settled or batch.end >= batch.raster.timebase.frames(_OPENING_S)
-                if seen_enough or reading.downstream.unheard or time.monotonic() > deadline:
+                if seen_enough or reading.downstream.upstream_absent or time.monotonic() > deadline:
                     break
             stopped = not opening or opening[-1].ending is Ending.STOPPED
             if stopped or restarts == _MAX_RESTARTS or not (reading.downstream and reading.downstream.revised):

@@ -10,7 +10,7 @@ from threading import Event
 
 import numpy as np
 
-from vqstream.operators.extract.aided import listens
+from vqstream.operators.extract.aided import needs_upstream
 from vqstream.operators.extract.extractor import Extractor
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
@@ -21,16 +21,16 @@ from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.times import microseconds
 
 from ..config import Config
-from ..frames.stash import Stash
+from ..frames.spool import PictureSpool
 from ..kafka.cluster import Cluster
 from ..kafka.publisher import Publisher
 from ..kafka.topics import prepare_features
-from ..video.network import SCHEMES
+from ..video.input.network import SCHEMES
 from ..video.source import Source
 from .features import feature_batches
-from .frame_outlet import FrameOutlet
+from .producers import FrameProducer
 from .report import TapReport
-from .upstream import listening
+from .upstream import upstream_features
 
 log = logging.getLogger(__name__)
 
@@ -62,17 +62,19 @@ def tap(
     with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
         cluster = Cluster(config.kafka)
         prepare_features(cluster)
-        outlet: Outlet | _PictureOutlet
+        outlet: FeatureProducer | _PictureOutlet
         keep = None
         if frames:
-            stash = stack.enter_context(closing(Stash()))
-            outlet, keep = _PictureOutlet(FrameOutlet(config, channel, node), stash), stash.put
+            stash = stack.enter_context(closing(PictureSpool()))
+            outlet, keep = _PictureOutlet(FrameProducer(config, channel, node), stash), stash.put
             settings = settings.model_copy(update={"models": ()})  # it still calibrates
         else:
-            outlet = Outlet(config)
+            outlet = FeatureProducer(config)
         upstream = None
-        if listens(settings, node):
-            upstream = stack.enter_context(listening(config.kafka, cluster, settings, channel, node, live=video.live))
+        if needs_upstream(settings, node):
+            upstream = stack.enter_context(
+                upstream_features(config.kafka, cluster, settings, channel, node, live=video.live)
+            )
         stop = stop or Event()
         for batch in feature_batches(video, settings, channel, node, stop, upstream, silence_s=_SILENCE_S, keep=keep):
             outlet.publish(batch)
@@ -92,7 +94,7 @@ def _rehearse(settings: ChannelSettings, channel: str, node: str) -> None:
 class _PictureOutlet:
     """Publishes the pictures that each record stands for, with what calibration has found."""
 
-    def __init__(self, outlet: FrameOutlet, stash: Stash) -> None:
+    def __init__(self, outlet: FrameProducer, stash: PictureSpool) -> None:
         self._outlet, self._stash = outlet, stash
 
     def publish(self, batch: FeatureBatch) -> None:
@@ -116,7 +118,7 @@ def _header(batch: FeatureBatch, index: int, label: int, time_us: int) -> FrameH
     )
 
 
-class Outlet:
+class FeatureProducer:
     """Rides out an outage of the broker in a bounded buffer. When that is full a file waits; a live feed cannot."""
 
     def __init__(self, config: Config) -> None:

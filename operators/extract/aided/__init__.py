@@ -3,6 +3,6 @@
 Like the join, it has no clock and no I/O, so `tap` and `compare` run the same code.
 """
 
-from .extractor import AidedExtractor, Fetch, answers_upstream, listens
+from .extractor import AidedExtractor, Fetch, answers_upstream, needs_upstream
 
-__all__ = ["AidedExtractor", "Fetch", "answers_upstream", "listens"]
+__all__ = ["AidedExtractor", "Fetch", "answers_upstream", "needs_upstream"]

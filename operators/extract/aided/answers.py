@@ -11,7 +11,7 @@ from vqstream.schemas.results import Status
 
 from ...models.descriptor import AnsweringMethod, Calibration, DisplayedFrame
 from ..extractor import MAX_RECORD_BYTES
-from .pairing import Pair
+from .pairing import AlignedFrame
 
 MAX_PICTURE_BYTES = 640_000_000
 """Four seconds of 1080p50 in 8-bit 4:2:0."""
@@ -19,7 +19,7 @@ MAX_PICTURE_BYTES = 640_000_000
 _NO_PART_OF_THE_TIMELINE = (Status.UNSEEN, Status.UNLOCKED, Status.LATE)
 
 
-class Holding:
+class PendingRecords:
     def __init__(self) -> None:
         self._records: deque[FeatureBatch] = deque()
         self._frames: dict[int, tuple[FeatureBatch, Picture]] = {}
@@ -52,7 +52,7 @@ class Answerer:
         self._upstream_timebase = raster.timebase
         self._showings: deque[DisplayedFrame] = deque()
 
-    def answer(self, pair: Pair, holding: Holding, calibration: Calibration | None) -> None:
+    def answer(self, pair: AlignedFrame, holding: PendingRecords, calibration: Calibration | None) -> None:
         status, heard, frame = pair
         held = None if frame is None else holding.get(frame)
         payloads = heard and heard.batch.features.get(self._spec)

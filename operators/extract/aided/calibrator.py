@@ -8,10 +8,10 @@ from vqstream.schemas.features import FeatureBatch, Shift
 from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import Status
 
-from ...calibration.findings import QUORUM, Findings, View
+from ...calibration.estimate import QUORUM, CalibrationEstimate, PictureFeatures
 from ...calibration.geometry import MIN_SIDE, Candidates
 from ...calibration.profiles import Profiles
-from .pairing import Heard, Pair
+from .pairing import AlignedFrame, UpstreamFrame
 
 _AROUND_S = 2
 """A shift can mislead the aligner by as long as the picture takes to move that far."""
@@ -29,14 +29,14 @@ class _Own(NamedTuple):
 
 
 class Calibrator:
-    def __init__(self, raster: Raster, findings: Findings) -> None:
+    def __init__(self, raster: Raster, findings: CalibrationEstimate) -> None:
         self.findings, self._raster = findings, raster
         self._frames = raster.timebase.frames
         self._own: dict[int, _Own] = {}
         self._end = 0
-        self._unpaired: deque[Heard] = deque(maxlen=_MAX_UNPAIRED)
+        self._unpaired: deque[UpstreamFrame] = deque(maxlen=_MAX_UNPAIRED)
         """Upstream frames with profiles that have yet to find their picture."""
-        self._paired: deque[tuple[Heard, int]] = deque()
+        self._paired: deque[tuple[UpstreamFrame, int]] = deque()
         self._looked_at = 0
 
     def show(self, batch: FeatureBatch, profiles: list[Profiles]) -> None:
@@ -48,9 +48,9 @@ class Calibrator:
 
     def hear(self, batch: FeatureBatch) -> None:
         if self._comparable(batch):
-            self._unpaired += (Heard(batch, at) for at in batch.profiles)
+            self._unpaired += (UpstreamFrame(batch, at) for at in batch.profiles)
 
-    def pair(self, pairs: list[Pair]) -> None:
+    def pair(self, pairs: list[AlignedFrame]) -> None:
         for status, heard, frame in pairs:
             if (
                 status is Status.MATCHED
@@ -78,21 +78,23 @@ class Calibrator:
         size = self._raster.width, self._raster.height
         return (batch.raster.width, batch.raster.height) == size and min(size) >= MIN_SIDE
 
-    def _profiles(self, heard: Heard) -> Profiles:
+    def _profiles(self, heard: UpstreamFrame) -> Profiles:
         return Profiles.read(heard.batch.profiles[heard.at], self._raster)
 
     def _around(self, frame: int, reach_s: float) -> list[int]:
         reach = self._frames(reach_s)
         return [near for near in range(frame - reach, frame + reach) if near in self._own]
 
-    def _examine(self, heard: Heard, frame: int) -> None:
+    def _examine(self, heard: UpstreamFrame, frame: int) -> None:
         profiles, own = self._profiles(heard), self._own[frame]
         frames = self._around(frame, _AROUND_S)
         candidates = Candidates([self._own[near].profiles for near in frames])
-        self.findings.sight(candidates.sight(profiles, frames.index(frame)))
+        self.findings.add_geometry(candidates.locate(profiles, frames.index(frame)))
         if self.findings.in_register(heard.batch.shift, own.shift):
-            reference = View.of(heard.batch.signatures[heard.at], heard.batch.shift, profiles)
-            self.findings.compare(profiles, reference, View.of(own.signature, own.shift, own.profiles), self._raster)
+            reference = PictureFeatures.of(heard.batch.signatures[heard.at], heard.batch.shift, profiles)
+            self.findings.add_pair(
+                profiles, reference, PictureFeatures.of(own.signature, own.shift, own.profiles), self._raster
+            )
 
     def _hunt(self) -> None:
         """The aligner pairs nothing, perhaps because of a shift: look for upstream pictures among the latest."""
@@ -106,7 +108,7 @@ class Calibrator:
             for rank in (candidates.cost, lambda each: candidates.distances(each).min())
             for at in sorted(range(len(profiles)), key=lambda at: rank(profiles[at]))[: QUORUM + 1]
         }
-        sightings = {at: candidates.sight(profiles[at]) for at in sorted(likely)}
+        sightings = {at: candidates.locate(profiles[at]) for at in sorted(likely)}
         best = sorted(sightings, key=lambda at: sightings[at].cost)[: QUORUM + 1]
         # Another stretch of the same scene, after the camera has moved, would look shifted too. But its pictures
         # would not come at the right intervals. Those of a still cannot be timed, so they count only at first.
@@ -116,9 +118,9 @@ class Calibrator:
         timed = any(abs(one - other) <= _SAME_DELAY_S for one, other in combinations(delays_s, 2))
         if timed or (not self.findings.located and sightings[best[QUORUM - 1]].cost < _SAME_PICTURE):
             for at in sorted(best, reverse=True):
-                self.findings.sight(sightings[at])
+                self.findings.add_geometry(sightings[at])
                 del self._unpaired[at]
 
 
-def _seconds(heard: Heard) -> float:
+def _seconds(heard: UpstreamFrame) -> float:
     return float((heard.batch.first + heard.at) / heard.batch.raster.timebase.rate)

@@ -9,15 +9,15 @@ from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.timecode import Timebase
 
 from ...calibration.correction import unshifted
-from ...calibration.findings import QUORUM, Findings
+from ...calibration.estimate import QUORUM, CalibrationEstimate
 from ...calibration.profiles import Profiles
 from ...models import method_for
 from ...models.descriptor import AnsweringMethod, Calibration
 from ...settings import ChannelSettings
 from ..extractor import Extractor
-from .answers import Answerer, Holding
+from .answers import Answerer, PendingRecords
 from .calibrator import Calibrator
-from .pairing import Pair, Pairing
+from .pairing import AlignedFrame, Pairing
 
 Fetch = Callable[[str, bool], FeatureBatch | None]
 """Gives a node's next record, or None. The flag says whether that is worth a short wait."""
@@ -34,7 +34,7 @@ def answers_upstream(settings: ChannelSettings, node: str) -> bool:
     return not settings.topology.is_source(node) and any(isinstance(method, AnsweringMethod) for method in methods)
 
 
-def listens(settings: ChannelSettings, node: str) -> bool:
+def needs_upstream(settings: ChannelSettings, node: str) -> bool:
     """Whether a node's tap has any use for upstream features."""
     return answers_upstream(settings, node) or (not settings.topology.is_source(node) and settings.calibrate == "auto")
 
@@ -48,7 +48,9 @@ class _Outlook(NamedTuple):
 
 
 class _Link:
-    def __init__(self, upstream: str, settings: ChannelSettings, extraction: Extractor, findings: Findings) -> None:
+    def __init__(
+        self, upstream: str, settings: ChannelSettings, extraction: Extractor, findings: CalibrationEstimate
+    ) -> None:
         record = extraction.record
         self.upstream = upstream
         self.pairing = Pairing(settings, record.channel, upstream, record.node)
@@ -75,17 +77,19 @@ class AidedExtractor:
         self._settings, self._extraction, self._fetch = settings, extraction, fetch
         self._raster, self._live = extraction.record.raster, extraction.record.live
         nodes = settings.topology.references(extraction.record.node)
-        self._findings: list[Findings] = earlier._findings if earlier else [Findings() for _ in nodes]
+        self._findings: list[CalibrationEstimate] = (
+            earlier._findings if earlier else [CalibrationEstimate() for _ in nodes]
+        )
         self._links = [
             _Link(node, settings, extraction, each) for node, each in zip(nodes, self._findings, strict=True)
         ]
-        self._holding = Holding() if extraction.answering else None
+        self._holding = PendingRecords() if extraction.answering else None
         self._profiles: list[Profiles] = []
         self._pictures: list[Picture] = []
         self._end = 0
         self._outlook: _Outlook = earlier._outlook if earlier else self._look()
         self._first_outlook = self._outlook
-        self.unheard = False
+        self.upstream_absent = False
         """Whether the neighbour's records were waited for in vain."""
         extraction.correct(self._outlook.shift, self._outlook.stretch)
 
@@ -117,13 +121,13 @@ class AidedExtractor:
         yield from self._pass_on(self._extraction.flush())
         yield from self._listen(last=False)
 
-    def give_up(self) -> Iterator[FeatureBatch]:
+    def release_pending(self) -> Iterator[FeatureBatch]:
         """For a feed that has been idle for long: publish the rest unanswered."""
         yield from self._holding.release(self._end) if self._holding else ()
 
     def end(self, ending: Ending) -> Iterator[FeatureBatch]:
         yield from self._pass_on(self._extraction.end(ending))
-        yield from self.give_up()
+        yield from self.release_pending()
 
     def _pass_on(self, batches: list[FeatureBatch]) -> Iterator[FeatureBatch]:
         for batch in batches:
@@ -148,7 +152,7 @@ class AidedExtractor:
             wait = bool(self._holding) and last if self._live else needed
             while link.pairing.hungry:
                 if (batch := self._fetch(link.upstream, wait)) is None:
-                    self.unheard = wait and link is self._links[0] and link.pairing.latest is None
+                    self.upstream_absent = wait and link is self._links[0] and link.pairing.latest is None
                     break
                 link.heard_at = self._end
                 if link.calibrator:
@@ -162,7 +166,7 @@ class AidedExtractor:
         if self._holding:
             yield from self._holding.release(min(map(self._done_with, self._links)))
 
-    def _use(self, link: _Link, pairs: list[Pair]) -> None:
+    def _use(self, link: _Link, pairs: list[AlignedFrame]) -> None:
         if link.calibrator:
             link.calibrator.pair(pairs)
         if self._holding:

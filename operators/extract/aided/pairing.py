@@ -20,16 +20,16 @@ _SEARCH_MARGIN_S = 4
 _MAX_LABEL_LEAD_S = 600
 
 
-class Heard(NamedTuple):
+class UpstreamFrame(NamedTuple):
     """An upstream frame."""
 
     batch: FeatureBatch
     at: int
 
 
-class Pair(NamedTuple):
+class AlignedFrame(NamedTuple):
     status: Status
-    heard: Heard | None
+    heard: UpstreamFrame | None
     frame: int | None
     """The tap's own, by its index in the run."""
 
@@ -51,7 +51,7 @@ class Pairing:
         self._undecided: dict[str, deque[FeatureBatch]] = {upstream: deque(), node: deque()}
         """The records that the join was given, while it has yet to decide some of their frames."""
         self._decided = {upstream: 0, node: 0}
-        self._heard: dict[int, Heard] = {}
+        self._heard: dict[int, UpstreamFrame] = {}
         """The undecided upstream frames. They are numbered on across runs, because rows do not name the run."""
         self._next = 0
         self._run = 0
@@ -81,14 +81,14 @@ class Pairing:
             return self.upstream_s < own_s
         return self.upstream_s < own_s + self._patience_s + _SEARCH_MARGIN_S or self._labelled_later()
 
-    def show(self, batch: FeatureBatch) -> list[Pair]:
+    def show(self, batch: FeatureBatch) -> list[AlignedFrame]:
         """Take the tap's next record."""
         self._shown = batch
         if batch.live:  # its pictures are the only clock here
             self._stamp_ms = batch.raster.timebase.duration_us(batch.end) // 1000
         return self._feed(batch)
 
-    def hear(self, batch: FeatureBatch) -> list[Pair]:
+    def hear(self, batch: FeatureBatch) -> list[AlignedFrame]:
         """Take the upstream node's next record. None that it skips is waited for: one tap's records come in order."""
         pairs, latest = [], self.latest
         if latest and latest.run == batch.run:
@@ -102,10 +102,10 @@ class Pairing:
             self._run += 1
         dropped = first - self._next
         self.latest, self._next = batch, first + len(batch.labels)
-        self._heard.update((first + at, Heard(batch, at)) for at in range(len(batch.labels)))
+        self._heard.update((first + at, UpstreamFrame(batch, at)) for at in range(len(batch.labels)))
         return pairs + self._feed(replace(batch, run=str(self._run), first=first, dropped=dropped))
 
-    def hurry(self) -> list[Pair]:
+    def hurry(self) -> list[AlignedFrame]:
         """Decide with what has been heard, if the aligner is waiting for much more. A live tap's pictures cannot wait.
 
         An aligner in doubt wants to see `max_delay_s` of the reference. But a picture's source has been heard by the
@@ -151,7 +151,7 @@ class Pairing:
             for batch in batches
         ]
 
-    def _feed(self, batch: FeatureBatch) -> list[Pair]:
+    def _feed(self, batch: FeatureBatch) -> list[AlignedFrame]:
         bare = replace(batch, features={}, profiles={}, answers=())
         self._undecided[batch.node].append(bare)
         return self._pairs(self._rows([bare]))
@@ -167,11 +167,11 @@ class Pairing:
                     rows += zip(row.status, row.reference_frame, row.processed_frame, strict=True)
         return rows
 
-    def _pairs(self, rows: list[_Row]) -> list[Pair]:
+    def _pairs(self, rows: list[_Row]) -> list[AlignedFrame]:
         """Take rows as final."""
         pairs = []
         for status, theirs, ours in rows:
-            pairs.append(Pair(status, None if theirs is None else self._heard.pop(theirs, None), ours))
+            pairs.append(AlignedFrame(status, None if theirs is None else self._heard.pop(theirs, None), ours))
             self._matched |= status is Status.MATCHED
             self._decided.update(
                 (node, at + 1) for node, at in zip(self._decided, (theirs, ours), strict=True) if at is not None

@@ -1,4 +1,4 @@
-"""Calibration as the join sees it, from both ends' features: what the taps undid, and what is left."""
+"""Notes a link's calibration on its rows: what the taps corrected, and what is left."""
 
 from dataclasses import dataclass, field
 
@@ -6,7 +6,7 @@ from vqstream.schemas.features import Shift
 from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import Link, Status
 
-from ...calibration.findings import Findings, View, lit_region
+from ...calibration.estimate import CalibrationEstimate, PictureFeatures, active_region
 from ...calibration.geometry import MIN_SIDE, Candidates
 from ...calibration.levels import Levels
 from ...calibration.profiles import Profiles
@@ -17,7 +17,7 @@ from .decision import Decision
 
 @dataclass(slots=True)
 class CalibrationState:
-    findings: Findings = field(default_factory=Findings)
+    findings: CalibrationEstimate = field(default_factory=CalibrationEstimate)
     lit: Region | None = None
     """Of the processed end's latest profiles."""
     shifts: tuple[Shift, Shift] = (Shift(), Shift())
@@ -47,20 +47,20 @@ def _learn(state: CalibrationState, reference: Frame, processed: Frame) -> None:
     raster, other = reference.batch.raster, processed.batch.raster
     if (raster.width, raster.height) != (other.width, other.height) or min(raster.width, raster.height) < MIN_SIDE:
         return
-    ours, theirs = (
+    at_reference, at_processed = (
         Profiles.read(means, raster) if (means := frame.batch.profiles.get(frame.at)) else None
         for frame in (reference, processed)
     )
-    if theirs:
-        state.lit = lit_region(theirs)
-    if ours and theirs:
-        state.findings.sight(Candidates([theirs]).sight(ours))
-    if ours and state.findings.in_register(*state.shifts) and not any(state.stretch):
+    if at_processed:
+        state.lit = active_region(at_processed)
+    if at_reference and at_processed:
+        state.findings.add_geometry(Candidates([at_processed]).locate(at_reference))
+    if at_reference and state.findings.in_register(*state.shifts) and not any(state.stretch):
         views = (
-            View.of(reference.signature, state.shifts[0], ours),
-            View(processed.signature, state.shifts[1], state.lit),
+            PictureFeatures.of(reference.signature, state.shifts[0], at_reference),
+            PictureFeatures(processed.signature, state.shifts[1], state.lit),
         )
-        state.findings.compare(ours, *views, raster)
+        state.findings.add_pair(at_reference, *views, raster)
 
 
 def _notes(state: CalibrationState, link: Link, raster: Raster) -> tuple[str | None, ...]:
@@ -75,8 +75,8 @@ def _notes(state: CalibrationState, link: Link, raster: Raster) -> tuple[str | N
 
 
 def _shift_note(state: CalibrationState, link: Link, *, slack: bool) -> str | None:
-    ours, theirs = state.shifts
-    undone = Shift(theirs.right - ours.right, theirs.down - ours.down)
+    at_reference, at_processed = state.shifts
+    undone = Shift(at_processed.right - at_reference.right, at_processed.down - at_reference.down)
     axes = state.findings.axes
     left = Shift(*(axis.found.shift - done if axis.found else 0 for axis, done in zip(axes, undone, strict=True)))
     if max(map(abs, left)) > slack:
@@ -86,8 +86,8 @@ def _shift_note(state: CalibrationState, link: Link, *, slack: bool) -> str | No
         )
     if not any(undone):
         return None
-    if not any(theirs) and not state.findings.located:
-        return f"{link.from_node} corrects a shift of {_in_words(ours)}, and {link.to_node} corrects none"
+    if not any(at_processed) and not state.findings.located:
+        return f"{link.from_node} corrects a shift of {_in_words(at_reference)}, and {link.to_node} corrects none"
     return f"the picture at {link.to_node} is shifted {_in_words(undone)}: corrected, and the lost border is not scored"
 
 

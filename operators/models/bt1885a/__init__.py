@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from ..bt1885 import Declined, size_and_options, whole_number
+from ..bt1885 import UnsupportedRaster, size_and_options, whole_number
 from ..descriptor import Method, Model, Parameters, SlidingOptions
 from .method import EdgeMethod
-from .payload import MIN_HEIGHT, MIN_WIDTH, Layout
+from .payload import MIN_HEIGHT, MIN_WIDTH, EdgeLayout
 
 
 class AOptions(SlidingOptions):
@@ -15,9 +15,9 @@ class AOptions(SlidingOptions):
 
 
 def _method(parameters: Parameters) -> Method:
-    layout = Layout.read(parameters)
+    layout = EdgeLayout.read(parameters)
     if layout.width < MIN_WIDTH or layout.height < MIN_HEIGHT:
-        return Declined(
+        return UnsupportedRaster(
             f"bt1885a needs pictures of at least {MIN_WIDTH}x{MIN_HEIGHT}, not {layout.width}x{layout.height}"
         )
     return EdgeMethod(layout)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels.jit import flatten, inlined, kernel
-from ...kernels.simd import Lanes, capped, distance, load, prefetch, store, widened
+from ...kernels.simd import Vector, capped, distance, load, prefetch, store, widened
 
 _THRESHOLDS = range(200, -1, -20)
 """Of |horizontal| + |vertical| 3x3 Sobel gradients. The last admits every pixel of a blank picture."""
@@ -71,7 +71,7 @@ def _strengths(samples: Plane, stride: int, height: int, width: int, extra_bits:
 
 
 @inlined
-def _column(samples: Plane, at: int, stride: int) -> tuple[Lanes, Lanes, Lanes]:
+def _column(samples: Plane, at: int, stride: int) -> tuple[Vector, Vector, Vector]:
     above, level = load(samples, at, _LANES), load(samples, at + stride, _LANES)
     return widened(above), widened(level), widened(load(samples, at + 2 * stride, _LANES))
 

@@ -11,11 +11,11 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ..bt1885 import alike, luma_change
+from ..bt1885 import luma_change, same_format
 from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
-from ..windows import mean_of_windows, watched
+from ..windows import displayed_span, mean_of_windows
 from . import edges, rules, texture
-from .payload import Answer, Layout, Question
+from .payload import Answer, EdgeLayout, EdgePixels
 from .registration import DELAYS, FIELDS, MAX_DELAY, REACH, SIDE, Floats, register
 
 _REGISTRATION_S = 2  # clause 2.3
@@ -28,7 +28,7 @@ _MAX_FREEZE_RATE = 30
 
 
 class EdgeMethod(AnsweringMethod):
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: EdgeLayout) -> None:
         self._layout = layout
         self._taps = edges.HD_TAPS if layout.above_sd else edges.SD_TAPS
         self._nhfe_step = _HD_NHFE_STEP if layout.above_sd else _NHFE_STEP
@@ -39,7 +39,7 @@ class EdgeMethod(AnsweringMethod):
         values = edges.smoothed(picture, *layout.coordinates(positions), self._taps, reach=0).ravel()
         nhfe = texture.nhfe(picture, layout.area) if place.frame % self._nhfe_step == 0 else 0
         still = len(pictures) == 1 or self._change(picture, pictures[0]) < _STILL
-        return layout.write_question(Question(still, texture.nhfe_code(nhfe) if nhfe else 0, positions, values))
+        return layout.write_question(EdgePixels(still, texture.nhfe_code(nhfe) if nhfe else 0, positions, values))
 
     def accepts(self, payload: bytes) -> bool:
         return self._layout.accepts(payload)
@@ -81,7 +81,7 @@ class EdgeMethod(AnsweringMethod):
     def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         notes = self._notes(timebase, len(window))
         # A window wholly within a gap holds no picture, and so has no score.
-        window = watched(window)
+        window = displayed_span(window)
         answers = [Answer.read(moment.processed) if moment.processed else None for moment in window]
         frozen = self._frozen(window, answers)
         longest = max((len(list(run)) for held, run in groupby(frozen) if held), default=0)
@@ -98,7 +98,7 @@ class EdgeMethod(AnsweringMethod):
         found = register(*_by_picture(answers, list(fresh)), timebase.frames(_REGISTRATION_S))
         if found is None:
             return Score(None, 0, notes=("bt1885a has no edge pixel that both ends saw", *notes))
-        findings = rules.Findings(
+        findings = rules.WindowMeasures(
             found.mse,
             len(window),
             sum(frozen),
@@ -143,9 +143,9 @@ class EdgeMethod(AnsweringMethod):
     def _change(self, picture: Picture, previous: Picture) -> float:
         rows, columns = self._layout.area
         pixels = self._layout.thinned(rows), columns
-        return luma_change(picture, previous, pixels)[0] if alike(picture, previous) else np.inf
+        return luma_change(picture, previous, pixels)[0] if same_format(picture, previous) else np.inf
 
-    def _errors(self, question: Question, picture: Picture, calibration: Calibration) -> tuple[Floats, Floats]:
+    def _errors(self, question: EdgePixels, picture: Picture, calibration: Calibration) -> tuple[Floats, Floats]:
         """By field: how many of the edge pixels lie in the valid region, and their MSE at each shift."""
         (top, bottom, left, right), gain, offset = calibration
         rows, columns = self._layout.coordinates(question.positions)

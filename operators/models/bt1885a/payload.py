@@ -31,7 +31,7 @@ _ERRORS_AT = _ANSWER.size + _COUNT.itemsize * len(DELAYS) * FIELDS
 ANSWER_BYTES = _ERRORS_AT + _ERROR.itemsize * len(DELAYS) * FIELDS * SIDE**2
 
 
-class Question(NamedTuple):
+class EdgePixels(NamedTuple):
     still: bool
     """Whether the source hardly moved, so that a repeat of its picture is no freeze."""
     nhfe: int
@@ -73,7 +73,7 @@ class Answer(NamedTuple):
         return bool(np.all((numbers >= 0) & np.isfinite(numbers)))
 
 
-class Layout(Format):
+class EdgeLayout(Format):
     kbit_per_s: Literal[15, 80, 256]
 
     @property
@@ -103,14 +103,14 @@ class Layout(Format):
         rows, columns = np.divmod(positions, self.width - 2 * _MARGIN_COLUMNS)
         return rows + _MARGIN_ROWS, columns + _MARGIN_COLUMNS
 
-    def write_question(self, question: Question) -> bytes:
+    def write_question(self, question: EdgePixels) -> bytes:
         return _QUESTION.pack(*question[:2]) + question.values.tobytes() + pack(question.positions, self.position_bits)
 
-    def read_question(self, payload: bytes) -> Question:
+    def read_question(self, payload: bytes) -> EdgePixels:
         pixels = self._pixels_in(payload)
         still, nhfe = _QUESTION.unpack_from(payload)
         positions = unpack([payload[_QUESTION.size + pixels :]], pixels, self.position_bits)[0].astype(np.int64)
-        return Question(still, nhfe, positions, np.frombuffer(payload, np.uint8, pixels, _QUESTION.size))
+        return EdgePixels(still, nhfe, positions, np.frombuffer(payload, np.uint8, pixels, _QUESTION.size))
 
     def accepts(self, payload: bytes) -> bool:
         pixels = self._pixels_in(payload)

@@ -11,7 +11,7 @@ from ..decibels import psnr
 LOWEST, HIGHEST = 15.0, 48.0
 
 
-class Findings(NamedTuple):
+class WindowMeasures(NamedTuple):
     """What was measured over a window."""
 
     mse: float
@@ -23,7 +23,7 @@ class Findings(NamedTuple):
     blocking: float
 
 
-def epsnr(findings: Findings, *, spatial_rules: bool = True) -> tuple[float, dict[str, float]]:
+def epsnr(findings: WindowMeasures, *, spatial_rules: bool = True) -> tuple[float, dict[str, float]]:
     """The score, and the decibels that it starts from and loses."""
     # The upper bound comes first, which changes no score, so that no loss is reported that the score does not show.
     edge = float(psnr(findings.mse))

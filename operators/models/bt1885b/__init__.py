@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from ..bt1885 import Declined, size_and_options, whole_number
+from ..bt1885 import UnsupportedRaster, size_and_options, whole_number
 from ..descriptor import Method, Model, Parameters, SlidingOptions
 from .method import ActivityMethod
-from .payload import Layout
+from .payload import ActivityLayout
 
 
 class BOptions(SlidingOptions):
@@ -15,9 +15,9 @@ class BOptions(SlidingOptions):
 
 
 def _method(parameters: Parameters) -> Method:
-    layout = Layout.read(parameters)
+    layout = ActivityLayout.read(parameters)
     if not layout.blocks:
-        return Declined(f"bt1885b needs pictures of at least 33x49, not {layout.width}x{layout.height}")
+        return UnsupportedRaster(f"bt1885b needs pictures of at least 33x49, not {layout.width}x{layout.height}")
     return ActivityMethod(layout)
 
 

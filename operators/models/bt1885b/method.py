@@ -11,11 +11,11 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ..bt1885 import alike
+from ..bt1885 import same_format
 from ..descriptor import FrameContext, FramePair, Measures, Method, Region
-from ..windows import mean_of_windows, watched
+from ..windows import displayed_span, mean_of_windows
 from . import blocks, rules
-from .payload import Header, Layout
+from .payload import ActivityLayout, Header
 
 _DELAYS = sorted(range(-rules.MAX_DELAY, rules.MAX_DELAY + 1), key=abs)
 """The smallest first, so that it wins a tie."""
@@ -34,7 +34,7 @@ class _Frame(NamedTuple):
 
 
 class ActivityMethod(Method):
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ActivityLayout) -> None:
         self._layout = layout
 
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
@@ -43,7 +43,7 @@ class ActivityMethod(Method):
         sampled = after_silence >= 0 and after_silence % layout.step(place.timebase) == 0
         if place.first_node:
             return layout.write_reference(blocks.activity(picture)) if sampled else b""
-        motion = blocks.motion(picture, pictures[0] if alike(picture, pictures[0]) else picture)
+        motion = blocks.motion(picture, pictures[0] if same_format(picture, pictures[0]) else picture)
         header = Header(sampled, rules.is_cut(motion), blocks.blockiness(picture))
         return layout.write_processed(header, blocks.activity(picture), rules.classify(blocks.skin(picture), motion))
 
@@ -97,7 +97,7 @@ class ActivityMethod(Method):
 
     def _timeline(self, window: Sequence[FramePair]) -> list[_Frame]:
         frames, shown = [], None
-        for moment in watched(window):
+        for moment in displayed_span(window):
             if moment.status is not Status.MISSING:
                 # A tap that takes itself for the first node sends too little.
                 shown = moment.processed if len(moment.processed or b"") == self._layout.processed_bytes else None

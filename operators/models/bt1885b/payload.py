@@ -33,7 +33,7 @@ class Header(NamedTuple):
 _HEADER = struct.Struct(">??f")
 
 
-class Layout(Format):
+class ActivityLayout(Format):
     kbit_per_s: Literal[80, 256]
 
     @cached_property

@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from ..bt1885 import Declined, size_and_options
+from ..bt1885 import UnsupportedRaster, size_and_options
 from ..descriptor import Method, Model, Parameters, SlidingOptions
 from .area import MIN_BLOCKS
 from .method import MIN_SECONDS, VqmMethod, frames_per_second
-from .payload import Layout
+from .payload import VqmLayout
 
 _MAX_BLOCKS = 4000
 """Those of 2560x1440. A chain's last node answers two others, and both answers to a second must fit in one record."""
@@ -17,12 +17,16 @@ class COptions(SlidingOptions):
 
 
 def _method(parameters: Parameters) -> Method:
-    layout = Layout.read(parameters)
+    layout = VqmLayout.read(parameters)
     area = layout.area
     if min(area.rows, area.columns) < MIN_BLOCKS:
-        return Declined(f"bt1885c needs at least 3x3 blocks of 30x30 and a margin, not {layout.width}x{layout.height}")
+        return UnsupportedRaster(
+            f"bt1885c needs at least 3x3 blocks of 30x30 and a margin, not {layout.width}x{layout.height}"
+        )
     if area.blocks > _MAX_BLOCKS:
-        return Declined(f"bt1885c takes up to 2560x1440, not {layout.width}x{layout.height}: set a smaller raster")
+        return UnsupportedRaster(
+            f"bt1885c takes up to 2560x1440, not {layout.width}x{layout.height}: set a smaller raster"
+        )
     return VqmMethod(layout)
 
 

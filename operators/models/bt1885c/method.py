@@ -10,13 +10,13 @@ from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
-from ..bt1885 import alike, luma_change
+from ..bt1885 import luma_change, same_format
 from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
-from ..windows import mean_of_windows, watched
+from ..windows import displayed_span, mean_of_windows
 from .area import MIN_BLOCKS
 from .features import SHIFTS, UNSHIFTED, Y, block_features
 from .parameters import WEIGHTS, ati_parameters, block_parameters, vqm
-from .payload import Layout, Question, Second
+from .payload import Second, SourceFeatures, VqmLayout
 from .quantisers import Floats
 
 MIN_SECONDS = 4
@@ -36,7 +36,7 @@ def _starts_second(frame: int, timebase: Timebase) -> bool:
 
 
 class VqmMethod(AnsweringMethod):
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: VqmLayout) -> None:
         self._layout, self._area = layout, layout.area
 
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
@@ -47,7 +47,7 @@ class VqmMethod(AnsweringMethod):
             features = self._features(pictures, length, gain=1)
             second = b"" if features is None else self._layout.quantise(features[:, UNSHIFTED])
         ati = self._ati(pictures, place.timebase, margin=self._area.reach * first_second)
-        return self._layout.write_question(Question(ati, first_second, second))
+        return self._layout.write_question(SourceFeatures(ati, first_second, second))
 
     def accepts(self, payload: bytes) -> bool:
         return self._layout.accepts_question(payload)
@@ -127,14 +127,14 @@ class VqmMethod(AnsweringMethod):
 
     def _features(self, pictures: Sequence[Picture], length: int, gain: float) -> Floats | None:
         second = pictures[-length:]
-        if len(second) < length or not all(alike(picture, second[0]) for picture in second):
+        if len(second) < length or not all(same_format(picture, second[0]) for picture in second):
             return None
         return block_features(second, self._area, gain, np.float32 if self._layout.above_sd else np.float64)
 
     def _ati(self, pictures: Sequence[Picture], timebase: Timebase, margin: int) -> float | None:
         """NTIA estimates it from a random 5% of the pixels. A fixed set gives the same score on every run."""
         lag = _ati_lag(timebase)
-        if len(pictures) <= lag or not alike(pictures[-1], pictures[-1 - lag]):
+        if len(pictures) <= lag or not same_format(pictures[-1], pictures[-1 - lag]):
             return None
         # Where rows are thinned, both ends must take the same ones.
         rows, columns = self._area.slices(0 if self._layout.above_sd else margin)
@@ -146,7 +146,7 @@ class VqmMethod(AnsweringMethod):
 
     def _ati_series(self, window: Sequence[FramePair]) -> tuple[Floats, Floats]:
         pairs = []
-        for status, reference, answer, _ in watched(window):
+        for status, reference, answer, _ in displayed_span(window):
             ours = self._layout.read_question(reference).ati if reference else None
             # Both parameters count only what the link adds, and a picture that is held adds nothing.
             theirs = self._layout.read_ati(answer) if answer else 0 if status is Status.MISSING else None

@@ -30,7 +30,7 @@ _SECOND = struct.Struct(">4H2d4d")
 _MAX_NUMBER = 1e6
 
 
-class Question(NamedTuple):
+class SourceFeatures(NamedTuple):
     ati: float | None
     first_second: bool
     second: bytes
@@ -47,7 +47,7 @@ class Second(NamedTuple):
     offset: float
 
 
-class Layout(Format):
+class VqmLayout(Format):
     @cached_property
     def area(self) -> Area:
         return Area.of(self.width, self.height)
@@ -83,14 +83,14 @@ class Layout(Format):
             start = stop
         return np.reshape(features, (-1, self.area.rows, self.area.columns))
 
-    def write_question(self, question: Question) -> bytes:
+    def write_question(self, question: SourceFeatures) -> bytes:
         word = 0 if question.ati is None else _HAS_ATI | int(ATI.encode(question.ati))
         return _WORD.pack(word | _FIRST_SECOND * question.first_second) + question.second
 
-    def read_question(self, payload: bytes) -> Question:
+    def read_question(self, payload: bytes) -> SourceFeatures:
         (word,) = _WORD.unpack_from(payload)
         ati = float(ATI.codes[word % _HAS_ATI]) if word & _HAS_ATI else None
-        return Question(ati, bool(word & _FIRST_SECOND), payload[_WORD.size :])
+        return SourceFeatures(ati, bool(word & _FIRST_SECOND), payload[_WORD.size :])
 
     def accepts_question(self, payload: bytes) -> bool:
         return len(payload) - _WORD.size in (0, self.second_bytes)

@@ -8,9 +8,9 @@ from vqstream.schemas.picture import Picture, Plane
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
+from ...kernels.plane_sums import sum_of_differences, sum_of_distances, sum_of_squares
 from ..decibels import psnr
 from ..descriptor import FramePair, Measures, Region
-from ..differences import sum_of_differences, sum_of_distances, sum_of_squares
 from ..picture_method import PicturePair
 from .frame_by_frame import FrameByFrame, deepened, lumas
 

@@ -8,9 +8,9 @@ from vqstream.schemas.picture import Plane
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ..averaging import mean_score, pool_means
 from ..descriptor import FramePair, Region
 from ..picture_method import PictureMethod, PicturePair
+from ..pooling import mean_score, pool_means
 from ..size import Size
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
-from ..averaging import mean_score
+from ...kernels.pyramid import halved_luma, pyramid
 from ..descriptor import FramePair, Measures, Region
 from ..picture_method import PicturePair
-from ..pyramid import halved_luma, pyramid
+from ..pooling import mean_score
 from ..similarity import SCALES, check_window_fits, combine, scale_notes, scales_in
 from ..size import Size
 from .frame_by_frame import FrameByFrame, lumas
-from .windows import mean_term
+from .ssim_map import mean_term
 
 
 class Ssim(FrameByFrame):

@@ -5,13 +5,13 @@ from pydantic import Field, field_validator
 from vqstream.schemas.picture import Raster
 
 from ..descriptor import Model, Options, Parameters
-from .estimate import Estimator
 from .grid import BLOCKS, Grid, parse_block
+from .method import J240Method
 
 
 class J240Options(Options):
     threshold: float | None = 25
-    """Our choice, well below good encodes: docs/alarms.md has their scores."""
+    """Our choice, well below good encodes: docs/benchmarks.md has their scores."""
     block: str = "auto"
     """`WIDTHxHEIGHT`, or `auto` for the smallest block that stays within `max_kbit_per_s`."""
     max_kbit_per_s: float = Field(default=400, gt=0)
@@ -39,6 +39,6 @@ J240 = Model(
     columns=("mse", "psnr", "active_psnr"),
     options=J240Options,
     parameters=_parameters,
-    method=lambda parameters: Estimator(Grid.read(parameters)),
+    method=lambda parameters: J240Method(Grid.read(parameters)),
     higher_is_better=True,
 )

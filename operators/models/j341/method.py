@@ -14,10 +14,10 @@ from vqstream.schemas.timecode import Timebase
 from ..descriptor import FramePair, Measures, Region
 from ..picture_method import PictureMethod, PicturePair
 from ..size import Size
-from ..windows import mean_of_windows, watched
+from ..windows import displayed_span, mean_of_windows
 from . import spatial, temporal
+from .alignment import Fit, Match, aligned
 from .spatial import Level, Pyramid
-from .timing import Fit, Match, aligned
 
 COLUMNS = ("dissimilarity", "difference", "blockiness", "motion")
 # A frame's measures go on with the reference's motion, the distance from the picture shown to the one due, their
@@ -62,7 +62,7 @@ class J341Method(PictureMethod):
     def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         notes = self._range_notes(timebase)
         # Frames that are left out may still hold the source of one that is not.
-        viewed = set(map(id, watched(window)))
+        viewed = set(map(id, displayed_span(window)))
         known = np.array([id(moment) in viewed and _is_known(moment) for moment in window])
         if self._too_small or not known.any():
             return Score(None, 0, notes=notes)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture
 
 from ...kernels.jit import kernel
-from ..pyramid import halved, halved_luma
+from ...kernels.pyramid import halved, halved_luma
 from . import chosen
-from .timing import R3, smallest_level
+from .alignment import R3, smallest_level
 
 Level = NDArray[np.float32]
 """One resolution of the pyramid: contiguous luma on the 8-bit scale."""

@@ -6,8 +6,8 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Raster
 
 from ..descriptor import Model, Options, Parameters
-from .estimate import Estimator
-from .layout import MAX_BYTES, MIN_BYTES, Layout
+from .layout import MAX_BYTES, MIN_BYTES, SamplingLayout
+from .method import RrMsSsimMethod
 
 
 class RrMsSsimOptions(Options):
@@ -21,7 +21,7 @@ def _parameters(options: RrMsSsimOptions, raster: Raster) -> Parameters:
             f"{options.max_kbit_per_s:g} kbit/s is too little for {float(raster.timebase.rate):g} frames/s: "
             "set a larger rr-ms-ssim.max_kbit_per_s"
         )
-    return Layout.read({"width": raster.width, "height": raster.height, "payload_bytes": size}).model_dump()
+    return SamplingLayout.read({"width": raster.width, "height": raster.height, "payload_bytes": size}).model_dump()
 
 
 RR_MS_SSIM = Model(
@@ -34,6 +34,6 @@ RR_MS_SSIM = Model(
     columns=("index",),
     options=RrMsSsimOptions,
     parameters=_parameters,
-    method=lambda parameters: Estimator(Layout.read(parameters)),
+    method=lambda parameters: RrMsSsimMethod(SamplingLayout.read(parameters)),
     higher_is_better=True,
 )

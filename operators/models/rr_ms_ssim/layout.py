@@ -28,7 +28,7 @@ _GOLDEN = 0x9E3779B9  # 2**32 over the golden ratio
 Singles = NDArray[np.float32]
 
 
-class Windows(NamedTuple):
+class SampledWindows(NamedTuple):
     """Some windows of one scale, and the random numbers of each."""
 
     tops: NDArray[np.int64]
@@ -40,7 +40,7 @@ class Windows(NamedTuple):
     phases: Singles
 
 
-class Layout(Size):
+class SamplingLayout(Size):
     payload_bytes: int = Field(ge=MIN_BYTES, le=MAX_BYTES)
 
     @property
@@ -60,11 +60,11 @@ class Layout(Size):
         return [codes - sum(coarser), *coarser]
 
     @cached_property
-    def windows(self) -> list[Windows]:
+    def windows(self) -> list[SampledWindows]:
         return [self._draw(scale, GROUP * count) for scale, count in enumerate(self.counts)]
 
     @cached_property
-    def mean_windows(self) -> Windows:
+    def mean_windows(self) -> SampledWindows:
         return self._draw(self.scales - 1, self.means)
 
     def codes_inside(self, area: Region | None) -> list[NDArray[np.bool_]]:
@@ -74,7 +74,7 @@ class Layout(Size):
     def means_inside(self, area: Region | None) -> NDArray[np.bool_]:
         return self._inside(self.scales - 1, self.mean_windows, 1, area)
 
-    def _inside(self, scale: int, windows: Windows, group: int, area: Region | None) -> NDArray[np.bool_]:
+    def _inside(self, scale: int, windows: SampledWindows, group: int, area: Region | None) -> NDArray[np.bool_]:
         """All of them, where none is."""
         top, bottom, left, right = area or (0, self.height, 0, self.width)
         inside = (windows.tops << scale >= top) & (np.minimum(windows.tops + SIDE << scale, self.height) <= bottom)
@@ -82,7 +82,7 @@ class Layout(Size):
         groups: NDArray[np.bool_] = np.logical_and.reduce(inside.reshape(group, -1))
         return groups if groups.any() else ~groups
 
-    def _draw(self, scale: int, count: int) -> Windows:
+    def _draw(self, scale: int, count: int) -> SampledWindows:
         """Windows evenly spaced along bands across the picture. A golden-ratio sequence spreads them down each band."""
         rows, columns = (-(-length >> scale) - SIDE + 1 for length in (self.height, self.width))
         bands = max(1, isqrt(count * rows // (GROUP * columns)))
@@ -94,7 +94,9 @@ class Layout(Size):
         first, second = (np.frombuffer(stream, ">u2").reshape(count, -1)[:, -2:].T + 0.5) / 2**16
         frequencies = 2 / np.pi * np.log(np.tan(np.pi / 2 * first))
         signs = np.where(bits, np.int8(-1), np.int8(1))
-        return Windows(tops, lefts, signs, frequencies.astype(np.float32), (2 * np.pi * second).astype(np.float32))
+        return SampledWindows(
+            tops, lefts, signs, frequencies.astype(np.float32), (2 * np.pi * second).astype(np.float32)
+        )
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

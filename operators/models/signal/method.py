@@ -10,7 +10,7 @@ from vqstream.schemas.results import Score
 from vqstream.schemas.timecode import Timebase
 
 from ..descriptor import FrameContext, FramePair, Measures, Method, Region
-from . import noise, scenes, surface
+from . import noise, scenes, spatial
 
 COLUMNS = (
     *("luma", "flicker", "dropped", "freeze", "black", "cut", "blockiness"),
@@ -37,7 +37,7 @@ class SignalMethod(Method):
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         picture, earlier = pictures[-1], pictures[-2] if len(pictures) > 1 else None
         cells, luma = scenes.thumbnail(picture)
-        dark_share, blockiness = surface.survey(picture)
+        dark_share, blockiness = spatial.survey(picture)
         values = {"luma": luma, "black": dark_share >= _BLACK_SHARE, "blockiness": blockiness}
         if estimates := noise.estimate(picture, earlier):
             values |= {f"noise_{name}": value for name, value in estimates._asdict().items()}

@@ -6,7 +6,7 @@ import pytest
 from support.cli import call_json
 from support.shared import shared
 from support.video import LOSSLESS, footage, write_clip
-from vqstream.operators.control.classes import PUBLISHED
+from vqstream.operators.control.content_classes import PUBLISHED
 from vqstream.schemas import InputError
 from vqstream.streams import load_config
 

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 from support.cli import TIMEOUT_S
 from support.pairs import grey, scored
-from vqstream.operators.kernels import disk_cache
+from vqstream.operators.kernels import disk_cache, plane_sums, pyramid
 from vqstream.operators.kernels.jit import flatten
 from vqstream.operators.kernels.picture_cache import cached_per_picture
-from vqstream.operators.models import MODELS, differences, pyramid
+from vqstream.operators.models import MODELS
 
 
 @given(st.sampled_from([8, 10, 11, 16]), st.integers(1, 9), st.integers(1, 130), st.integers(0, 3))
@@ -26,9 +26,9 @@ def test_sums_and_halving_equal_numpy_s_at_any_width(depth, height, width, paddi
     samples = np.random.default_rng(width).integers(1 << depth, size=(2, height, width + padding))
     ours, theirs = samples.astype(np.uint8 if depth == 8 else np.uint16)[..., :width]
     errors = ours.astype(int) - theirs
-    assert differences.sum_of_squares(ours, theirs) == (errors**2).sum()
-    assert differences.sum_of_distances(ours, theirs) == abs(errors).sum()
-    assert differences.sum_of_differences(ours, theirs) == errors.sum()
+    assert plane_sums.sum_of_squares(ours, theirs) == (errors**2).sum()
+    assert plane_sums.sum_of_distances(ours, theirs) == abs(errors).sum()
+    assert plane_sums.sum_of_differences(ours, theirs) == errors.sum()
     even = np.pad(ours, [(0, height % 2), (0, width % 2)], mode="edge")
     assert np.array_equal(pyramid.halved(ours), even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
 
@@ -36,8 +36,8 @@ def test_sums_and_halving_equal_numpy_s_at_any_width(depth, height, width, paddi
 @pytest.mark.parametrize("top", [np.uint8(255), np.uint16(1023), np.uint16(1024), np.uint16(65535)])
 def test_the_widest_rows_overflow_no_sum(top):
     white = np.full((2, 8192), top)
-    assert differences.sum_of_squares(white, white * 0) == white.size * int(top) ** 2
-    assert differences.sum_of_distances(white * 0, white) == white.size * int(top)
+    assert plane_sums.sum_of_squares(white, white * 0) == white.size * int(top) ** 2
+    assert plane_sums.sum_of_distances(white * 0, white) == white.size * int(top)
 
 
 @pytest.mark.parametrize("width", [60, 64])

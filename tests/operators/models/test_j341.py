@@ -9,7 +9,7 @@ import pytest
 from support.pairs import PAL, grey
 from support.video import flat, footage, luma
 from vqstream.operators.models.descriptor import FramePair, Region
-from vqstream.operators.models.j341 import J341, spatial, temporal, timing
+from vqstream.operators.models.j341 import J341, alignment, spatial, temporal
 from vqstream.operators.models.j341.chosen import Knee
 from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas.errors import InputError
@@ -203,7 +203,7 @@ def test_similarity_agrees_with_a_least_squares_fit_of_cell_means():
     x, y = (each.ravel() / 10 for each in cells)
     expected = np.exp(-np.mean((np.polyval(np.polyfit(x, y, 1), x) - y) ** 2))
     assert 0.1 < expected < 0.98
-    assert timing.Fit.of(pyramid(ours).r3, pyramid(theirs).r3).similarity == pytest.approx(expected)
+    assert alignment.Fit.of(pyramid(ours).r3, pyramid(theirs).r3).similarity == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +218,7 @@ def test_similarity_agrees_with_a_least_squares_fit_of_cell_means():
     ],
 )
 def test_the_search_from_anchors(candidates, expected):
-    assert sorted(match[:2] for match in timing.aligned([timing.Match(*each) for each in candidates])) == expected
+    assert sorted(match[:2] for match in alignment.aligned([alignment.Match(*each) for each in candidates])) == expected
 
 
 def test_padding_left_by_calibration_is_not_damage():

@@ -4,8 +4,8 @@ import numpy as np
 
 from vqstream.schemas.picture import Plane
 
-from ..kernels.jit import flatten, kernel
-from ..kernels.simd import converted, distance, grouped, load, prefetch, total, widened, zeros
+from .jit import flatten, kernel
+from .simd import converted, distance, grouped, load, prefetch, total, widened, zeros
 
 _STEP, _HALF = 32, 16
 _AHEAD = 512

@@ -23,12 +23,12 @@ from vqstream.schemas.timecode import Timebase
 
 from ...kernels.jit import flatten, kernel
 from ...kernels.packing import pack, unpack
+from ...kernels.pyramid import pyramid
 from ...kernels.simd import converted, load, total, zeros
-from ..averaging import mean_score, pool_means
 from ..descriptor import FrameContext, FramePair, Measures, Method, Region
-from ..pyramid import pyramid
+from ..pooling import mean_score, pool_means
 from ..similarity import C1, C2, GAUSSIAN, SIDE, combine, scale_notes
-from .layout import BITS, GROUP, Layout, Singles, Windows
+from .layout import BITS, GROUP, SampledWindows, SamplingLayout, Singles
 
 _STARTS = (0, 3)
 """A window's row is read as two vectors of eight. The columns that both hold have no weight in the second."""
@@ -44,8 +44,8 @@ _SQUARES[[-1, 0, 1]] = 0.6, 0, 0.6
 _LOSSES = _SQUARES / (2 * _STEPS_PER_UNIT**2)
 
 
-class Estimator(Method):
-    def __init__(self, layout: Layout) -> None:
+class RrMsSsimMethod(Method):
+    def __init__(self, layout: SamplingLayout) -> None:
         self._layout = layout
 
     def extract(self, pictures: Sequence[Picture], place: FrameContext | None = None) -> bytes:
@@ -90,7 +90,7 @@ class Estimator(Method):
         return means.astype(np.float64), codes
 
 
-def _sample(plane: NDArray[Any], windows: Windows, unit: float) -> tuple[Singles, Singles]:
+def _sample(plane: NDArray[Any], windows: SampledWindows, unit: float) -> tuple[Singles, Singles]:
     """Each window's mean, and its number. `unit` brings a sample to the 8-bit scale."""
     moments = np.empty((3, len(windows.tops)), np.float32)
     _moments(*flatten(plane), windows.tops, windows.lefts, windows.signs.ravel(), unit, moments)

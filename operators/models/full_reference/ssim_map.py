@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.jit import flatten, inlined, kernel
-from ...kernels.simd import Lanes, converted, load, prefetch, store
+from ...kernels.simd import Vector, converted, load, prefetch, store
 from ..similarity import C1, C2, GAUSSIAN, SIDE
 
 Floats = NDArray[np.float32]
@@ -99,7 +99,7 @@ def _add_row(rows: Floats, top: int, luminance: bool, losses: NDArray[np.float64
 
 
 @inlined
-def _across(row: Floats, left: int) -> Lanes:
+def _across(row: Floats, left: int) -> Vector:
     blurred = load(row, left + 5, _LANES) * _TAPS[5]
     for tap in range(5):
         blurred += (load(row, left + tap, _LANES) + load(row, left + _MARGIN - tap, _LANES)) * _TAPS[tap]

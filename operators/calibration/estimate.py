@@ -12,7 +12,7 @@ from vqstream.schemas.picture import Raster
 
 from ..models.descriptor import Calibration, Region
 from .correction import after, common, kept
-from .geometry import Axis, Sighting
+from .geometry import Axis, GeometryFit
 from .levels import LevelFit, Levels, fit_levels
 from .profiles import Profiles
 
@@ -27,7 +27,7 @@ _SLACK = 2
 _T = TypeVar("_T")
 
 
-class View(NamedTuple):
+class PictureFeatures(NamedTuple):
     """One end's picture."""
 
     signature: bytes
@@ -37,16 +37,16 @@ class View(NamedTuple):
     """Inside its black bars, before that."""
 
     @classmethod
-    def of(cls, signature: bytes, shift: Shift, profiles: Profiles) -> "View":
-        return cls(signature, shift, lit_region(profiles))
+    def of(cls, signature: bytes, shift: Shift, profiles: Profiles) -> "PictureFeatures":
+        return cls(signature, shift, active_region(profiles))
 
 
-def lit_region(profiles: Profiles) -> Region | None:
+def active_region(profiles: Profiles) -> Region | None:
     return profiles.lit(_BLACK)
 
 
 @dataclass(slots=True)
-class AxisFindings:
+class AxisEstimate:
     votes: list[Axis] = field(default_factory=list)
     found: Axis | None = None
 
@@ -60,8 +60,8 @@ class AxisFindings:
 
 
 @dataclass(slots=True)
-class Findings:
-    axes: tuple[AxisFindings, AxisFindings] = field(default_factory=lambda: (AxisFindings(), AxisFindings()))
+class CalibrationEstimate:
+    axes: tuple[AxisEstimate, AxisEstimate] = field(default_factory=lambda: (AxisEstimate(), AxisEstimate()))
     compared: int = 0
     """Pairs that were in register, up to a quorum."""
     fits: list[LevelFit] = field(default_factory=list)
@@ -89,16 +89,18 @@ class Findings:
         area = kept(raster, *shifts)
         return Calibration(common(area, self.valid or area), *self.levels)
 
-    def sight(self, sighting: Sighting) -> None:
+    def add_geometry(self, fit: GeometryFit) -> None:
         before = self.shift, self.stretches
-        for axis, vote in zip(self.axes, (sighting.across, sighting.down), strict=True):
+        for axis, vote in zip(self.axes, (fit.across, fit.down), strict=True):
             if vote:
                 axis.vote(vote)
         if (self.shift, self.stretches) != before:  # what was measured out of register is void
             self.compared, self.fits, self.levels = 0, [], Levels()
             self.regions, self.valid, self.blanked = [], None, False
 
-    def compare(self, profiles: Profiles, reference: View, processed: View, raster: Raster) -> None:
+    def add_pair(
+        self, profiles: Profiles, reference: PictureFeatures, processed: PictureFeatures, raster: Raster
+    ) -> None:
         """Learn levels and borders from a pair, given the reference's profiles."""
         self.compared = min(self.compared + 1, QUORUM)
         area = kept(raster, reference.shift, processed.shift)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
 
-from ..kernels.jit import flatten, kernel
-from ..kernels.picture_cache import cached_per_picture
-from ..kernels.simd import converted, grouped, load, prefetch, store, widened
+from .jit import flatten, kernel
+from .picture_cache import cached_per_picture
+from .simd import converted, grouped, load, prefetch, store, widened
 
 Level = NDArray[np.float32]
 

@@ -33,7 +33,7 @@ _FIRST_GROUP, _FIRST_CELL = 2, 2 + _GROUPS
 _BY_GROUP, _BY_CELL = slice(_FIRST_GROUP, _FIRST_CELL), slice(_FIRST_CELL, None)
 
 
-class Estimator(Method):
+class J240Method(Method):
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._spreader = Spreader(grid)

@@ -9,7 +9,7 @@ from ..models.decibels import psnr
 _LEAST_LOSS = 1e-6
 
 
-class Gauge(NamedTuple):
+class ControlMetric(NamedTuple):
     column: str
     """Of `frames`. A window's score follows from its mean."""
     score: Callable[[float], float]
@@ -20,12 +20,14 @@ class Gauge(NamedTuple):
     """From this score up there is next to no loss, as on a flat picture."""
 
 
-def _index(column: str) -> Gauge:
-    return Gauge(column, float, 1, lambda index: -math.log(max(1 - index, _LEAST_LOSS)), 0.9995)
+def _index(column: str) -> ControlMetric:
+    return ControlMetric(column, float, 1, lambda index: -math.log(max(1 - index, _LEAST_LOSS)), 0.9995)
 
 
-GAUGES = {
+CONTROL_METRICS = {
     "ms-ssim": _index("ms_ssim_index"),
     "rr-ms-ssim": _index("rr_ms_ssim_index"),
-    "j240": Gauge("j240_mse", lambda mse: float(psnr(mse)), 100, lambda decibels: decibels * math.log(10) / 10, 60),
+    "j240": ControlMetric(
+        "j240_mse", lambda mse: float(psnr(mse)), 100, lambda decibels: decibels * math.log(10) / 10, 60
+    ),
 }
