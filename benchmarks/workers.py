@@ -76,14 +76,14 @@ def bare_consumer(chain):
             process.kill()
 
 
-def scouting(chain):
-    """How many links' scouts were ahead of the join, by the last checkpoints."""
+def detecting(chain):
+    """How many links' early detectors were ahead of the join, by the last checkpoints."""
     checkpoints = {entry.partition: entry.value for entry in chain.entries(chain.topics.checkpoints)}
     return sum(
-        scout["frame"] > json.loads(checkpoint.channels[channel])["links"][link]["cursors"][1]["frame"]
+        detector["frame"] > json.loads(checkpoint.channels[channel])["state"]["links"][link]["cursors"][1]["frame"]
         for checkpoint in map(wire.decode, checkpoints.values())
         for channel, alarms in checkpoint.alarms.items()
-        for link, scout in json.loads(alarms)["watch"]["scouts"].items()
+        for link, detector in json.loads(alarms)["state"]["monitor"]["detectors"].items()
     )
 
 
@@ -112,7 +112,7 @@ def live(broker, nodes, channels, record_ms=1000):
 
         decided = metrics("link_frames_total")
         assert metrics("link_frames_total", status="matched") > 0.99 * decided and not metrics("dead_letters_total")
-        assert scouting(chain) == run.links
+        assert detecting(chain) == run.links
         stream_s = decided / run.links / RATE
         topic_bytes = {
             "features": feature_bytes,

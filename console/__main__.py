@@ -1,3 +1,5 @@
+"""Runs the command line as `python -m vqstream.console`."""
+
 from .app import main
 
 main()

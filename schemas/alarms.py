@@ -7,7 +7,7 @@ from .results import Link
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
-    """It may come twice: a repeat has the same `id` and `raised`. docs/alarms.md describes each field."""
+    """It may come twice: a repeat has the same `id` and `raised`. docs/reference/records.md describes each field."""
 
     id: str
     """The same in the record that raises an alarm and in the one that clears it."""

@@ -26,7 +26,7 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Recommendation:
-    """It may come twice: a repeat has the same `id`. docs/control.md describes each field."""
+    """It may come twice: a repeat has the same `id`. docs/reference/records.md describes each field."""
 
     id: str
     channel: str

@@ -124,7 +124,7 @@ class EventRow:
 
 @dataclass(frozen=True, slots=True)
 class DecisionRow:
-    """The controller's verdict on one window. docs/tables.md describes each field."""
+    """The controller's verdict on one window. docs/reference/tables.md describes each field."""
 
     link: Link
     time_us: int

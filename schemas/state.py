@@ -17,6 +17,10 @@ Upgrade = Callable[[Any], None]
 """Changes one version's JSON, in place, into the next version's."""
 
 
+def rename_keys(stored: dict[str, Any], **new_names: str) -> None:
+    stored.update({new: stored.pop(old) for old, new in new_names.items()})
+
+
 class StateCodec(Generic[State]):
     def __init__(self, name: str, kind: type[State], *upgrades: Upgrade) -> None:
         """The first upgrade is from version 1."""

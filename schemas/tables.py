@@ -1,4 +1,4 @@
-"""The Arrow schemas of the tables, and rows in that form. docs/tables.md describes each column."""
+"""The Arrow schemas of the tables, and rows in that form. docs/reference/tables.md describes each column."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain

@@ -1,4 +1,4 @@
-"""`vqstream transcode`"""
+"""`vqstream transcode`: encodes video under closed-loop rate control."""
 
 import json
 import sys
@@ -13,11 +13,10 @@ from vqstream.schemas.errors import InputError
 
 from ..progress import progress_bar
 from ..service import start_logging, stop_on_signal
-from .options import Json, parse_settings
-from .probe import Raw
+from .options import Json, Raw, parse_settings
 
 if TYPE_CHECKING:
-    from vqstream.streams.transcoding import TranscodeReport
+    from vqstream.streams.transcoding.run import TranscodeReport
 
 
 def transcode(
@@ -38,7 +37,8 @@ def transcode(
 ) -> None:
     """Code video as MPEG-2 or H.264, at a quality, at a bit rate, or as a worker recommends."""
     from vqstream.operators.control.settings import parse_band, parse_rate
-    from vqstream.streams import load_config, transcoding
+    from vqstream.streams import load_config
+    from vqstream.streams.transcoding import run
 
     control = {**parse_settings(settings), **({} if band is None else {"band": parse_band(band)})}
     if (settings or out) and (bitrate or follow):
@@ -51,11 +51,11 @@ def transcode(
     writer = None
     if out is not None:
         from vqstream.streams.store.folder import Folder
-        from vqstream.streams.store.parquet import TableWriter
+        from vqstream.streams.store.parquet import sole_writer
 
-        writer = TableWriter(Folder(out))
+        writer = sole_writer(Folder(out))
     with progress_bar("Transcoding") as progress:
-        report = transcoding.transcode(
+        report = run.transcode(
             source,
             output,
             codec=codec,
@@ -65,7 +65,7 @@ def transcode(
             tries=tries,
             raw=raw,
             stop=stop_on_signal(),
-            decided=lambda row: writer.add([row]) if writer else None,
+            on_decision=lambda row: writer.add([row]) if writer else None,
             progress=progress,
         )
     if writer:

@@ -1,24 +1,24 @@
-"""Findings as an operator would say them."""
+"""The wording of the pages: incidents, times, scores and a channel's verdict."""
 
 from datetime import UTC, datetime
-from itertools import pairwise
 from typing import NamedTuple
 
 from vqstream.operators.incidents.health import Health, Incident
 from vqstream.operators.models import MODELS
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import Link
 from vqstream.streams.report.findings import ChannelFindings, DamageMap, LinkFindings, Series
 
-_KINDS = {
-    "missing": "Missing frames",
-    "extra": "Inserted pictures",
-    "late": "Late features",
-    "no_lock": "Lost lock",
-    "mismatch": "Mismatched settings",
-    "tap_drop": "Frames dropped by a tap",
-    "gap": "Lost records",
-    "overflow": "Buffer overflow",
-    "bad_frame": "Unreadable pictures",
+_KINDS: dict[str, str] = {
+    EventKind.MISSING: "Missing frames",
+    EventKind.EXTRA: "Inserted pictures",
+    EventKind.LATE: "Late features",
+    EventKind.NO_LOCK: "Lost lock",
+    EventKind.MISMATCH: "Mismatched settings",
+    EventKind.TAP_DROP: "Frames dropped by a tap",
+    EventKind.GAP: "Lost records",
+    EventKind.OVERFLOW: "Buffer overflow",
+    EventKind.BAD_FRAME: "Unreadable pictures",
 }
 _THIRDS = (("top left", "top", "top right"), ("left", "centre", "right"), ("bottom left", "bottom", "bottom right"))
 
@@ -126,11 +126,10 @@ def leading(link: LinkFindings, model: str | None = None) -> Series | None:
 
 def _weakest(channel: ChannelFindings) -> list[LinkFindings]:
     """Of the links between neighbours, the one with the worst window."""
-    neighbours = set(pairwise(channel.nodes))
     ranked = [
         (series.model, series.worst.value * (1 if MODELS[series.model].higher_is_better else -1), at)
         for at, link in enumerate(channel.links)
-        if (series := leading(link)) and series.worst and link.link[1:] in neighbours
+        if (series := leading(link)) and series.worst and link.link.ends in channel.topology.hops
     ]
     return [channel.links[min(ranked)[2]]] if ranked else []
 

@@ -1,4 +1,4 @@
-"""Alarms: what is wrong on a channel now. Like the join, they have no clock and no I/O. See docs/alarms.md."""
+"""Alarms: what is wrong on a channel now. They have no clock and no I/O. See docs/reference/alarms.md."""
 
 from .channel import ChannelAlarms
 

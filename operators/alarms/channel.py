@@ -1,4 +1,4 @@
-"""One channel's alarms.
+"""Raises and clears one channel's alarms.
 
 After each record, all that is wrong is worked out afresh, and set against the alarms that stand. So an alarm is cleared
 whatever ends its cause: recovery, the end of the input, a new configuration, or a join that starts afresh.
@@ -7,11 +7,12 @@ whatever ends its cause: recovery, the end of the input, a new configuration, or
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
+from typing import Any
 
 from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Row
-from vqstream.schemas.state import StateCodec
+from vqstream.schemas.state import StateCodec, rename_keys
 
 from ..join.channel import JoinView
 from ..settings import ChannelSettings
@@ -21,12 +22,21 @@ from .monitor import FaultMonitor, MonitorState
 @dataclass(slots=True)
 class AlarmsState:
     standing: dict[str, Alarm] = field(default_factory=dict)
-    watch: MonitorState = field(default_factory=MonitorState)
+    monitor: MonitorState = field(default_factory=MonitorState)
     seen_us: int = 0
     """The time of the last record's last frame."""
 
 
-STATE = StateCodec("alarms", AlarmsState)
+def _upgrade_v1(state: Any) -> None:
+    rename_keys(state, watch="monitor")
+    rename_keys(monitor := state["monitor"], scouts="detectors", scouted="detected", silence="activity")
+    rename_keys(monitor["activity"], voices="nodes")
+    for detector in monitor["detectors"].values():
+        rename_keys(detector, takes="runs", sight="classifier")
+        rename_keys(detector["classifier"], seemed="last_class")
+
+
+STATE = StateCodec("alarms", AlarmsState, _upgrade_v1)
 
 
 class ChannelAlarms:
@@ -34,30 +44,30 @@ class ChannelAlarms:
         """After a `saved` state, call `watch` with the join that was saved beside it, or else `release`."""
         self._channel = channel
         self._state = STATE.load(saved) if saved else AlarmsState()
-        self._watch: FaultMonitor | None = None
+        self._monitor: FaultMonitor | None = None
 
     @property
     def unsettled(self) -> bool:
         """Whether a tick could raise an alarm."""
-        return self._watch is not None and self._watch.unsettled
+        return self._monitor is not None and self._monitor.unsettled
 
     def watch(self, settings: ChannelSettings, view: JoinView) -> None:
-        self._watch = FaultMonitor(self._channel, settings, view, self._state.watch)
+        self._monitor = FaultMonitor(self._channel, settings, view, self._state.monitor)
 
     def release(self) -> list[Alarm]:
         """The join is gone. Clears every alarm."""
         cleared = [self._clear(key) for key in list(self._state.standing)]
-        self._state, self._watch = AlarmsState(), None
+        self._state, self._monitor = AlarmsState(), None
         return cleared
 
     def update(self, record: FeatureBatch | Tick, rows: Sequence[Row], place: str) -> list[Alarm]:
         """Call it once the join has been fed a record. `place` names that record, the same each time it is read."""
-        assert self._watch
+        assert self._monitor
         state = self._state
         alarms: list[Alarm] = []
         if isinstance(record, FeatureBatch) and record.times_us:
             state.seen_us = record.times_us[-1]
-        ended, current = self._watch.survey(record, rows)
+        ended, current = self._monitor.update(record, rows)
         wrong = {_key(event): event for event in current}
         for event in ended:
             if event.first_link and (key := _key(event)) not in state.standing:

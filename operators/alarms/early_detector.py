@@ -1,18 +1,19 @@
-"""Runs ahead of the join on a live link, and judges each processed frame as it comes.
+"""Classifies a live link's processed frames before the join confirms them, for low-latency alarms.
 
-The join looks seconds ahead before it decides a frame. The scout assumes that the last offset still holds, and looks
+The join looks seconds ahead before it decides a frame. This assumes that the last offset still holds, and looks
 for another only when the pictures stop fitting. Nothing that it finds goes into a table.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Status
 
+from ..incidents.faults import describe, describe_slip, is_slip
 from ..join.align.labels import both_labelled
 from ..join.buffer.timeline import Frame
 from ..join.channel import JoinView
-from ..join.impairments import BLACK
 from ..join.link import LinkJoin
 from ..join.score.decision import Decision, Slot
 from ..settings import ChannelSettings
@@ -22,12 +23,8 @@ from .trigger import Trigger
 
 _SURE_S = 0.2
 """Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
-_KINDS = {
-    FrameClass.BLACK: ("black", BLACK),
-    FrameClass.FROZEN: ("freeze", "{1} held a picture while {0} moved on"),
-    FrameClass.UNRELATED: ("no_lock", "lock lost: the pictures at {1} are not those at {0}"),
-}
-_OF_PICTURES = ("black", "freeze", "no_lock", "slip", "missing")
+_KINDS = {FrameClass.BLACK: EventKind.BLACK, FrameClass.FROZEN: EventKind.FREEZE}
+_OF_PICTURES = (EventKind.BLACK, EventKind.FREEZE, EventKind.NO_LOCK, EventKind.SLIP, EventKind.MISSING)
 
 _Fault = tuple[float, str]
 """How long it must last, and its details."""
@@ -35,7 +32,7 @@ _Fault = tuple[float, str]
 
 @dataclass(slots=True)
 class DetectorState:
-    takes: tuple[int, int] | None = None
+    runs: tuple[int, int] | None = None
     pair: tuple[int, int] = (0, 0)
     """Two frames that belong together: the join's last match, or a later one found here."""
     frame: int = 0
@@ -44,13 +41,13 @@ class DetectorState:
     """Before any slip that has yet to fire."""
     skipped: int = 0
     """Reference frames passed over, likewise."""
-    sight: FrameClassifier = field(default_factory=FrameClassifier)
+    classifier: FrameClassifier = field(default_factory=FrameClassifier)
     triggers: dict[str, Trigger] = field(default_factory=dict)
     """By kind, or by model."""
     unscored: list[Slot] = field(default_factory=list)
 
     def reset(self) -> None:
-        self.takes, self.offset, self.skipped, self.sight, self.triggers = None, None, 0, FrameClassifier(), {}
+        self.runs, self.offset, self.skipped, self.classifier, self.triggers = None, None, 0, FrameClassifier(), {}
         self.unscored.clear()
 
 
@@ -58,39 +55,41 @@ class EarlyDetector:
     def __init__(self, link: LinkJoin, view: JoinView, settings: ChannelSettings, state: DetectorState) -> None:
         self.join, self.state, self._settings = link, state, settings
         self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
-        self._sampler = FrameScorer(link, self._timelines, settings, view.pictures)
-        if not state.triggers.keys() <= {*_OF_PICTURES, *self._sampler.thresholds}:
+        self._scorer = FrameScorer(link, self._timelines, settings, view.pictures)
+        if not state.triggers.keys() <= {*_OF_PICTURES, *self._scorer.thresholds}:
             state.reset()  # a threshold has left the configuration, and nothing would spend its trigger
 
     def advance(self) -> Iterator[EventRow]:
         """Judge the new frames. Yields each trigger that fired and is now spent."""
         if not self._follow_join():
-            if self.state.takes:
+            if self.state.runs:
                 yield from (trigger.event(self.join.link) for trigger in self.state.triggers.values() if trigger.fired)
                 self.state.reset()
             return
         state, slots = self.state, []
-        for decision, seems, skipped in self._look():
-            faults = self._faults(decision, seems, skipped)
+        for decision, frame_class, skipped in self._classify():
+            faults = self._faults(decision, frame_class, skipped)
             for kind in _OF_PICTURES if faults or state.triggers else ():
                 yield from self._count(kind, decision, faults.get(kind))
-            slots.append(decision.slot if seems is FrameClass.RIGHT else decision.slot._replace(status=Status.UNSEEN))
-        for threshold, decision, value in self._sampler.scores(state.unscored, slots, failing=state.triggers):
+            slots.append(
+                decision.slot if frame_class is FrameClass.EXPECTED else decision.slot._replace(status=Status.UNSEEN)
+            )
+        for threshold, decision, value in self._scorer.scores(state.unscored, slots, failing=state.triggers):
             failing = value is not None and threshold.fails(value, failing=threshold.model in state.triggers)
             fault = (threshold.min_duration_s, threshold.describe(value)) if value is not None and failing else None
             yield from self._count(threshold.model, decision, fault)
 
     def _follow_join(self) -> bool:
-        """Take up the join's last match. Returns whether there is one to go by, in two takes that are live."""
+        """Take up the join's last match. Returns whether there is one to go by, in two runs that are live."""
         state, link = self.state, self.join.state
-        numbers = link.cursors[0].take, link.cursors[1].take
-        takes = (timeline.take(number) for timeline, number in zip(self._timelines, numbers, strict=True))
-        if link.pair is None or link.given_up or state.takes not in (None, numbers):
+        numbers = link.cursors[0].run, link.cursors[1].run
+        runs = (timeline.run(number) for timeline, number in zip(self._timelines, numbers, strict=True))
+        if link.pair is None or link.expired or state.runs not in (None, numbers):
             return False
-        if not all(take and take.live for take in takes):
+        if not all(run and run.live for run in runs):
             return False
-        if state.takes is None:
-            state.takes, state.pair, state.frame = numbers, link.pair, link.pair[1]
+        if state.runs is None:
+            state.runs, state.pair, state.frame = numbers, link.pair, link.pair[1]
         elif link.pair[1] >= state.pair[1]:
             if self._due(link.pair[1]) != link.pair[0]:
                 state.offset, state.skipped = None, 0  # the join found this slip, and reports it
@@ -98,62 +97,70 @@ class EarlyDetector:
         return True
 
     def _due(self, frame: int) -> int:
-        ours, theirs = self.state.pair
-        return ours + round((frame - theirs) * self.join.state.lock.ratio)
+        reference_timeline, processed_timeline = self.state.pair
+        return reference_timeline + round((frame - processed_timeline) * self.join.state.lock.ratio)
 
     def _end(self, end: int) -> int:
-        """Of the frames that one end's current take has so far."""
+        """Of the frames that one end's current run has so far."""
         timeline = self._timelines[end]
-        take = timeline.take(self.join.state.cursors[end].take)
-        return timeline.end if take is None or take.end is None else take.end
+        run = timeline.run(self.join.state.cursors[end].run)
+        return timeline.end if run is None or run.end is None else run.end
 
-    def _look(self) -> Iterator[tuple[Decision, FrameClass, int]]:
-        """Each new pair, what it seems to be, and by how many reference frames it lay past the expected place."""
-        state, (ours, theirs) = self.state, self._timelines
+    def _classify(self) -> Iterator[tuple[Decision, FrameClass, int]]:
+        """Each new pair, its class, and by how many reference frames it lay past the expected place."""
+        state, (reference_timeline, processed_timeline) = self.state, self._timelines
         by_content = self._settings.align in ("auto", "content")
-        state.frame = max(state.frame, theirs.state.start)
-        our_end, their_end = self._end(0), self._end(1)
-        while state.frame < their_end and (due := self._due(state.frame)) < our_end:
+        state.frame = max(state.frame, processed_timeline.state.start)
+        reference_end, processed_end = self._end(0), self._end(1)
+        while state.frame < processed_end and (due := self._due(state.frame)) < reference_end:
             number, state.frame = state.frame, state.frame + 1
-            if due < ours.state.start:
+            if due < reference_timeline.state.start:
                 continue
-            reference, processed = ours.frame(due), theirs.frame(number)
+            reference, processed = reference_timeline.frame(due), processed_timeline.frame(number)
             # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
             sure = not by_content or self.join.state.lock.content.confirmed or both_labelled(reference, processed)
             if not (sure and reference.seen and processed.seen):
                 continue
-            seems, place = state.sight.look(reference, processed), due
-            if seems is FrameClass.CHANGED:
+            frame_class, place = state.classifier.classify(reference, processed), due
+            if frame_class is FrameClass.CHANGED:
                 found = self._search(processed, due) if by_content else None
                 if found is None:
-                    seems = state.sight.recognise(reference, processed)
+                    frame_class = state.classifier.recognise(reference, processed)
                 else:
-                    seems, place, reference, state.pair = FrameClass.RIGHT, found, ours.frame(found), (found, number)
+                    frame_class, place, reference, state.pair = (
+                        FrameClass.EXPECTED,
+                        found,
+                        reference_timeline.frame(found),
+                        (found, number),
+                    )
             slot = Slot(Status.MATCHED, place, number, reference.time_us)
-            yield Decision(slot, reference, processed), seems, place - due
+            yield Decision(slot, reference, processed), frame_class, place - due
 
     def _search(self, processed: Frame, due: int) -> int | None:
-        ours, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
-        start = max(ours.state.start, due - reach)
-        found = self.state.sight.find(processed, ours.frames(start, min(due + reach, self._end(0))), due - start)
+        reference_timeline, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
+        start = max(reference_timeline.state.start, due - reach)
+        found = self.state.classifier.find(
+            processed, reference_timeline.frames(start, min(due + reach, self._end(0))), due - start
+        )
         return None if found is None else start + found
 
-    def _faults(self, decision: Decision, seems: FrameClass, skipped: int) -> dict[str, _Fault]:
+    def _faults(self, decision: Decision, frame_class: FrameClass, skipped: int) -> dict[str, _Fault]:
         state, link, min_duration_s = self.state, self.join.link, self._settings.alarms.min_duration_s
-        if seems is not FrameClass.RIGHT:
-            kind, details = _KINDS[seems]
-            return {kind: (min_duration_s, details.format(*link[1:]))}
+        if kind := _KINDS.get(frame_class):
+            return {kind: (min_duration_s, describe(kind, link))}
+        if frame_class is FrameClass.UNRELATED:
+            details = f"lock lost: the pictures at {link.to_node} are not those at {link.from_node}"
+            return {EventKind.NO_LOCK: (min_duration_s, details)}
         assert decision.reference and decision.processed
         faults: dict[str, _Fault] = {}
         lock = self.join.state.lock
         offset, state.skipped = lock.offset(decision.reference, decision.processed), max(0, state.skipped + skipped)
         if state.offset is None:
             state.offset = offset
-        # Between unlike rates the offset wavers by rounding alone.
-        if abs(offset - state.offset) > (0 if lock.ratio == 1 else 2 * max(1.0, lock.ratio)):
-            faults["slip"] = 0, f"the offset went from {state.offset} to {offset} frames"
+        if is_slip(state.offset, offset, lock.ratio, extrapolated=True):
+            faults[EventKind.SLIP] = 0, describe_slip(state.offset, offset)
         if state.skipped and state.skipped >= decision.frame.timebase.frames(max(min_duration_s, _SURE_S)):
-            faults["missing"] = 0, f"{state.skipped} pictures from {link.from_node} did not reach {link.to_node}"
+            faults[EventKind.MISSING] = 0, f"{state.skipped} {describe(EventKind.MISSING, link)}"
         else:
             state.skipped = 0
         return faults
@@ -165,7 +172,7 @@ class EarlyDetector:
         if name not in state.triggers:
             if fault is None:
                 return
-            kind, model = (name, None) if name in _OF_PICTURES else ("low_quality", name)
+            kind, model = (name, None) if name in _OF_PICTURES else (EventKind.LOW_QUALITY, name)
             least = processed.timebase.frames(max(fault[0], _SURE_S))
             state.triggers[name] = Trigger(kind, model, least, reference.time_us, decision.timecode, fault[1])
         trigger = state.triggers[name]
@@ -174,7 +181,7 @@ class EarlyDetector:
             del state.triggers[name]
             if trigger.fired:
                 yield trigger.event(self.join.link)
-        elif trigger.fired and name == "slip":
+        elif trigger.fired and name == EventKind.SLIP:
             state.offset = None
-        elif trigger.fired and name == "missing":
+        elif trigger.fired and name == EventKind.MISSING:
             state.skipped = 0

@@ -1,4 +1,4 @@
-"""What one processed frame seems to be, from its signature and that of the reference frame which was due.
+"""Classifies one processed frame by its signature and that of the reference frame which was due.
 
 Energies are mean squares over a signature's cells, in 8-bit levels.
 """
@@ -9,8 +9,8 @@ from enum import Enum, auto
 import numpy as np
 from numpy.typing import NDArray
 
-from ..incidents.black import is_black, is_lit
-from ..join.align.content.evidence import NOISE, damaged
+from ..incidents.faults import CODING_NOISE, is_black, is_blacked_out, is_held
+from ..join.align.content.evidence import damaged
 from ..join.buffer.timeline import Frame
 from ..kernels import signature
 from ..kernels.jit import brief_kernel
@@ -21,7 +21,7 @@ _CLEARLY = 4
 
 
 class FrameClass(Enum):
-    RIGHT = auto()
+    EXPECTED = auto()
     """The picture that was due, however badly coded."""
     BLACK = auto()
     FROZEN = auto()
@@ -34,26 +34,26 @@ class FrameClass(Enum):
 class FrameClassifier:
     held: tuple[str, str] | None = None
     """The two ends' signatures, in hex, when the processed picture last changed."""
-    seemed: FrameClass = FrameClass.RIGHT
+    last_class: FrameClass = FrameClass.EXPECTED
     usual_error: float = 0
 
-    def look(self, reference: Frame, processed: Frame) -> FrameClass:
-        ours, theirs = reference.signature, processed.signature
-        before = bytes.fromhex("".join(self.held)) if self.held else ours + theirs
-        error, ours_moved, theirs_moved = _energies(np.frombuffer(ours + theirs + before, np.uint8))
-        moving = ours_moved > NOISE
-        changed = theirs_moved > NOISE or (moving and _CLEARLY * theirs_moved > ours_moved)
+    def classify(self, reference: Frame, processed: Frame) -> FrameClass:
+        due, shown = reference.signature, processed.signature
+        before = bytes.fromhex("".join(self.held)) if self.held else due + shown
+        error, reference_moved, processed_moved = _energies(np.frombuffer(due + shown + before, np.uint8))
+        moving = reference_moved > CODING_NOISE
+        changed = not is_held(processed_moved) or (moving and _CLEARLY * processed_moved > reference_moved)
         if changed or not self.held:
-            self.held = ours.hex(), theirs.hex()
-        if is_black(theirs) and (self.seemed is FrameClass.BLACK or is_lit(ours)):
-            self.seemed = FrameClass.BLACK
-        elif not changed and (moving or self.seemed is FrameClass.FROZEN):
-            self.seemed = FrameClass.FROZEN
+            self.held = due.hex(), shown.hex()
+        if is_black(shown) if self.last_class is FrameClass.BLACK else is_blacked_out(due, shown):
+            self.last_class = FrameClass.BLACK
+        elif not changed and (moving or self.last_class is FrameClass.FROZEN):
+            self.last_class = FrameClass.FROZEN
         elif error > self._tolerance:
-            self.seemed = FrameClass.CHANGED
+            self.last_class = FrameClass.CHANGED
         else:
-            self.seemed, self.usual_error = FrameClass.RIGHT, self.usual_error + (error - self.usual_error) / 8
-        return self.seemed
+            self.last_class, self.usual_error = FrameClass.EXPECTED, self.usual_error + (error - self.usual_error) / 8
+        return self.last_class
 
     def find(self, processed: Frame, candidates: list[Frame], due: int) -> int | None:
         """The place of the candidate that a changed frame shows, if that is clearly not the one at `due`."""
@@ -68,16 +68,19 @@ class FrameClassifier:
     def recognise(self, reference: Frame, processed: Frame) -> FrameClass:
         """For a changed frame that shows no other picture of the reference: whether it is this one, spoilt."""
         cells = signature.read([reference.signature, processed.signature])
-        ours, theirs = cells / signature.STEPS_PER_LEVEL
-        error = float((theirs - ours).var())
-        if _CLEARLY * (error - NOISE) > ours.var() + theirs.var() and not damaged(cells[:1], cells[1:])[0]:
+        reference_cells, processed_cells = cells / signature.STEPS_PER_LEVEL
+        error = float((processed_cells - reference_cells).var())
+        if (
+            _CLEARLY * (error - CODING_NOISE) > reference_cells.var() + processed_cells.var()
+            and not damaged(cells[:1], cells[1:])[0]
+        ):
             return FrameClass.UNRELATED
         self.usual_error += (error - self.usual_error) / 8
-        return FrameClass.RIGHT
+        return FrameClass.EXPECTED
 
     @property
     def _tolerance(self) -> float:
-        return _CLEARLY * self.usual_error + NOISE
+        return _CLEARLY * self.usual_error + CODING_NOISE
 
 
 @brief_kernel
@@ -85,13 +88,13 @@ def _energies(packed: NDArray[np.uint8]) -> tuple[float, float, float]:
     """Of two ends' signatures now and then: the error about its mean, and how far each end has moved."""
     cells = np.empty((4, signature.CELLS), np.int32)
     unpack_into(packed.reshape(4, -1), signature.BITS, cells)
-    total = error = ours = theirs = 0
+    total = error = reference_cells = processed_cells = 0
     count = cells.shape[1]
     for at in range(count):
         difference = cells[1, at] - cells[0, at]
         total += difference
         error += difference**2
-        ours += (cells[0, at] - cells[2, at]) ** 2
-        theirs += (cells[1, at] - cells[3, at]) ** 2
+        reference_cells += (cells[0, at] - cells[2, at]) ** 2
+        processed_cells += (cells[1, at] - cells[3, at]) ** 2
     scale = count * signature.STEPS_PER_LEVEL**2
-    return (error - total**2 / count) / scale, ours / scale, theirs / scale
+    return (error - total**2 / count) / scale, reference_cells / scale, processed_cells / scale

@@ -1,4 +1,4 @@
-"""Scores a scout's pairs one by one, with the models that can.
+"""Scores the early detector's pairs one by one, with the models that can.
 
 While all is well it scores only a sample, close enough together for any drop that lasts to take one in.
 """
@@ -64,21 +64,21 @@ class FrameScorer:
 
     def _held(self, slots: Sequence[Slot]) -> list[Decision]:
         """Those whose frames the join has not let go of."""
-        ours, theirs = self._timelines
+        reference, processed = self._timelines
         return [
-            Decision(slot, ours.frame(slot.reference), theirs.frame(slot.processed))
+            Decision(slot, reference.frame(slot.reference), processed.frame(slot.processed))
             for slot in slots
-            if slot.reference is not None and slot.reference >= ours.state.start
-            if slot.processed is not None and slot.processed >= theirs.state.start
+            if slot.reference is not None and slot.reference >= reference.state.start
+            if slot.processed is not None and slot.processed >= processed.state.start
         ]
 
     def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:
         method, timebase = method_for(spec), decisions[0].frame.timebase
-        moments = self._moments(spec, decisions, timebase)
-        values = (method.score([each], timebase).value if each.status is Status.MATCHED else None for each in moments)
+        pairs = self._pairs(spec, decisions, timebase)
+        values = (method.score([each], timebase).value if each.status is Status.MATCHED else None for each in pairs)
         return [value if value is not None and isfinite(value) else None for value in values]
 
-    def _moments(self, spec: ModelSpec, decisions: Sequence[Decision], timebase: Timebase) -> list[FramePair]:
+    def _pairs(self, spec: ModelSpec, decisions: Sequence[Decision], timebase: Timebase) -> list[FramePair]:
         if MODELS[spec.model].needs != "pictures":
             return frame_pairs(self._link.link, spec, decisions)
         measures, _ = PictureScorer([spec], timebase, self._timelines, self._pictures).inspect([], decisions)

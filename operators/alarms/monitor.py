@@ -1,101 +1,102 @@
-"""All that is wrong on a channel, each fault once: from the scouts, the join's incidents and the nodes' silence."""
+"""Gathers a channel's current faults, each once: from the early detectors, the join and the nodes' activity."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Row
 
-from ..incidents.blame import Trace
+from ..incidents.blame import Fault
 from ..join.channel import JoinView
 from ..settings import ChannelSettings
 from .early_detector import DetectorState, EarlyDetector
 from .node_activity import NodeActivity
 
-_BY_DURATION = ("freeze", "missing", "no_lock")
-_ALWAYS = ("black", "low_quality", "slip")
+_BY_DURATION = (EventKind.FREEZE, EventKind.MISSING, EventKind.NO_LOCK)
+_ALWAYS = (EventKind.BLACK, EventKind.LOW_QUALITY, EventKind.SLIP)
 """The first two have lasted, or they would be no incidents. A slip stays."""
 _MARGIN_US = 1_000_000
-_MAX_TRACES = 200
+_MAX_DETECTED = 200
 
 
 @dataclass(slots=True)
 class MonitorState:
-    scouts: dict[str, DetectorState] = field(default_factory=dict)
-    scouted: list[Trace] = field(default_factory=list)
-    """What the scouts found that is over. The join comes to it later, and so does the link from first to last."""
-    silence: NodeActivity = field(default_factory=NodeActivity)
+    detectors: dict[str, DetectorState] = field(default_factory=dict)
+    detected: list[Fault] = field(default_factory=list)
+    """What the detectors found that is over. The join comes to it later, and so does the link from end to end."""
+    activity: NodeActivity = field(default_factory=NodeActivity)
 
 
 class FaultMonitor:
     def __init__(self, channel: str, settings: ChannelSettings, view: JoinView, state: MonitorState) -> None:
         self._channel, self._settings, self._view, self._state = channel, settings, view, state
-        state.scouts = {
-            name: state.scouts.get(name) or DetectorState() for name in map(" ".join, settings.topology.links)
+        state.detectors = {
+            name: state.detectors.get(name) or DetectorState() for name in map(" ".join, settings.topology.links)
         }
-        self._scouts = [
+        self._detectors = [
             EarlyDetector(link, view, settings, saved)
-            for link, saved in zip(view.links, state.scouts.values(), strict=True)
+            for link, saved in zip(view.links, state.detectors.values(), strict=True)
         ]
         self._overall = view.blame.overall and view.blame.overall.link
 
     @property
     def unsettled(self) -> bool:
-        return self._state.silence.awaited(self._view)
+        return self._state.activity.awaited(self._view)
 
-    def survey(self, record: FeatureBatch | Tick, rows: Sequence[Row]) -> tuple[list[EventRow], list[EventRow]]:
+    def update(self, record: FeatureBatch | Tick, rows: Sequence[Row]) -> tuple[list[EventRow], list[EventRow]]:
         """The faults that this record has ended, and those that go on. Only a `first_link` raises an alarm."""
         state = self._state
         if isinstance(record, FeatureBatch):
-            state.silence.hear(record, self._settings, self._view.clock.now_ms)
-        ended = [event for scout in self._scouts for event in scout.advance()]
+            state.activity.note(record, self._settings, self._view.clock.now_ms)
+        ended = [event for detector in self._detectors for event in detector.advance()]
         if ended:
-            state.scouted = [*state.scouted, *map(Trace.of, ended)][-_MAX_TRACES:]
+            state.detected = [*state.detected, *map(Fault.of, ended)][-_MAX_DETECTED:]
         running = [
-            (trigger.event(scout.join.link), trigger.fired)
-            for scout in self._scouts
-            for trigger in scout.state.triggers.values()
+            (trigger.event(detector.join.link), trigger.fired)
+            for detector in self._detectors
+            for trigger in detector.state.triggers.values()
         ]
-        suspected = [*state.scouted, *(Trace.of(event) for event, _ in running)]
+        suspected = [*state.detected, *(Fault.of(event) for event, _ in running)]
         ended = [self._blamed(event, suspected) for event in ended]
         current = [self._blamed(event, suspected) for event, fired in running if fired]
-        scouted = [*state.scouted, *(Trace.of(event) for event, fired in running if fired)]
-        ended += self._news([row for row in rows if isinstance(row, EventRow)], scouted)
+        detected = [*state.detected, *(Fault.of(event) for event, fired in running if fired)]
+        ended += self._alarming([row for row in rows if isinstance(row, EventRow)], detected)
         for link in self._view.links:
-            for event in self._news([event for event, lasting in link.open_events() if lasting], scouted):
+            for event in self._alarming([event for event, lasting in link.open_events() if lasting], detected):
                 first = link.link != self._overall or self._view.blame.is_first(event)
                 current.append(replace(event, first_link=bool(first)))
         for link in self._view.one_node_links:
-            current += self._news([event for event, lasting in link.open_events() if lasting], ())
-        current += state.silence.silent(self._channel, self._settings, self._view)
+            current += self._alarming([event for event, lasting in link.open_events() if lasting], ())
+        current += state.activity.silent(self._channel, self._settings, self._view)
         return ended, current
 
-    def _blamed(self, event: EventRow, suspected: Sequence[Trace]) -> EventRow:
-        """A scout's find. From first to last it is inherited if another scout has so much as begun to see the like."""
+    def _blamed(self, event: EventRow, suspected: Sequence[Fault]) -> EventRow:
+        """An early detector's incident is inherited if another detector has so much as begun to see a cause."""
         if event.link != self._overall:
             return event
         start_us, end_us = event.end_time_us - _MARGIN_US, event.end_time_us + 1000 * self._settings.patience_ms
-        others = (self._view.blame.in_first_clock(trace) for trace in suspected if trace[:2] != event.link[1:])
-        inherited = any(trace.may_cause(event) and trace.overlaps(start_us, end_us) for trace in others)
+        faults, topology = map(self._view.blame.in_source_clock, suspected), self._settings.topology
+        inherited = any(fault.overlaps(start_us, end_us) and fault.explains(event, topology) for fault in faults)
         return replace(event, first_link=not inherited)
 
-    def _news(self, events: Sequence[EventRow], scouted: Sequence[Trace]) -> Iterator[EventRow]:
+    def _alarming(self, events: Sequence[EventRow], detected: Sequence[Fault]) -> Iterator[EventRow]:
         """Those of the join's incidents that call for an alarm, and have had none in another way."""
         least_us = 1e6 * self._settings.alarms.min_duration_s
         for event in events:
             lasted = event.kind in _BY_DURATION and event.end_time_us - event.time_us >= least_us
-            silence = event.kind == "missing" and self._is_silence(event, events)
-            if (lasted or event.kind in _ALWAYS) and not silence and not self._was_scouted(event, scouted):
+            silence = event.kind == EventKind.MISSING and self._is_silence(event, events)
+            if (lasted or event.kind in _ALWAYS) and not silence and not self._was_detected(event, detected):
                 yield event
 
-    def _was_scouted(self, event: EventRow, scouted: Sequence[Trace]) -> bool:
-        """Up to its latest frame: a fault that outlasts what the scout saw is news again."""
+    def _was_detected(self, event: EventRow, detected: Sequence[Fault]) -> bool:
+        """Up to its latest frame: a fault that outlasts what the detector saw is news again."""
         margin_us = _MARGIN_US + round(1e6 * self._settings.options(event.model).window_s if event.model else 0)
         span = event.end_time_us - margin_us, event.end_time_us + margin_us
-        own = (trace for trace in scouted if trace[:2] == event.link[1:] and trace.overlaps(*span))
-        return any(trace.may_cause(event) for trace in own)
+        own = (fault for fault in detected if fault[:2] == event.link.ends and fault.overlaps(*span))
+        return any(fault.may_cause(event) for fault in own)
 
     def _is_silence(self, missing: EventRow, events: Sequence[EventRow]) -> bool:
         """Whether frames are missing because a live node has gone silent, which is an alarm already."""
-        live = any(voice.live for voice in self._state.silence.voices.values())
-        return live and any(event.kind == "silent_node" and event.link == missing.link for event in events)
+        live = any(seen.live for seen in self._state.activity.nodes.values())
+        return live and any(event.kind == EventKind.SILENT_NODE and event.link == missing.link for event in events)

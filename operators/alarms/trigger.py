@@ -1,4 +1,4 @@
-"""A verdict on each frame, made into a condition that neither starts nor stops on a flicker."""
+"""Debounces a verdict on each frame into a condition that neither starts nor stops on a flicker."""
 
 from dataclasses import dataclass
 

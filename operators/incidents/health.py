@@ -1,13 +1,10 @@
-"""How a link stands, in the terms that the report and the live page share."""
+"""Grades a link's health from its incidents, for the report and the live page."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from vqstream.schemas.events import OF_THE_MEASUREMENT
 from vqstream.schemas.results import Link
-
-MEASURING_KINDS = ("late", "mismatch", "tap_drop", "gap", "overflow", "bad_frame")
-"""Incidents of the measurement. The pictures may have been sound."""
 
 
 class Health(IntEnum):
@@ -41,10 +38,4 @@ class Incident:
 def health_of(kind: str, first_link: bool) -> Health:
     if not first_link:
         return Health.INHERITED
-    return Health.CHECK if kind in MEASURING_KINDS else Health.FAULT
-
-
-def place_in_chain(link: Link, nodes: Sequence[str]) -> tuple[bool, int, int]:
-    """Sorts nodes and the links between neighbours as the pictures pass them, and longer links last."""
-    start, end = nodes.index(link.from_node), nodes.index(link.to_node)
-    return not 0 <= end - start <= 1, start, end
+    return Health.CHECK if kind in OF_THE_MEASUREMENT else Health.FAULT

@@ -1,42 +1,25 @@
-"""One channel's join: its nodes, its links, and the bound on what they hold."""
+"""The join of one channel: feeds its nodes' records to its links, and bounds what they hold."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vqstream.schemas.errors import InputError, RecordError
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Link, Row
-from vqstream.schemas.state import StateCodec
 
-from ..incidents.blame import Blame, BlameState, last_incidents
 from ..models import method_for
 from ..settings import ChannelSettings
+from .attribution import Attribution, last_incidents
 from .buffer.clock import ChannelClock
 from .buffer.sequencer import OrderedRecord, RecordArrival, Sequencer, SequencerState
-from .buffer.skew import Lags
 from .buffer.timeline import Timeline, TimelineState
-from .checkpoint import upgrade_v1
+from .checkpoint import STATE, JoinState
 from .link import LinkJoin, LinkState
 from .score.full_reference import Pictures, no_pictures
 
 _TICKS = ""  # the clock's name for the workers, which no node can have
-
-
-@dataclass(slots=True)
-class JoinState:
-    clock: ChannelClock = field(default_factory=ChannelClock)
-    sequencers: dict[str, SequencerState] = field(default_factory=dict)
-    timelines: dict[str, TimelineState] = field(default_factory=dict)
-    links: dict[str, LinkState] = field(default_factory=dict)
-    blame: BlameState = field(default_factory=BlameState)
-    lags: Lags = field(default_factory=Lags)
-    unwritten: list[EventRow] = field(default_factory=list)
-    """The incidents that were open on links which have left the configuration."""
-
-
-STATE = StateCodec("join", JoinState, upgrade_v1)
 
 
 class JoinView(NamedTuple):
@@ -47,7 +30,7 @@ class JoinView(NamedTuple):
     links: Sequence[LinkJoin]
     """Those between two nodes."""
     one_node_links: Sequence[LinkJoin]
-    blame: Blame
+    blame: Attribution
     pictures: Pictures
 
 
@@ -67,7 +50,7 @@ class ChannelJoin:
             for node in settings.nodes
         }
         self._timelines = {
-            node: Timeline(state.timelines.setdefault(node, TimelineState(heard_ms=state.clock.now_ms)))
+            node: Timeline(state.timelines.setdefault(node, TimelineState(last_seen_ms=state.clock.now_ms)))
             for node in settings.nodes
         }
         paired = settings.model_copy(update={"models": settings.models_needing("features", "pictures")})
@@ -76,13 +59,13 @@ class ChannelJoin:
         if models := settings.models_needing("one node"):
             alone = settings.model_copy(update={"models": models, "align": "off"})
             self._links += [self._link(alone, node, node) for node in settings.nodes]
-        blame = Blame(settings, state.blame, links)
+        blame = Attribution(settings, state.blame, links)
         self.view = JoinView(state.clock, self._timelines, links, self._links[len(links) :], blame, pictures)
         state.sequencers = {node: sequencer.state for node, sequencer in self._sequencers.items()}
         state.timelines = {node: timeline.state for node, timeline in self._timelines.items()}
         before = {Link(channel, *name.split()): link for name, link in state.links.items()}
         state.unwritten += last_incidents(before, kept={link.link for link in self._links})
-        state.links = {" ".join(link.link[1:]): link.state for link in self._links}
+        state.links = {" ".join(link.link.ends): link.state for link in self._links}
 
     def feed(self, record: FeatureBatch | Tick, offset: int, stamp_ms: int, *, hurry: bool = False) -> list[Row]:
         """Take the log's next record, with its offset and timestamp. A RecordError leaves the join as it was.
@@ -98,7 +81,7 @@ class ChannelJoin:
             video_ms = record.raster.timebase.duration_us(len(record.labels)) / 1000
             clock.advance(record.node, stamp_ms, video_ms, live=record.live)
             self._sequencers[record.node].admit(RecordArrival(offset, clock.now_ms), record)
-            self._timelines[record.node].state.heard_ms = clock.now_ms
+            self._timelines[record.node].state.last_seen_ms = clock.now_ms
             if lags := self._state.lags.add(record, clock, self._settings):
                 for link in self.view.links:
                     link.note_lags(lags)
@@ -152,10 +135,10 @@ class ChannelJoin:
             sequencer.refill(batches)
 
     def _link(self, settings: ChannelSettings, from_node: str, to_node: str) -> LinkJoin:
-        ours, theirs = self._timelines[from_node], self._timelines[to_node]
-        state = self._state.links.get(f"{from_node} {to_node}") or LinkState.starting(ours.state, theirs.state)
+        reference, processed = self._timelines[from_node], self._timelines[to_node]
+        state = self._state.links.get(f"{from_node} {to_node}") or LinkState.starting(reference.state, processed.state)
         link = Link(self.channel, from_node, to_node)
-        return LinkJoin(link, settings, state, self._state.clock, (ours, theirs), self._pictures)
+        return LinkJoin(link, settings, state, self._state.clock, (reference, processed), self._pictures)
 
     def _ends(self, node: str) -> list[tuple[LinkJoin, int]]:
         return [(link, end) for link in self._links for end in (0, 1) if link.link[1 + end] == node]
@@ -182,7 +165,7 @@ class ChannelJoin:
             self._forget(node, min(link.oldest_needed(end) for link, end in self._ends(node)))
 
     def _forget(self, node: str, before_frame: int) -> None:
-        self._timelines[node].forget(before_frame, min(link.state.cursors[end].take for link, end in self._ends(node)))
+        self._timelines[node].forget(before_frame, min(link.state.cursors[end].run for link, end in self._ends(node)))
 
     def _shed(self) -> Iterator[Row]:
         """Make room: stop waiting for records that are out of order, or else let go of the fullest node's oldest."""
@@ -192,7 +175,10 @@ class ChannelJoin:
                 return
         node, timeline = max(self._timelines.items(), key=lambda item: item[1].size)
         end_of_oldest = timeline.state.start + timeline.state.held[0].frames
-        cause = "overflow", f"{node} ran further ahead than max_buffer_mb = {self._settings.max_buffer_mb:g} can hold"
+        cause = (
+            EventKind.OVERFLOW,
+            f"{node} ran further ahead than max_buffer_mb = {self._settings.max_buffer_mb:g} can hold",
+        )
         for link, end in self._ends(node):
             yield from link.with_runs(link.abandon(end, end_of_oldest, cause))
         self._forget(node, end_of_oldest)
@@ -204,9 +190,13 @@ def _holes(record: OrderedRecord) -> Iterator[EventRow]:
     timebase = batch.raster.timebase
     before, dropped = batch.dropped + record.lost, batch.dropped - batch.unusable
     for kind, frames, details in (
-        ("gap", record.lost, f"records from {batch.node} are not in the topic: lost on the way, or to retention"),
-        ("bad_frame", batch.unusable, f"pictures from {batch.node} are missing or faulty in the frames topic"),
-        ("tap_drop", dropped, f"the tap at {batch.node} could not keep up with its input, or reach Kafka"),
+        (
+            EventKind.GAP,
+            record.lost,
+            f"records from {batch.node} are not in the topic: lost on the way, or to retention",
+        ),
+        (EventKind.BAD_FRAME, batch.unusable, f"pictures from {batch.node} are missing or faulty in the frames topic"),
+        (EventKind.TAP_DROP, dropped, f"the tap at {batch.node} could not keep up with its input, or reach Kafka"),
     ):
         if frames > 0:
             start_us = max(0, batch.time_us - timebase.duration_us(before))

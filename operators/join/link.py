@@ -1,12 +1,15 @@
-"""One link: decides when its frames can be decided, and gives each exactly one status."""
+"""The join of one link: waits until its frames can be decided, and gives each exactly one status."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link, Row, Status
 from vqstream.schemas.times import MAX_TIME_US
 
+from ..incidents.blame import inherits
+from ..incidents.faults import describe_silence
 from ..settings import ChannelSettings
 from .align.aligner import Lock, align
 from .align.expiry import Expired, Leftover
@@ -16,9 +19,8 @@ from .align.side import MATCH, Cursor, Side, Step, processed_only, reference_onl
 from .buffer.clock import ChannelClock
 from .buffer.skew import Timing, revised_skew_ms, skew_note
 from .buffer.timeline import Frame, Timeline, TimelineState
-from .impairments import Blackout
 from .score.decision import Decision, Slot
-from .score.events import Cause, Incidents
+from .score.events import Blackout, Cause, Incidents
 from .score.full_reference import Pictures
 from .score.scorer import Scorer, ScorerState
 
@@ -33,18 +35,18 @@ _CATCH_UP_SPEED = 2
 class LinkState:
     cursors: tuple[Cursor, Cursor] = field(default_factory=lambda: (Cursor(), Cursor()))
     met: bool = False
-    """Whether the two current takes have been set against each other."""
+    """Whether the two current runs have been set against each other."""
     lock: Lock = field(default_factory=Lock)
     delay_us: int = 0
     """How long after the reference the processed side saw the last matched picture."""
-    given_up: Expired | None = None
+    expired: Expired | None = None
     scoring: ScorerState = field(default_factory=ScorerState)
     incidents: Incidents = field(default_factory=Incidents)
     blackout: Blackout = field(default_factory=Blackout)
     decided_us: int = 0
     """The time of the last row."""
     pair: tuple[int, int] | None = None
-    """The last match in the two current takes, as frames' numbers on the timelines."""
+    """The last match in the two current runs, as frames' numbers on the timelines."""
     rests_until: int = 0
     """The processed frame that must come before more live pictures are paired."""
     align: str | None = None
@@ -56,18 +58,20 @@ class LinkState:
     leftover: Leftover | None = None
 
     @classmethod
-    def starting(cls, ours: TimelineState, theirs: TimelineState) -> "LinkState":
+    def starting(cls, reference: TimelineState, processed: TimelineState) -> "LinkState":
         """For a new link, between nodes that other links may have been using."""
-        return cls((Cursor(ours.first_take, ours.first_frame), Cursor(theirs.first_take, theirs.first_frame)))
+        return cls(
+            (Cursor(reference.first_run, reference.first_frame), Cursor(processed.first_run, processed.first_frame))
+        )
 
     def open_events(self, link: Link) -> Iterator[tuple[EventRow, bool]]:
         """Each incident so far, and whether it has lasted long enough to be sure of a row."""
         for kind, incident in self.incidents.open.items():
             yield incident.row(link, kind), True
         if black := self.blackout.open:
-            yield black.row(link, "black"), black.lasting
+            yield black.row(link, EventKind.BLACK), black.lasting
         for model, incident in self.scoring.low_quality.open.items():
-            yield incident.row(link, "low_quality", model), incident.lasting
+            yield incident.row(link, EventKind.LOW_QUALITY, model), incident.lasting
 
 
 class LinkJoin:
@@ -109,7 +113,7 @@ class LinkJoin:
         answering = any(each.size and each.frame(each.end - 1).batch.answers for each in self._timelines)
         kept_back_ms = round(500 * self._settings.max_delay_s) if answering else 0
         skew_ms = revised_skew_ms(state.skew_ms, lags[from_node] - lags[to_node], kept_back_ms)
-        if state.pair is None or state.given_up:  # no match will bring the delay up to date
+        if state.pair is None or state.expired:  # no match will bring the delay up to date
             state.delay_us += 1000 * (skew_ms - state.skew_ms)
         state.skew_ms = skew_ms
 
@@ -128,10 +132,10 @@ class LinkJoin:
         return min(next(in_windows, cursor), cursor - self.unsettled)
 
     def with_runs(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """Each row with the runs of the takes that are current as it is made."""
+        """Each row with the tap runs that are current as it is made."""
         for row in rows:
-            takes = (each.take(cursor.take) for each, cursor in zip(self._timelines, self.state.cursors, strict=True))
-            yield replace(row, runs=tuple(take.run for take in takes if take))
+            runs = (each.run(cursor.run) for each, cursor in zip(self._timelines, self.state.cursors, strict=True))
+            yield replace(row, runs=tuple(run.id for run in runs if run))
 
     def advance(self) -> Iterator[Row]:
         """Decide all that can be decided now."""
@@ -140,10 +144,10 @@ class LinkJoin:
             self._resumed = True
             yield from self._scoring.follow_settings()
         while True:
-            before = [(cursor.take, cursor.frame) for cursor in state.cursors]
+            before = [(cursor.run, cursor.frame) for cursor in state.cursors]
             # A full-reference model may look at the reference picture after a pair.
             yield from self._step(self._side(REFERENCE, spare=int(self._fetches)), self._side(PROCESSED))
-            if before == [(cursor.take, cursor.frame) for cursor in state.cursors]:
+            if before == [(cursor.run, cursor.frame) for cursor in state.cursors]:
                 return
 
     def abandon(self, end: int, before_frame: int, cause: Cause) -> Iterator[Row]:
@@ -151,9 +155,9 @@ class LinkJoin:
         cursor = self.state.cursors[end]
         while cursor.frame < before_frame:
             if count := min(self._side(end).pending, before_frame - cursor.frame):
-                yield from self._give_up(end, count, Status.UNSEEN, cause)
+                yield from self._expire(end, count, Status.UNSEEN, cause)
             else:
-                yield from self._leave_take(end)
+                yield from self._leave_run(end)
         yield from self._scoring.close_windows()
 
     @property
@@ -164,7 +168,7 @@ class LinkJoin:
 
     def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
-        silent = self._clock.waited_ms(timeline.state.heard_ms) > self._settings.patience_ms
+        silent = self._clock.waited_ms(timeline.state.last_seen_ms) > self._settings.patience_ms
         return Side(timeline, self.state.cursors[end], silent=silent, spare=spare)
 
     def _step(self, *sides: Side) -> Iterator[Row]:
@@ -184,18 +188,18 @@ class LinkJoin:
         elif reference.final and processed.final:
             yield from self._scoring.close_windows()
             yield from self._close_incidents()
-            # A take that ended alone is remembered, so that frames which come for it later are known as late.
+            # A run that ended alone is remembered, so that frames which come for it later are known as late.
             for end in (REFERENCE, PROCESSED):
                 if sides[end].succeeded or (sides[end].closed and sides[1 - end].closed):
-                    yield from self._leave_take(end)
+                    yield from self._leave_run(end)
         else:
             for end in (REFERENCE, PROCESSED):
-                late_recording = sides[end].closed and state.leftover and "late" in state.incidents.open
+                late_recording = sides[end].closed and state.leftover and EventKind.LATE in state.incidents.open
                 if late_recording or (sides[end].succeeded and not self._outlasts(sides[1 - end], sides[end])):
-                    yield from self._leave_take(end)
+                    yield from self._leave_run(end)
 
     def _before_the_other(self, reference: Side, processed: Side) -> list[Step]:
-        """Of two takes that have yet to meet: one's frames from before the other began."""
+        """Of two runs that have yet to meet: one's frames from before the other began."""
         state = self.state
         for only, side, other, sign in zip(_ONLY, (reference, processed), (processed, reference), (1, -1), strict=True):
             count = before_recording(side, other)
@@ -232,22 +236,24 @@ class LinkJoin:
                 state.leftover = Leftover(end == REFERENCE, first_us, side.last.time_us)
             yield from self._apply(state.lock.remainder(side.pending, on_reference=end == REFERENCE))
         elif other.succeeded:
-            yield from self._leave_take(1 - end)
+            yield from self._leave_run(1 - end)
         elif not state.met and state.leftover and state.leftover.covers(side.head, on_reference=end == REFERENCE):
-            node, other_node = self.link[1 + end], self.link[2 - end]
+            node, other_node = self.link.ends[end], self.link.ends[1 - end]
             cure = f"tap the recordings of {node} before the longer one of {other_node}"
-            cause = "late", f"a recording came after its stretch of {other_node} had been decided: {cure}"
+            cause = EventKind.LATE, f"a recording came after its stretch of {other_node} had been decided: {cure}"
             yield from self._apply(_ONLY[end](Status.LATE, side.pending), cause)
         elif other.silent:
             patience_ms = self._settings.patience_ms
             frames = side.peek(0, _STEPS_AT_ONCE)
             overdue = list(takewhile(lambda frame: self._clock.waited_ms(frame.arrival_ms) > patience_ms, frames))
             watched = end == REFERENCE and not self._timelines[PROCESSED].state.stopped
-            cause = "silent_node", f"{self.link[2 - end]} sent nothing for more than {patience_ms / 1000:g} s"
+            cause = EventKind.SILENT_NODE, describe_silence(self.link.ends[1 - end], patience_ms)
             if overdue:
-                yield from self._give_up(end, len(overdue), Status.MISSING if watched else Status.UNSEEN, cause)
-                if end == PROCESSED and self.link.from_node != self._settings.nodes[0]:
-                    self.state.incidents.open["silent_node"].first_link = False  # the link before has it too
+                yield from self._expire(end, len(overdue), Status.MISSING if watched else Status.UNSEEN, cause)
+                topology, ends = self._settings.topology, self.link.ends
+                hops_into_silence = topology.hops_to(self.link.from_node) if end == PROCESSED else ()
+                if any(inherits(topology, ends, hop, passed_on=True) for hop in hops_into_silence):
+                    state.incidents.open[EventKind.SILENT_NODE].first_link = False
         elif other.closed:
             yield from self._scoring.close_windows()
 
@@ -255,7 +261,7 @@ class LinkJoin:
         """Whether `other`'s input has run out, so that the rest of `side` can have no partners.
 
         A live feed that goes on is not written off: the other tap may be about to start again. Nor is a side whose
-        times run on into the other's next take.
+        times run on into the other's next run.
         """
         if not (self.state.met and other.finished and (side.closed or not side.live)):
             return False
@@ -268,47 +274,43 @@ class LinkJoin:
 
     def _late(self, sides: Sequence[Side]) -> list[Step]:
         state = self.state
-        if (given_up := state.given_up) is None:
+        if (expired := state.expired) is None:
             return []
-        end = PROCESSED if given_up.on_reference else REFERENCE
+        end = PROCESSED if expired.on_reference else REFERENCE
         offset, frames = state.incidents.offset_frames or 0, sides[end].peek(0, _STEPS_AT_ONCE)
-        late = list(takewhile(lambda frame: given_up.covers(frame, offset, state.delay_us), frames))
+        late = list(takewhile(lambda frame: expired.covers(frame, offset, state.delay_us), frames))
         if frames and not late:
-            state.given_up = None
+            state.expired = None
         return _ONLY[end](Status.LATE, len(late))
 
-    def _give_up(self, end: int, count: int, status: Status, cause: Cause) -> Iterator[Row]:
+    def _expire(self, end: int, count: int, status: Status, cause: Cause) -> Iterator[Row]:
         state, frames = self.state, self._side(end).peek(0, count)
-        if state.given_up is None or state.given_up.on_reference != (end == REFERENCE):
-            state.given_up = Expired.starting_at(frames[0], on_reference=end == REFERENCE)
-        state.given_up.extend(frames[-1])
+        if state.expired is None or state.expired.on_reference != (end == REFERENCE):
+            state.expired = Expired.starting_at(frames[0], on_reference=end == REFERENCE)
+        state.expired.extend(frames[-1])
         state.lock.loosen()
         yield from state.blackout.close(self.link)
         yield from self._apply(_ONLY[end](status, count), cause)
 
-    def _leave_take(self, end: int) -> Iterator[Row]:
+    def _leave_run(self, end: int) -> Iterator[Row]:
         state = self.state
-        yield from self._scoring.end_take()
+        yield from self._scoring.end_run()
         yield from self._close_incidents()
-        state.cursors[end].take += 1
+        state.cursors[end].run += 1
         state.met, state.lock, state.pair = False, Lock(), None
-        if state.given_up and state.given_up.on_reference == (end == REFERENCE):
-            state.given_up = None
+        if state.expired and state.expired.on_reference == (end == REFERENCE):
+            state.expired = None
 
     def _apply(self, steps: Sequence[Step], cause: Cause | None = None) -> Iterator[Row]:
         for start in range(0, len(steps), _STEPS_AT_ONCE):
             decisions = [self._decide(step) for step in steps[start : start + _STEPS_AT_ONCE]]
             skew = (skew_note(self.link, self.state.skew_ms),) if self.state.skew_ms else ()
             yield from self._scoring.add(decisions, skew)
-            incidents, blackout, least_s = (
-                self.state.incidents,
-                self.state.blackout,
-                self._settings.alarms.min_duration_s,
-            )
+            incidents, blackout = self.state.incidents, self.state.blackout
             for decision in decisions:
                 if cause or not incidents.is_quiet(decision):
                     yield from incidents.note(self.link, decision, cause)
-                yield from blackout.note(self.link, decision, least_s)
+                yield from blackout.note(self.link, decision, self._settings.alarms.min_duration_s)
             self.state.decided_us = decisions[-1].slot.time_us
 
     def _close_incidents(self) -> Iterator[Row]:
@@ -317,18 +319,20 @@ class LinkJoin:
 
     def _decide(self, step: Step) -> Decision:
         state = self.state
-        ours, reference = self._use(REFERENCE) if step.reference else (None, None)
-        theirs, processed = self._use(PROCESSED) if step.processed else (None, None)
+        reference_at, reference = self._use(REFERENCE) if step.reference else (None, None)
+        processed_at, processed = self._use(PROCESSED) if step.processed else (None, None)
         unseen = (reference and not reference.seen) or (processed and not processed.seen)
         status = Status.UNSEEN if unseen else step.status
         if reference is None:
             assert processed is not None
-            return Decision(Slot(status, None, theirs, max(0, processed.time_us - state.delay_us)), None, processed)
-        slot = Slot(status, ours, theirs, reference.time_us)
+            return Decision(
+                Slot(status, None, processed_at, max(0, processed.time_us - state.delay_us)), None, processed
+            )
+        slot = Slot(status, reference_at, processed_at, reference.time_us)
         if processed is None or status is not Status.MATCHED or self.link.from_node == self.link.to_node:
             return Decision(slot, reference, processed)
-        assert ours is not None and theirs is not None
-        state.pair, state.delay_us = (ours, theirs), processed.time_us - reference.time_us
+        assert reference_at is not None and processed_at is not None
+        state.pair, state.delay_us = (reference_at, processed_at), processed.time_us - reference.time_us
         offset = state.lock.offset(reference, processed)
         aligned_by = state.lock.found_by(self._settings.align, offset if both_labelled(reference, processed) else None)
         certain = state.lock.content.certain if self._settings.align in ("auto", "content") else None

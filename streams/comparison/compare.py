@@ -1,4 +1,4 @@
-"""Two files through the same operators as a live link, with no broker."""
+"""Scores a processed file against its reference: extracts each in a thread, and batches both to the join."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -60,32 +60,32 @@ def compare(
             rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
             common = {"raster": str(common_shape(*sources)), "max_rate": rate}
             channel_settings = channel_settings.model_copy(update=common)
-        stashes = _stashes(channel_settings, sources[0], stack)
-        join = ChannelJoin(channel, channel_settings, None, lambda batch, at: stashes[batch.node].get(batch.first + at))
+        spools = _spools(channel_settings, sources[0], stack)
+        join = ChannelJoin(channel, channel_settings, None, lambda batch, at: spools[batch.node].get(batch.first + at))
         writer = None
         if out is not None:
             from ..store.folder import Folder
             from ..store.parquet import sole_writer  # pyarrow is slow to import
 
             writer = sole_writer(Folder(out))
-        feeds = _feeds(sources, channel_settings, channel, stashes, stack)
+        batches = _extract_both(sources, channel_settings, channel, spools, stack)
         expected = [source.expected_frames for source in sources]
         total = sum(filter(None, expected)) if all(expected) else None
-        tally = SummaryBuilder(channel_settings, sources[0].raster.timebase)
+        builder = SummaryBuilder(channel_settings, sources[0].raster.timebase)
         done = 0
         law = channel_settings.control
         control = law and ChannelControl(channel, channel_settings.controlled, law, join.open_events)
-        for batch, rows in _join_in_step(join, feeds):
+        for batch, rows in _join_interleaved(join, batches):
             rows += control.update(batch, rows, stamp_ms=0) if control else ()
-            tally.add(rows)
-            _release(stashes, rows)
+            builder.add(rows)
+            _release(spools, rows)
             if writer:
                 writer.add(rows)
             if progress:
                 progress(done := done + len(batch.labels), total)
         if writer:
             writer.flush()
-    return tally.summary()
+    return builder.summary()
 
 
 def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSettings:
@@ -97,7 +97,7 @@ def _settings(models: Sequence[str], settings: Mapping[str, Any]) -> ChannelSett
     return result
 
 
-def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, PictureSpool]:
+def _spools(settings: ChannelSettings, reference: Source, stack: ExitStack) -> dict[str, PictureSpool]:
     """Where each node's pictures wait to be paired. There are none unless a model needs them."""
     models, shape = settings.models_needing("pictures"), settings.shape
     assert shape
@@ -106,26 +106,26 @@ def _stashes(settings: ChannelSettings, reference: Source, stack: ExitStack) -> 
     return {node: stack.enter_context(closing(PictureSpool())) for node in settings.nodes if models}
 
 
-def _release(stashes: Mapping[str, PictureSpool], rows: Sequence[Row]) -> None:
-    for row in rows if stashes else ():
+def _release(spools: Mapping[str, PictureSpool], rows: Sequence[Row]) -> None:
+    for row in rows if spools else ():
         if isinstance(row, FrameRows) and row.link.from_node != row.link.to_node:
             for node, indices in zip(row.link[1:], (row.reference_frame, row.processed_frame), strict=True):
-                stashes[node].release(index for index in indices if index is not None)
+                spools[node].release(index for index in indices if index is not None)
 
 
-def _feeds(
+def _extract_both(
     sources: tuple[Source, Source],
     settings: ChannelSettings,
     channel: str,
-    stashes: Mapping[str, PictureSpool],
+    spools: Mapping[str, PictureSpool],
     stack: ExitStack,
 ) -> dict[str, Iterator[FeatureBatch]]:
-    """Each file's records, made in a thread of its own. The processed side reads the reference's, as its tap would."""
+    """Each file's records, made in a thread of its own. The processed side reads the reference's too, as a tap does."""
     first, last = settings.topology.end_to_end
-    stop, depth = Event(), 4 if stashes else 16
+    stop, depth = Event(), 4 if spools else 16
 
     def records(source: Source, node: str, upstream: Fetch | None = None) -> Iterator[FeatureBatch]:
-        keep = stashes[node].put if stashes else None
+        keep = spools[node].put if spools else None
         return feature_batches(source, settings, channel, node, stop, upstream, keep=keep)
 
     reference = stack.enter_context(prefetched(records(sources[0], first), depth))
@@ -135,19 +135,19 @@ def _feeds(
         yield from records(sources[1], last, lambda node, wait: shared.next(last))
         shared.leave(last)
 
-    feeds = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), depth))}
+    batches = {first: iter(lambda: shared.next(first), None), last: stack.enter_context(prefetched(processed(), depth))}
     stack.callback(stop.set)
-    return feeds
+    return batches
 
 
-def _join_in_step(
-    join: ChannelJoin, feeds: dict[str, Iterator[FeatureBatch]]
+def _join_interleaved(
+    join: ChannelJoin, batches: dict[str, Iterator[FeatureBatch]]
 ) -> Iterator[tuple[FeatureBatch, list[Row]]]:
-    """Feed whichever node is behind. Yields each record and the rows that came of it. No time passes."""
+    """Feed whichever node is behind, with the join's clock held still. Yields each record and its rows."""
     offsets = count()
-    while feeds:
-        node = min(feeds, key=join.backlog_s)
-        if batch := next(feeds[node], None):
+    while batches:
+        node = min(batches, key=join.backlog_s)
+        if batch := next(batches[node], None):
             yield batch, join.feed(batch, next(offsets), stamp_ms=0)
         else:
-            del feeds[node]
+            del batches[node]

@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 
 # librdkafka repeats each failed connection. vqstream says once what that means.
 _client_log = logging.getLogger("vqstream.librdkafka")
-_client_log.setLevel(logging.CRITICAL)
+_client_log.disabled = True
 
 _MOCK_CLUSTER = "mockCluster"
 """How the id of librdkafka's in-process cluster begins. It describes no topic, and deletes none."""
@@ -33,7 +33,9 @@ def client_options(settings: KafkaSettings, **options: Any) -> dict[str, Any]:
     """A client's options. The keywords are librdkafka's, with underscores for dots."""
     dotted = {key.replace("_", "."): value for key, value in options.items()}
     # A topic that the broker made by itself would have the wrong settings.
-    return settings.client_options() | {"logger": _client_log, "allow.auto.create.topics": False} | dotted
+    return (
+        settings.client_options() | {"logger": _client_log, "log_level": 0, "allow.auto.create.topics": False} | dotted
+    )
 
 
 class Cluster:

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from vqstream.operators.incidents.health import Health, Incident, place_in_chain
+from vqstream.operators.incidents.blame import inherits
+from vqstream.operators.incidents.health import Health, Incident
 from vqstream.operators.settings import ChannelSettings
+from vqstream.operators.topology import Topology
 from vqstream.schemas.alarms import Alarm
 from vqstream.schemas.results import EventRow, FrameRows, Link, ResultBatch, ScoreRow, Status
+
+from ..store.watermarks import Watermarks
 
 STALE_S = 15
 """A link at work gives rows every second or two, and at least every `record_ms`, which is at most 10 s."""
@@ -32,7 +36,7 @@ class LinkStatus(NamedTuple):
 
 class ChannelStatus(NamedTuple):
     name: str
-    nodes: tuple[str, ...]
+    topology: Topology
     links: list[LinkStatus]
     raised: list[Incident]
     """The worst first."""
@@ -49,7 +53,7 @@ class ChannelStatus(NamedTuple):
 
 
 @dataclass
-class _Heard:
+class _Latest:
     stamp_us: int
     rows: FrameRows
     trends: dict[str, deque[ScoreRow]] = field(default_factory=lambda: defaultdict(lambda: deque(maxlen=TREND_WINDOWS)))
@@ -58,25 +62,23 @@ class _Heard:
 class ChannelBoard:
     def __init__(self, name: str, settings: ChannelSettings) -> None:
         self._name, self._settings = name, settings
-        self._heard: dict[Link, _Heard] = {}
+        self._latest: dict[Link, _Latest] = {}
         self._raised: dict[str, Incident] = {}
         self._cleared: dict[str, Incident] = {}
         self._events: deque[Incident] = deque(maxlen=SHOWN_INCIDENTS)
-        self._last: tuple[str, tuple[int, int]] | None = None
+        self._stored = Watermarks()
+        """A join that restarts sends its last results again."""
 
     def note_results(self, batch: ResultBatch, stamp_ms: int) -> None:
-        if self._last and batch.log == self._last[0] and batch.position <= self._last[1]:
-            return  # a join that restarts sends its last results again
-        self._last = batch.log, batch.position
-        for row in batch.rows:
+        for row in self._stored.admit(batch):
             match row:
                 case FrameRows(status=[_, *_]):
-                    heard = self._heard.setdefault(row.link, _Heard(0, row))
-                    heard.stamp_us, heard.rows = 1000 * stamp_ms, row
+                    latest = self._latest.setdefault(row.link, _Latest(0, row))
+                    latest.stamp_us, latest.rows = 1000 * stamp_ms, row
                     if Status.MATCHED not in row.status and Status.REPEATED not in row.status:
-                        heard.trends.clear()  # or a dead link would show its last good score for ever
-                case ScoreRow() if row.link in self._heard:
-                    self._heard[row.link].trends[row.spec.model].append(row)
+                        latest.trends.clear()  # or a dead link would show its last good score for ever
+                case ScoreRow() if row.link in self._latest:
+                    self._latest[row.link].trends[row.spec.model].append(row)
                 case EventRow(first_link=True):
                     span = row.time_us, row.end_time_us
                     self._events.append(Incident(row.link, row.kind, row.model, True, *span, row.timecode, row.details))
@@ -96,18 +98,18 @@ class ChannelBoard:
 
     def state(self, now_us: int, *, following: bool) -> ChannelStatus:
         """While the topics are not being followed, all that is known is stale."""
-        nodes = self._settings.nodes
-        raised = [incident for incident in self._raised.values() if {*incident.link[1:]} <= {*nodes}]
+        topology, nodes = self._settings.topology, self._settings.nodes
+        raised = [incident for incident in self._raised.values() if {*incident.link.ends} <= {*nodes}]
         raised.sort(key=lambda incident: (incident.health, incident.time_us))
         pairs = [
             *self._settings.topology.links,
             *((node, node) for node in nodes if self._settings.models_needing("one node")),
         ]
-        links = {Link(self._name, *pair) for pair in pairs or [(nodes[0], nodes[0])]} | {one.link for one in raised}
-        ordered = sorted(links, key=lambda link: place_in_chain(link, nodes))
+        links = {Link(self._name, *pair) for pair in pairs or [topology.end_to_end]} | {one.link for one in raised}
+        ordered = sorted(links, key=lambda link: topology.display_order(link.ends))
         states = [self._link_state(link, raised, now_us, following) for link in ordered]
         ended = sorted(self._ended(), key=lambda incident: -incident.time_us)
-        return ChannelStatus(self._name, nodes, states, raised, ended[:SHOWN_INCIDENTS])
+        return ChannelStatus(self._name, topology, states, raised, ended[:SHOWN_INCIDENTS])
 
     def _ended(self) -> Iterator[Incident]:
         """Cleared alarms, and the incidents that were too short or too slight for one."""
@@ -118,28 +120,24 @@ class ChannelBoard:
 
     def _link_state(self, link: Link, raised: list[Incident], now_us: int, following: bool) -> LinkStatus:
         own = [incident.health for incident in raised if incident.link == link]
-        if (heard := self._heard.get(link)) is None:
+        if (latest := self._latest.get(link)) is None:
             return LinkStatus(link, min(own, default=Health.NO_DATA), True, None, None, None, {})
         # A worker that is working through a backlog gives new results about old pictures.
-        age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (heard.stamp_us, heard.rows.time_us[-1]))
+        age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (latest.stamp_us, latest.rows.time_us[-1]))
         behind = picture_age_s - age_s > STALE_S + self._settings.patience_ms / 1000
         stale = behind or age_s > STALE_S or not following
-        status, trends = heard.rows.status[-1], {model: list(rows) for model, rows in heard.trends.items()}
+        status, trends = latest.rows.status[-1], {model: list(rows) for model, rows in latest.trends.items()}
         amiss = status not in _SOUND or any(rows[-1].within_threshold is False for rows in trends.values())
         health = Health.STALE if stale else Health.CHECK if amiss else Health.GOOD
-        if not stale and any(self._passes_on(incident, link, amiss) for incident in raised):
+        faults = (incident.link.ends for incident in raised if incident.health is Health.FAULT)
+        if not stale and any(inherits(self._settings.topology, link.ends, ends, passed_on=amiss) for ends in faults):
             health = Health.INHERITED
         age_s = picture_age_s if behind else age_s
-        return LinkStatus(link, min([health, *own]), stale, age_s, status, heard.rows.timecode[-1], trends)
-
-    def _passes_on(self, incident: Incident, link: Link, amiss: bool) -> bool:
-        """Whether the fault lies within the link, or before a link that shows something amiss."""
-        start, end, fault_start, fault_end = map(self._settings.nodes.index, (*link[1:], *incident.link[1:]))
-        return incident.health is Health.FAULT and fault_end <= end and (amiss or start <= fault_start)
+        return LinkStatus(link, min([health, *own]), stale, age_s, status, latest.rows.timecode[-1], trends)
 
 
 def _same(event: Incident, alarm: Incident) -> bool:
     """An alarm is decided before the frames are, so its times may differ a little from those of its event."""
     start_us, end_us = alarm.time_us - 1_000_000, (alarm.end_time_us or event.time_us) + 1_000_000
     overlap = event.time_us <= end_us and start_us <= (event.end_time_us or event.time_us)
-    return overlap and (event.kind, event.model) == (alarm.kind, alarm.model) and alarm.link.to_node in event.link[1:]
+    return overlap and (event.kind, event.model) == (alarm.kind, alarm.model) and alarm.link.to_node in event.link.ends

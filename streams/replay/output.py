@@ -1,4 +1,4 @@
-"""A replay's tables. A folder holds one replay, which a second run continues and never repeats."""
+"""Writes a replay's tables. A folder holds one replay, which a second run continues and never repeats."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -9,7 +9,7 @@ from vqstream.schemas.results import Row
 
 from ..store.folder import Folder
 from ..store.ledger import HOME, Ledger, Progress
-from ..store.parquet import MAX_ROWS, TABLES, parquet_files, row_count
+from ..store.parquet import TABLES, Files, RowBuffer
 
 _REQUEST = "_replay.json"
 _STORE = (*TABLES, HOME)
@@ -42,8 +42,7 @@ class PartitionWriter:
         self._out, self._ledger = out, Ledger(out, f"replay.{log}.{partition}")
         self._earlier = self._ledger.progress
         self._next_offset = self._records = 0
-        self._rows: list[Row] = []
-        self._count = 0
+        self._buffer = RowBuffer(self._commit)
 
     def add(self, offset: int, rows: Iterable[Row]) -> list[Row]:
         """Take the rows that came of the next record. Returns those that are new to the tables."""
@@ -53,14 +52,13 @@ class PartitionWriter:
         self._next_offset = offset + 1
         self._records += 1
         new = list(rows) if offset >= earlier.next_offset else []
-        self._rows += new
-        self._count += sum(map(row_count, new))
-        if self._count >= MAX_ROWS:
-            self.flush()
+        self._buffer.add(new)
         return new
 
     def flush(self) -> None:
-        progress = Progress(next_offset=self._next_offset, records=self._records)
-        if self._rows and not self._ledger.commit(progress, parquet_files(self._rows)):
+        if self._buffer.rows:
+            self._buffer.flush()
+
+    def _commit(self, files: Files) -> None:
+        if not self._ledger.commit(Progress(next_offset=self._next_offset, records=self._records), files):
             raise ServiceError(f"another replay is writing to {self._out}")
-        self._rows, self._count = [], 0

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from datetime import UTC, date, datetime
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from vqstream.operators.incidents.health import MEASURING_KINDS, Incident, health_of, place_in_chain
+from vqstream.operators.incidents.health import Incident, health_of
+from vqstream.operators.topology import Topology
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.events import OF_THE_MEASUREMENT, EventKind
 from vqstream.schemas.results import Link
 from vqstream.schemas.section import unknown
 
@@ -28,8 +29,8 @@ def review(
     results: str | Path, channels: Collection[str], start: datetime | None, end: datetime | None
 ) -> list[ChannelFindings]:
     """The worst first, without those that have no rows in the range. Raises InputError where none has."""
-    start, end = (moment and moment.replace(tzinfo=moment.tzinfo or UTC) for moment in (start, end))
-    if any(moment and not 1970 <= moment.year < 2200 for moment in (start, end)):
+    start, end = (time and time.replace(tzinfo=time.tzinfo or UTC) for time in (start, end))
+    if any(time and not 1970 <= time.year < 2200 for time in (start, end)):
         raise InputError("--from and --to must lie in the years 1970 to 2200")
     if start and end and start >= end:
         raise InputError("--from must come before --to")
@@ -83,32 +84,35 @@ def _read_channel(selection: Selection) -> ChannelFindings | None:
     """)
     if not spans:
         return None
-    links = {(ours, theirs): LinkFindings(Link(selection.channel, ours, theirs)) for ours, theirs, *_ in spans}
+    links = {
+        (from_node, to_node): LinkFindings(Link(selection.channel, from_node, to_node))
+        for from_node, to_node, *_ in spans
+    }
 
-    def on(ours: str, theirs: str) -> LinkFindings:  # a worker may be adding files
-        return links.setdefault((ours, theirs), LinkFindings(Link(selection.channel, ours, theirs)))
+    def on(from_node: str, to_node: str) -> LinkFindings:  # a worker may be adding files
+        return links.setdefault((from_node, to_node), LinkFindings(Link(selection.channel, from_node, to_node)))
 
-    for ours, theirs, status, aligned_by, count in selection.rows(
+    for from_node, to_node, status, aligned_by, count in selection.rows(
         "SELECT from_node, to_node, status, aligned_by, count(*) AS n FROM chosen_frames GROUP BY ALL ORDER BY n DESC"
     ):
-        link = on(ours, theirs)
+        link = on(from_node, to_node)
         link.frames[status] = link.frames.get(status, 0) + count
         if aligned_by and aligned_by not in link.aligned_by:
             link.aligned_by.append(aligned_by)
-    for ours, theirs, kind, first_link, count in selection.rows(
+    for from_node, to_node, kind, first_link, count in selection.rows(
         "SELECT from_node, to_node, kind, first_link IS NOT false, count(*) FROM chosen_events GROUP BY ALL"
     ):
-        incidents, health = on(ours, theirs).incidents, health_of(kind, first_link)
+        incidents, health = on(from_node, to_node).incidents, health_of(kind, first_link)
         incidents[health] = incidents.get(health, 0) + count
-    for (ours, theirs, model), series in read_series(selection):
-        on(ours, theirs).series[model] = series
-    nodes = _in_order(links)
+    for (from_node, to_node, model), series in read_series(selection):
+        on(from_node, to_node).series[model] = series
+    topology = Topology.of_links(links)
     return ChannelFindings(
         name=selection.channel,
         first_us=min(span[2] for span in spans),
         last_us=max(span[3] for span in spans),
-        nodes=nodes,
-        links=sorted(links.values(), key=lambda link: place_in_chain(link.link, nodes)),
+        topology=topology,
+        links=sorted(links.values(), key=lambda link: topology.display_order(link.link.ends)),
         incidents=_worst_incidents(selection, 1),
     )
 
@@ -120,21 +124,11 @@ def _worst_incidents(selection: Selection, count: int) -> list[Incident]:
             timecode, details
         FROM chosen_events
         ORDER BY own DESC, list_contains($measuring, kind), end_time - time DESC, time,
-            kind = 'missing', from_node, to_node, kind  -- a silent node says more than the frames that it missed
+            kind = $missing, from_node, to_node, kind  -- a silent node says more than the frames that it missed
         LIMIT $count
         """,
-        measuring=list(MEASURING_KINDS),
+        measuring=list(OF_THE_MEASUREMENT),
+        missing=EventKind.MISSING,
         count=count,
     )
-    return [Incident(Link(selection.channel, ours, theirs), *rest) for ours, theirs, *rest in rows]
-
-
-def _in_order(links: Collection[tuple[str, str]]) -> list[str]:
-    """The tables hold no list of nodes, but the links give their order, unless the chain was rewired on the way."""
-    sorter: TopologicalSorter[str] = TopologicalSorter()
-    for ours, theirs in links:
-        sorter.add(theirs, *{ours} - {theirs})
-    try:
-        return list(sorter.static_order())
-    except CycleError:
-        return sorted({node for link in links for node in link})
+    return [Incident(Link(selection.channel, from_node, to_node), *rest) for from_node, to_node, *rest in rows]

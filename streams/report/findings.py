@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vqstream.operators.incidents.health import Health, Incident
-from vqstream.schemas.results import Link
+from vqstream.operators.topology import Topology
+from vqstream.schemas.results import Link, Status
 
 DamageMap = list[list[float]]
 
@@ -75,7 +76,9 @@ class LinkFindings:
     @property
     def unmatched(self) -> int:
         """Frames that show something amiss. An incident that has yet to end has no row, but it has these."""
-        return sum(self.frames.get(status, 0) for status in ("missing", "repeated", "extra", "unlocked"))
+        return sum(
+            self.frames.get(status, 0) for status in (Status.MISSING, Status.REPEATED, Status.EXTRA, Status.UNLOCKED)
+        )
 
     @property
     def health(self) -> Health:
@@ -91,7 +94,7 @@ class ChannelFindings:
     name: str
     first_us: int
     last_us: int
-    nodes: list[str]
+    topology: Topology
     links: list[LinkFindings]
     """In the order of the chain."""
     incidents: list[Incident]

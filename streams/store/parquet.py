@@ -1,8 +1,8 @@
-"""Rows as Parquet files."""
+"""Buffers rows, and encodes them as Parquet files."""
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
 import pyarrow as pa
@@ -20,6 +20,8 @@ COMPRESSION = "zstd"
 MAX_ROWS = 200_000
 """How many rows a writer gathers before it writes them."""
 
+Files = Iterator[tuple[str, bytes]]
+
 
 def row_count(row: Row) -> int:
     return len(row.status) if isinstance(row, FrameRows) else 1
@@ -29,7 +31,7 @@ def new_file_name() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
 
 
-def parquet_files(rows: Sequence[Row]) -> Iterator[tuple[str, bytes]]:
+def parquet_files(rows: Sequence[Row]) -> Files:
     """A new file's name and content for each table, UTC date and channel among the rows."""
     by_channel = defaultdict(list)
     for row in rows:
@@ -44,24 +46,32 @@ def parquet_files(rows: Sequence[Row]) -> Iterator[tuple[str, bytes]]:
                 yield f"{name}/date={date}/channel={channel}/{file}", out.getvalue().to_pybytes()
 
 
-class TableWriter:
-    """Writes the rows of a run that has no other writer, such as `compare`."""
+class RowBuffer:
+    """Rows on their way to Parquet. The sink, replay and `compare` differ only in how they `commit` its files."""
 
-    def __init__(self, folder: Folder) -> None:
-        folder.check_writable()
-        self._folder = folder
-        self._rows: list[Row] = []
+    def __init__(self, commit: Callable[[Files], None]) -> None:
+        self._commit = commit
+        self.rows: list[Row] = []
         self._count = 0
 
     def add(self, rows: Sequence[Row]) -> None:
-        self._rows += rows
+        self.rows += rows
         self._count += sum(map(row_count, rows))
         if self._count >= MAX_ROWS:
             self.flush()
 
     def flush(self) -> None:
-        for name, data in parquet_files(self._rows):
-            draft = f".{uuid.uuid4().hex}.tmp"
-            self._folder.write(draft, data)
-            self._folder.move(draft, name)
-        self._rows, self._count = [], 0
+        self._commit(parquet_files(self.rows))
+        self.rows, self._count = [], 0
+
+
+def sole_writer(folder: Folder) -> RowBuffer:
+    """For a folder that has no other writer, and so needs no ledger."""
+
+    def commit(files: Files) -> None:
+        for name, data in files:
+            folder.write(draft := f".{uuid.uuid4().hex}.tmp", data)
+            folder.move(draft, name)
+
+    folder.check_writable()
+    return RowBuffer(commit)

@@ -1,38 +1,19 @@
 """The Faust side of a worker: an app for each role, whose one agent hands records to the role's engine."""
 
 import asyncio
-import time
 from pathlib import Path
 from queue import Full
 from typing import Any
 
 import faust
 from faust.auth import Credentials, SASLCredentials, SSLCredentials
-from faust.transport.consumer import RecordMap
-from faust.transport.drivers.aiokafka import Consumer
 from faust.types import TP, StreamT
 
 from ..kafka.reader import Entry
 from ..kafka.settings import KafkaSettings
 from .engine import Engine
+from .fetch_pacing import pace_fetches
 from .stage import Stage
-
-_FULL_BYTES = 250_000
-"""A fetch of this size is worth its cost, or is of a backlog."""
-
-
-class _GatheringConsumer(Consumer):
-    """Faust fetches each record as it comes, and a fetch costs as much as scoring a third of a second."""
-
-    gather_s = 0.0
-    _due_at = 0.0
-
-    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> RecordMap:
-        await asyncio.sleep(max(0, self._due_at - time.monotonic()))
-        fetched = await super()._getmany(active_partitions, timeout)
-        size = sum(len(record.value or b"") for records in fetched.values() for record in records)
-        self._due_at = time.monotonic() + self.gather_s * (size < _FULL_BYTES)
-        return fetched
 
 
 def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stage]) -> faust.App:
@@ -61,7 +42,7 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stag
         topic_disable_leader=True,
         web_enabled=False,
     )
-    app.transport.Consumer = type("Consumer", (_GatheringConsumer,), {"gather_s": stage.gather_s})  # type: ignore[misc]
+    pace_fetches(app, stage.gather_s)
     return app
 
 

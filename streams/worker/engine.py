@@ -1,8 +1,8 @@
 """Runs one role's stages in a thread, away from Faust's event loop.
 
-Faust decides which partitions are ours and delivers their records. It does not decide where to resume: each stage
-knows the offset that it needs next. A record before that is skipped, and any that Faust leaves out are read directly.
-So nothing depends on when Faust commits, or on what it drops in a rebalance.
+Faust decides which partitions a worker holds, and delivers their records. But each stage knows the offset that it
+needs next. A record before that is skipped, and any that Faust leaves out are read directly. So
+nothing depends on when Faust commits, or on what it drops in a rebalance.
 """
 
 import logging
@@ -21,7 +21,7 @@ from .stage import Clients, Stage
 
 log = logging.getLogger(__name__)
 
-_TEND_S = 0.2
+_TIMER_S = 0.2
 _RETRY_S = 1
 _QUIET_S = 1
 """How long a partition that is behind may go without a delivery before it is read directly."""
@@ -61,11 +61,11 @@ class Engine:
         self._partitions: dict[int, _Partition] = {}
         self._assigned = False
         self._busy = False
-        """Whether news is being worked on, or what came of it may not have reached the broker."""
+        """Whether a record is being worked on, or what came of it may not have reached the broker."""
         self._outage: str | None = None
         self._identified_at = 0.0
         self._absent_since: float | None = None
-        self.news_at = self._alive_at = self._surveyed_at = time.monotonic()
+        self.worked_at = self._alive_at = self._polled_at = time.monotonic()
         self._stopping = Event()
         self._thread = Thread(target=self._run, name=role, daemon=True)
 
@@ -92,7 +92,7 @@ class Engine:
     def idle_s(self, since: float) -> float:
         """For how long after a time it is known to have held its partitions with nothing left to do."""
         caught_up = self._assigned and not self._busy and all(lag == 0 for lag in self.lags.values())
-        return self._surveyed_at - since if caught_up else -1
+        return self._polled_at - since if caught_up else -1
 
     @property
     def stalled_s(self) -> float:
@@ -108,14 +108,14 @@ class Engine:
 
     def _run(self) -> None:
         try:
-            tended_at = 0.0
+            timer_at = 0.0
             while not self._stopping.is_set():
                 with suppress(Empty):
-                    item = self.inbox.get(timeout=_TEND_S)
+                    item = self.inbox.get(timeout=_TIMER_S)
                     self._assign(item) if isinstance(item, frozenset) else self._deliver(item)
-                if time.monotonic() - tended_at >= _TEND_S:
-                    self._tend()
-                    tended_at = time.monotonic()
+                if time.monotonic() - timer_at >= _TIMER_S:
+                    self._on_timer()
+                    timer_at = time.monotonic()
             self._commit_all()
         except BaseException as error:
             self.error = error
@@ -130,7 +130,7 @@ class Engine:
                     partition.stage.commit()
         self._partitions = {number: self._partitions.get(number) or _Partition() for number in sorted(numbers)}
         self.meter.keep(numbers)
-        self._assigned, self.news_at = True, time.monotonic()
+        self._assigned, self.worked_at = True, time.monotonic()
 
     def _deliver(self, entry: Entry) -> None:
         if partition := self._partitions.get(entry.partition):
@@ -144,12 +144,12 @@ class Engine:
             except ServiceError as error:
                 self._fail(entry.partition, partition, error)
 
-    def _tend(self) -> None:
+    def _on_timer(self) -> None:
         if self._busy and self._clients.publisher.drained():
-            self.news_at, self._busy = time.monotonic(), False
+            self.worked_at, self._busy = time.monotonic(), False
         now = time.monotonic()
         try:
-            ends = self._survey(now)
+            ends = self._end_offsets(now)
         except ServiceError as error:
             if not self._outage:
                 log.warning("%s", error)
@@ -157,7 +157,7 @@ class Engine:
         else:
             if self._outage:
                 log.info("the %s is in touch with Kafka again", self.role)
-            self._surveyed_at, self._outage = now, None
+            self._polled_at, self._outage = now, None
             if self._assigned:
                 self._alive_at = now
         for number, partition in self._partitions.items():
@@ -171,13 +171,13 @@ class Engine:
                     if partition.lag and now - partition.fed_at >= _QUIET_S and self.inbox.empty():
                         self._catch_up(number, partition, stage, ends[number])
                         partition.fed_at = 0
-                    stage.tend(time.monotonic())
+                    stage.on_timer(time.monotonic())
                     if stage.committed_offset > partition.opened_offset or stage.committed_offset == ends.get(number):
                         partition.failing_since = None
             except ServiceError as error:
                 self._fail(number, partition, error)
 
-    def _survey(self, now: float) -> dict[int, int]:
+    def _end_offsets(self, now: float) -> dict[int, int]:
         """The end of each partition. It makes the topics again where they stay away."""
         cluster = self._clients.cluster
         if self._outage or now - self._identified_at >= _CHECK_S:

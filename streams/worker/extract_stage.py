@@ -50,7 +50,7 @@ class ExtractStage(Stage):
         log.error("%s", lost_to_retention(self._place, range(self.next_offset, offset)))
         self.next_offset = offset
 
-    def tend(self, now: float) -> None:
+    def on_timer(self, now: float) -> None:
         if now - self._committed_at >= self._clients.config.worker.checkpoint_s:
             self.commit()
 

@@ -35,7 +35,7 @@ class JoinStage(Stage):
             with self._restoring(self._topics.checkpoints):
                 self._restore(checkpoint)
         self._committed_at = time.monotonic()
-        self._heard = dict.fromkeys(self._join.joins, self._committed_at)
+        self._last_seen = dict.fromkeys(self._join.joins, self._committed_at)
         """When each channel last had a record. A channel is left out while its tick is on the way."""
 
     def feed(self, entry: Entry) -> bool:
@@ -49,7 +49,7 @@ class JoinStage(Stage):
             return True
         assert isinstance(record, FeatureBatch | Tick)
         channel, place = record.channel, f"{self._log} {entry.offset}"
-        self._heard[channel] = time.monotonic()
+        self._last_seen[channel] = time.monotonic()
         self._announce(self._alarms.update(record, rows, place))
         if control := self._clients.config.channels[channel].control:
             age_s = time.time() - entry.stamp_ms / 1000
@@ -65,9 +65,9 @@ class JoinStage(Stage):
         self.next_offset = offset
         self._report_gap(details, self._clients.channels_on(self._partition))
 
-    def tend(self, now: float) -> None:
-        for channel in [channel for channel, heard in self._heard.items() if now - heard >= _TICK_S]:
-            del self._heard[channel]
+    def on_timer(self, now: float) -> None:
+        for channel in [channel for channel, seen_at in self._last_seen.items() if now - seen_at >= _TICK_S]:
+            del self._last_seen[channel]
             if channel in self._join.joins and (self._join.joins[channel].unsettled or self._alarms.unsettled(channel)):
                 self._clients.send(self._topic, channel, Tick(channel), self._partition)
         if self._checkpoint_due or now - self._committed_at >= self._clients.config.worker.checkpoint_s:

@@ -1,4 +1,4 @@
-"""What a worker tells Prometheus. docs/monitoring.md describes each metric."""
+"""What a worker tells Prometheus. docs/reference/metrics.md describes each metric."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -107,7 +107,7 @@ class Meter:
             return [sample for link, meter in newest.items() for sample in meter.samples(link._asdict())]
 
 
-class Watched(Protocol):
+class RoleStatus(Protocol):
     """A running role, as other threads see it."""
 
     @property
@@ -120,10 +120,12 @@ class Watched(Protocol):
     def stalled_s(self) -> float: ...
     @property
     def ready(self) -> bool: ...
+    @property
+    def failure(self) -> str | None: ...
 
 
 class WorkerCollector(Collector):
-    def __init__(self, roles: Sequence[Watched]) -> None:
+    def __init__(self, roles: Sequence[RoleStatus]) -> None:
         self._roles = roles
 
     def collect(self) -> Iterable[Metric]:
@@ -137,13 +139,13 @@ class WorkerCollector(Collector):
         return families.values()
 
 
-def _samples(watched: Watched) -> Iterator[Sample]:
-    role, lags = {"role": watched.role}, watched.lags
-    yield "records_total", role, watched.meter.records
-    yield "dead_letters_total", role, watched.meter.dead_letters
+def _samples(status: RoleStatus) -> Iterator[Sample]:
+    role, lags = {"role": status.role}, status.lags
+    yield "records_total", role, status.meter.records
+    yield "dead_letters_total", role, status.meter.dead_letters
     yield "partitions", role, len(lags)
-    yield "stalled_seconds", role, watched.stalled_s
+    yield "stalled_seconds", role, status.stalled_s
     for partition, lag in lags.items():
         if lag is not None:
             yield "lag_records", role | {"partition": str(partition)}, lag
-    yield from watched.meter.link_samples()
+    yield from status.meter.link_samples()

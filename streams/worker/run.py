@@ -85,8 +85,8 @@ async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_
     starts = [asyncio.create_task(app.start()) for app in apps]
     try:
         while not stop.is_set() and not any(engine.error for engine in engines):
-            news_at = max(engine.news_at for engine in engines)  # one role's news is the next one's input
-            if idle_s is not None and all(engine.idle_s(news_at) >= idle_s for engine in engines):
+            worked_at = max(engine.worked_at for engine in engines)  # one role's output is the next one's input
+            if idle_s is not None and all(engine.idle_s(worked_at) >= idle_s for engine in engines):
                 break
             for app, start, engine in zip(apps, starts, engines, strict=True):
                 _check(app, start, engine, config.worker.stall_s)

@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 
 from vqstream.schemas.errors import RecordError, ServiceError
-from vqstream.schemas.results import ResultBatch, Row
+from vqstream.schemas.results import ResultBatch
 
 from ..kafka.reader import Entry
-from ..store.parquet import MAX_ROWS, parquet_files, row_count
+from ..store.parquet import Files, RowBuffer
 from .sink_ledgers import open_ledger
 from .stage import Clients, Stage, lost_to_retention
 
@@ -28,8 +28,7 @@ class SinkStage(Stage):
         self.bookmark = self._progress.bookmark
         if not self.log_continues():
             self._rewind(_REREAD_MS)
-        self._rows: list[Row] = []
-        self._count = 0
+        self._buffer = RowBuffer(self._commit_files)
         self._gap_reported = False
         self._oldest_at = self._newest_at = 0.0
 
@@ -44,32 +43,31 @@ class SinkStage(Stage):
             return True
         if self._progress.skips_results(batch) and not self._gap_reported:
             self._report_gap(f"{self._place} lacks results that the join sent: replay the features to recover them")
-        rows, self._gap_reported = self._progress.admit(batch), False
-        self._rows += rows
-        self._count += sum(map(row_count, rows))
-        if self._count >= MAX_ROWS:
-            self.commit()
+        self._gap_reported = False
+        self._buffer.add(self._progress.admit(batch))
         return True
 
     def skip_to(self, offset: int) -> None:
         self._report_gap(lost_to_retention(self._place, range(self.next_offset, offset)))
         self._move_to(offset)
 
-    def tend(self, now: float) -> None:
+    def on_timer(self, now: float) -> None:
         if now - self._oldest_at >= self._clients.config.results.flush_s or now - self._newest_at >= _IDLE_S:
             self.commit()
 
     def commit(self) -> None:
-        if self.next_offset == self.committed_offset:
-            return
+        if self.next_offset != self.committed_offset:
+            self._buffer.flush()
+
+    def _commit_files(self, files: Files) -> None:
         self._clients.flush()  # dead letters
         progress = replace(self._progress, next_offset=self.next_offset, bookmark=self.bookmark)
-        if not self._ledger.commit(progress, parquet_files(self._rows)):
+        if not self._ledger.commit(progress, files):
             raise ServiceError(f"another worker has written rows of {self._place}")
-        self._rows, self._count, self.committed_offset = [], 0, self.next_offset
+        self.committed_offset = self.next_offset
 
     def _report_gap(self, details: str) -> None:
-        self._rows += self._clients.gap_events(details, self._clients.channels_on(self._partition))
+        self._buffer.rows += self._clients.gap_events(details, self._clients.channels_on(self._partition))
         self._gap_reported = True
 
     def _move_to(self, offset: int) -> None:

@@ -128,14 +128,14 @@ class Stage(ABC):
 
     @abstractmethod
     def feed(self, entry: Entry) -> bool:
-        """Take the next record. Returns whether it was news, and not the workers' own upkeep."""
+        """Take the next record. Returns whether it was new work, and no idle tick."""
 
     @abstractmethod
     def skip_to(self, offset: int) -> None:
         """Report that retention has removed the records before `offset`, and go on from there."""
 
     @abstractmethod
-    def tend(self, now: float) -> None:
+    def on_timer(self, now: float) -> None:
         """Called several times a second, with `time.monotonic()`."""
 
     @abstractmethod

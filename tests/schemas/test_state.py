@@ -11,7 +11,7 @@ from support.records import Alarmed, batches, programme
 from support.shared import ROOT
 from vqstream.operators.alarms.channel import STATE as ALARMS
 from vqstream.operators.control.channel import STATE as CONTROL
-from vqstream.operators.join.channel import STATE as JOIN
+from vqstream.operators.join.checkpoint import STATE as JOIN
 from vqstream.schemas import RecordError
 from vqstream.schemas.state import StateCodec
 from vqstream.streams.pipeline.extraction import STATE as EXTRACT

@@ -4,7 +4,7 @@ from vqstream.operators.models import MODELS
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import EventRow, Link, Score, ScoreRow
 from vqstream.streams.store.folder import Folder
-from vqstream.streams.store.parquet import TableWriter
+from vqstream.streams.store.parquet import sole_writer
 
 from .records import PAL, START_US
 
@@ -25,7 +25,7 @@ def event(second, kind="freeze", details="", *, link=LINK, seconds=2, **blame):
 
 
 def write(results, rows):
-    writer = TableWriter(Folder(results))
+    writer = sole_writer(Folder(results))
     writer.add(rows)
     writer.flush()
     return results

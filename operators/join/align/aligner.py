@@ -18,7 +18,7 @@ _HORIZON_MARGIN_S = 2
 
 @dataclass(slots=True)
 class Lock:
-    """What alignment knows about the two current takes."""
+    """What alignment knows about the two current runs."""
 
     held: bool = False
     """Whether any of their frames have been matched."""

@@ -14,10 +14,10 @@ def by_position(reference: Side, processed: Side) -> list[Step]:
 
 def by_timecode(reference: Side, processed: Side, *, horizon_s: float, bias: int, held: bool) -> list[Step]:
     """Pair equal labels. Returns nothing where it must wait for more frames."""
-    ours, theirs = reference.head, processed.head
+    reference_frame, processed_frame = reference.head, processed.head
 
     # Where one side's labels start again, the other's old frames must not meet its new ones.
-    restarted = jumps_back(reference.previous, ours), jumps_back(processed.previous, theirs)
+    restarted = jumps_back(reference.previous, reference_frame), jumps_back(processed.previous, processed_frame)
     if restarted[0] != restarted[1]:
         behind = processed if restarted[0] else reference
         horizon = behind.head.timebase.frames(horizon_s)
@@ -28,17 +28,17 @@ def by_timecode(reference: Side, processed: Side, *, horizon_s: float, bias: int
         if not behind.has(horizon):
             return []
 
-    offset = label_offset(ours, theirs) - bias
+    offset = label_offset(reference_frame, processed_frame) - bias
     if offset == 0:
         return _equal_run(bias, reference, processed)
     if not held:
         return reference_only(Status.UNSEEN) if offset > 0 else processed_only(Status.UNSEEN)
-    ratio = ours.timebase.nominal / theirs.timebase.nominal
+    ratio = reference_frame.timebase.nominal / processed_frame.timebase.nominal
     if offset > 0:
         return reference_only(Status.CONVERTED if offset < ratio else Status.MISSING)
     if ratio < 1 and offset == -1:
         return processed_only(Status.CONVERTED)
-    again = processed.previous is not None and processed.previous.label == theirs.label
+    again = processed.previous is not None and processed.previous.label == processed_frame.label
     return processed_only(Status.REPEATED if again else Status.EXTRA)
 
 

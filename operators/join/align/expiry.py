@@ -1,4 +1,4 @@
-"""Recognises frames whose partners have already been given up."""
+"""Recognises late frames, whose partners have already expired."""
 
 from dataclasses import dataclass
 

@@ -5,8 +5,8 @@ from ..buffer.timeline import Frame
 
 def label_offset(reference: Frame, processed: Frame) -> int:
     """The processed label minus the reference label, in frames of the reference."""
-    ours, theirs = reference.timebase, processed.timebase
-    return ours.distance(reference.label, processed.label * ours.nominal // theirs.nominal)
+    reference_base, processed_base = reference.timebase, processed.timebase
+    return reference_base.distance(reference.label, processed.label * reference_base.nominal // processed_base.nominal)
 
 
 def counting_bias(reference: Frame, processed: Frame) -> int:
@@ -14,11 +14,13 @@ def counting_bias(reference: Frame, processed: Frame) -> int:
 
     Then the two may have been set to equal digits, and not to an equal count. Whichever is nearer is taken.
     """
-    ours, theirs = reference.timebase, processed.timebase
-    if ours.drop_frame == theirs.drop_frame:
+    reference_base, processed_base = reference.timebase, processed.timebase
+    if reference_base.drop_frame == processed_base.drop_frame:
         return 0
     by_count = label_offset(reference, processed)
-    by_digits = theirs.digits(processed.label) * ours.nominal // theirs.nominal - ours.digits(reference.label)
+    by_digits = processed_base.digits(
+        processed.label
+    ) * reference_base.nominal // processed_base.nominal - reference_base.digits(reference.label)
     return by_count - by_digits if abs(by_digits) < abs(by_count) else 0
 
 

@@ -1,4 +1,4 @@
-"""Counts a take's frames that, by their times, precede the other side's take.
+"""Counts the frames of a run that, by their times, precede the other end's run.
 
 An aligner would look for their partners, and in a slow or repeating scene would find wrong ones.
 """

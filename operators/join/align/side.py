@@ -1,4 +1,4 @@
-"""What an aligner sees of a link, and what it answers."""
+"""An aligner's input and output: each end's undecided frames, and the steps that use them up."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,26 +32,26 @@ def processed_only(status: Status, count: int = 1) -> list[Step]:
 class Cursor:
     """How far a link has got on one node's timeline."""
 
-    take: int = 0
+    run: int = 0
     frame: int = 0
 
 
 class Side:
-    """The undecided frames of one node's current take."""
+    """The undecided frames of one node's current run."""
 
     def __init__(self, timeline: Timeline, cursor: Cursor, *, silent: bool, spare: int = 0) -> None:
         """The last `spare` frames are kept out of sight until no more can follow them."""
-        self._timeline, self._start, self.take = timeline, cursor.frame, cursor.take
-        take = timeline.take(cursor.take)
-        ending = take and take.ending
-        self._take_start = take.start if take else cursor.frame
-        self.pending = ((timeline.end if take.end is None else take.end) - cursor.frame) if take else 0
-        self.live = bool(take and take.live)
+        self._timeline, self._start, self.run = timeline, cursor.frame, cursor.run
+        run = timeline.run(cursor.run)
+        ending = run and run.ending
+        self._run_start = run.start if run else cursor.frame
+        self.pending = ((timeline.end if run.end is None else run.end) - cursor.frame) if run else 0
+        self.live = bool(run and run.live)
         self.silent = silent
         self.closed = ending is not None
         self.finished = ending is Ending.FINISHED
-        self.succeeded = timeline.take(cursor.take + 1) is not None
-        """Whether the next take has begun."""
+        self.succeeded = timeline.run(cursor.run + 1) is not None
+        """Whether the next run has begun."""
         self.final = self.closed or silent
         """Whether there is no use in waiting for more frames."""
         self.pending -= 0 if self.final else min(spare, self.pending)
@@ -79,12 +79,12 @@ class Side:
 
     @property
     def successor(self) -> Frame | None:
-        """The next take's first frame."""
-        take = self._timeline.take(self.take + 1)
-        return self._timeline.frame(take.start) if take else None
+        """The next run's first frame."""
+        run = self._timeline.run(self.run + 1)
+        return self._timeline.frame(run.start) if run else None
 
     @property
     def previous(self) -> Frame | None:
-        """The last frame that was decided, if it belongs to this take and is still held."""
-        known = self._start > max(self._take_start, self._timeline.state.start)
+        """The last frame that was decided, if it belongs to this run and is still held."""
+        known = self._start > max(self._run_start, self._timeline.state.start)
         return self._timeline.frame(self._start - 1) if known else None

@@ -1,10 +1,10 @@
-"""A channel's sense of how long it has waited, taken from the log alone."""
+"""A channel's event-time clock, which is advanced by the log's timestamps alone."""
 
 from dataclasses import dataclass, field
 
 MAX_STEP_MS = 2000
 """Workers write a tick each second while a channel waits. A longer gap in the log is an outage of Kafka or of the
-workers, during which no node could be heard, so it does not count."""
+workers, during which no node could be seen, so it does not count."""
 
 _AHEAD_SPEED = 1.5
 _AHEAD_MS = 2000

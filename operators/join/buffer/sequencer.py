@@ -1,4 +1,4 @@
-"""Puts one node's records back in order, once each.
+"""Reorders and de-duplicates one node's records.
 
 It follows one run at a time. Of two live taps on one node, the other is refused until that run ends or falls silent.
 """
@@ -38,7 +38,7 @@ class SequencerState:
     """When the current run last moved on."""
     waiting: list[RecordArrival] = field(default_factory=list)
     holes: list[tuple[int, int]] = field(default_factory=list)
-    """The current run's ranges of frames that were given up."""
+    """The current run's ranges of frames that expired."""
     past_runs: dict[str, int] = field(default_factory=dict)
     """The index at which each ended, or was left for another."""
     mid_run: bool = False

@@ -1,7 +1,7 @@
-"""One node's frames in order, for as long as a link needs them.
+"""Buffers one node's frames in order, for as long as a link needs them.
 
-Frames are numbered from the node's first, across runs. A *take* is a stretch of them that can be aligned as one:
-it ends with the tap's run, at a change of format, and at a long gap.
+Frames are numbered from the node's first, across runs. They are aligned one run at a time, and for that a tap's
+run is split at a change of format and at a long gap.
 """
 
 from dataclasses import dataclass, field
@@ -53,7 +53,8 @@ class HeldRecord(NamedTuple):
 @dataclass(slots=True)
 class Run:
     start: int
-    run: str
+    id: str
+    """The tap's."""
     form: str
     live: bool
     end: int | None = None
@@ -65,18 +66,18 @@ class TimelineState:
     start: int = 0
     """The number of the first frame that is held."""
     held: list[HeldRecord] = field(default_factory=list)
-    first_take: int = 0
-    """The number of `takes[0]`."""
-    takes: list[Run] = field(default_factory=list)
-    heard_ms: int = 0
+    first_run: int = 0
+    """The number of `runs[0]`."""
+    runs: list[Run] = field(default_factory=list)
+    last_seen_ms: int = 0
     stopped: bool = False
     """Whether the tap's last word was that it had stopped looking."""
 
     @property
     def first_frame(self) -> int:
-        """The first that is held of `first_take`. Frames of earlier takes may be held too."""
-        if self.takes:
-            return max(self.start, self.takes[0].start)
+        """The first that is held of `first_run`. Frames of earlier runs may be held too."""
+        if self.runs:
+            return max(self.start, self.runs[0].start)
         return self.start + sum(held.frames for held in self.held)
 
 
@@ -98,20 +99,20 @@ class Timeline:
         assert number >= self.state.start
         return self._frames[number - self.state.start]
 
-    def take(self, number: int) -> Run | None:
-        at = number - self.state.first_take
-        return self.state.takes[at] if at < len(self.state.takes) else None
+    def run(self, number: int) -> Run | None:
+        at = number - self.state.first_run
+        return self.state.runs[at] if at < len(self.state.runs) else None
 
     def append(self, record: OrderedRecord) -> None:
         state, batch = self.state, record.batch
         unseen = record.lost + batch.dropped
         form = repr((batch.run, batch.raster, sorted(batch.features)))
-        goes_on = bool(state.takes) and state.takes[-1].form == form and state.takes[-1].end is None
+        goes_on = bool(state.runs) and state.runs[-1].form == form and state.runs[-1].end is None
         if not goes_on or unseen > (batch.raster.timebase.frames(_LONG_GAP_S) if batch.labels else 0):
-            self._close_take(Ending.STOPPED)
+            self._close_run(Ending.STOPPED)
             unseen = 0
             if batch.labels:
-                state.takes.append(Run(self.end, batch.run, form, batch.live))
+                state.runs.append(Run(self.end, batch.run, form, batch.live))
         if batch.labels:
             size = size_of(batch) + unseen * FRAME_OVERHEAD_BYTES
             held = HeldRecord(*record.arrival, unseen, unseen + len(batch.labels), size)
@@ -119,7 +120,7 @@ class Timeline:
             self.size += size
             self.lay_out(held, batch)
         if batch.ending:
-            self._close_take(batch.ending)
+            self._close_run(batch.ending)
         state.stopped = batch.ending is Ending.STOPPED
 
     def lay_out(self, held: HeldRecord, batch: FeatureBatch) -> None:
@@ -134,18 +135,18 @@ class Timeline:
             for at, (label, time_us, signature) in own
         ]
 
-    def forget(self, before_frame: int, before_take: int) -> None:
+    def forget(self, before_frame: int, before_run: int) -> None:
         state = self.state
         records = frames = 0
         while records < len(state.held) and state.start + frames + state.held[records].frames <= before_frame:
             frames += state.held[records].frames
             self.size -= state.held[records].size
             records += 1
-        del state.held[:records], self._frames[:frames], state.takes[: before_take - state.first_take]
+        del state.held[:records], self._frames[:frames], state.runs[: before_run - state.first_run]
         state.start += frames
-        state.first_take = before_take
+        state.first_run = before_run
 
-    def _close_take(self, ending: Ending) -> None:
-        takes = self.state.takes
-        if takes and takes[-1].end is None:
-            takes[-1].end, takes[-1].ending = self.end, ending
+    def _close_run(self, ending: Ending) -> None:
+        runs = self.state.runs
+        if runs and runs[-1].end is None:
+            runs[-1].end, runs[-1].ending = self.end, ending

@@ -47,8 +47,12 @@ class Decision(NamedTuple):
     @property
     def area(self) -> Region | None:
         """What both ends still have, where a shift was undone."""
-        ours, theirs = (self.reference or self.frame).batch, (self.processed or self.frame).batch
-        return None if ours.shift == theirs.shift == (0, 0) else kept(ours.raster, ours.shift, theirs.shift)
+        reference, processed = (self.reference or self.frame).batch, (self.processed or self.frame).batch
+        return (
+            None
+            if reference.shift == processed.shift == (0, 0)
+            else kept(reference.raster, reference.shift, processed.shift)
+        )
 
     @property
     def timecode(self) -> str:

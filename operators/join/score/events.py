@@ -1,42 +1,17 @@
-"""Runs of bad frames as rows of `events`."""
+"""Turns a link's runs of bad frames into incidents."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link, Status
 
+from ...incidents.faults import KIND_OF_STATUS, describe, describe_slip, is_black, is_blacked_out, is_slip
+from ...incidents.incident import OpenIncident
 from .decision import Decision
 
-_KINDS = {
-    Status.MISSING: ("missing", "pictures from {0} did not reach {1}"),
-    Status.REPEATED: ("freeze", "{1} held a picture while {0} moved on"),
-    Status.EXTRA: ("extra", "{1} showed pictures that {0} did not"),
-    Status.LATE: ("late", "features came after the wait for them had ended: raise max_delay_s if this is usual"),
-    Status.UNLOCKED: ("no_lock", "no lock: the pictures at {0} and {1} do not look like the same programme"),
-}
-
-Cause = tuple[str, str]
+Cause = tuple[EventKind, str]
 """An event's kind and details."""
-
-
-@dataclass(slots=True)
-class OpenIncident:
-    time_us: int
-    timecode: str
-    details: str
-    end_time_us: int = 0
-    frames: int = 0
-    least_frames: int = 0
-    """Any fewer are no incident."""
-    first_link: bool = True
-
-    @property
-    def lasting(self) -> bool:
-        return self.frames >= self.least_frames
-
-    def row(self, link: Link, kind: str, model: str | None = None) -> EventRow:
-        when = self.time_us, self.timecode, self.end_time_us
-        return EventRow(link, *when, kind, self.frames, self.details, model, self.first_link)
 
 
 @dataclass(slots=True)
@@ -55,10 +30,8 @@ class Incidents:
         if decision.slot.status is Status.MATCHED:
             yield from self.close(link)
             yield from self._slip(link, decision)
-        elif decision.slot.status in _KINDS:
-            kind, details = _KINDS[decision.slot.status]
-            if not cause or cause[0] != kind:
-                self._extend(decision, kind, details.format(link.from_node, link.to_node))
+        elif (kind := KIND_OF_STATUS.get(decision.slot.status)) and (not cause or cause[0] != kind):
+            self._extend(decision, kind, describe(kind, link))
         if cause:
             self._extend(decision, *cause)
 
@@ -70,9 +43,7 @@ class Incidents:
     def _extend(self, decision: Decision, kind: str, details: str) -> None:
         if kind not in self.open:
             self.open[kind] = OpenIncident(decision.slot.time_us, decision.timecode, details)
-        incident = self.open[kind]
-        incident.frames += 1
-        incident.end_time_us = max(incident.end_time_us, decision.slot.time_us + decision.frame.timebase.duration_us(1))
+        self.open[kind].add_frame(decision.slot.time_us + decision.frame.timebase.duration_us(1))
 
     def _slip(self, link: Link, decision: Decision) -> Iterator[EventRow]:
         before, after = self.offset_frames, decision.offset_frames
@@ -80,8 +51,46 @@ class Incidents:
         if before is None or after is None or before == after:
             return
         assert decision.reference and decision.processed
-        # Between unlike rates the offset wavers by rounding alone.
-        ratio = decision.reference.timebase.rate / decision.processed.timebase.rate
-        if ratio == 1 or abs(after - before) > max(1.0, float(ratio)):
-            time_us, details = decision.slot.time_us, f"the offset went from {before} to {after} frames"
-            yield EventRow(link, time_us, decision.timecode, time_us, "slip", abs(after - before), details)
+        if is_slip(before, after, float(decision.reference.timebase.rate / decision.processed.timebase.rate)):
+            time_us, details = decision.slot.time_us, describe_slip(before, after)
+            yield EventRow(link, time_us, decision.timecode, time_us, EventKind.SLIP, abs(after - before), details)
+
+
+@dataclass(slots=True)
+class Blackout:
+    open: OpenIncident | None = None
+    source_black: bool = False
+    """Whether the last reference picture was. It stands in where the processed side added a frame."""
+
+    def note(self, link: Link, decision: Decision, min_duration_s: float) -> Iterator[EventRow]:
+        reference, processed = decision.reference, decision.processed
+        if reference and reference.seen:
+            self.source_black = is_black(reference.signature)
+        if processed is None:
+            return
+        if not (processed.seen and is_black(processed.signature)):
+            yield from self.close(link) if self.open else ()
+            return
+        added = decision.slot.status is Status.EXTRA and not self.source_black
+        if self.open is None and (added or _blacked_out(decision)):
+            least = processed.timebase.frames(min_duration_s)
+            details = describe(EventKind.BLACK, link)
+            self.open = OpenIncident(decision.slot.time_us, decision.timecode, details, least_frames=least)
+        if self.open:
+            self.open.add_frame(decision.slot.time_us + processed.timebase.duration_us(1))
+
+    def close(self, link: Link) -> Iterator[EventRow]:
+        incident, self.open = self.open, None
+        if incident and incident.lasting:
+            yield incident.row(link, EventKind.BLACK)
+
+
+def black_explains(window: Sequence[Decision], least_frames: int) -> bool:
+    """Whether a window holds black that is an incident of its own, or may be the start or the end of one."""
+    black = list(map(_blacked_out, window))
+    return black[0] or black[-1] or sum(black) >= least_frames
+
+
+def _blacked_out(decision: Decision) -> bool:
+    reference, processed = decision.reference, decision.processed
+    return bool(reference and processed and processed.seen and is_blacked_out(reference.signature, processed.signature))

@@ -1,4 +1,4 @@
-"""What a model is given of a link's decisions: both ends' payloads, and its measures of each matched pair."""
+"""Builds a model's input: both ends' payloads, and its measures of each matched pair."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -29,9 +29,9 @@ def frame_pairs(link: Link, spec: ModelSpec, decisions: Sequence[Decision]) -> l
     return list(map(FramePair, statuses, sent, shown, measures))
 
 
-def unanswered(link: Link, spec: ModelSpec, moment: FramePair) -> tuple[str, ...]:
+def unanswered(link: Link, spec: ModelSpec, pair: FramePair) -> tuple[str, ...]:
     """The note for a matched frame that a model could not score."""
-    if moment.processed is not None or moment.status is not Status.MATCHED:
+    if pair.processed is not None or pair.status is not Status.MATCHED:
         return ()
     return (
         f"{spec.model} leaves out frames that {link.to_node} did not answer: the features of {link.from_node} "

@@ -17,17 +17,17 @@ from .specs import link_notes
 def frame_rows(
     link: Link,
     decisions: Sequence[Decision],
-    moments: Mapping[ModelSpec, Sequence[FramePair]],
+    pairs: Mapping[ModelSpec, Sequence[FramePair]],
     found: Sequence[tuple[str, ...]],
 ) -> Iterator[FrameRows]:
     """One for each run of frames that have the same notes. `found` has those that the join made for each decision."""
     notes = list(found)
-    for spec, column in moments.items():
-        for at, moment in enumerate(column):
-            notes[at] += unanswered(link, spec, moment)
+    for spec, column in pairs.items():
+        for at, pair in enumerate(column):
+            notes[at] += unanswered(link, spec, pair)
     columns = {
-        name: [_finite(moment.measures, column) for moment in moments[spec]]
-        for spec in moments
+        name: [_finite(pair.measures, column) for pair in pairs[spec]]
+        for spec in pairs
         for column, name in enumerate(MODELS[spec.model].stored_columns)
     }
     start = 0

@@ -57,7 +57,7 @@ def load(text: str | None) -> Measures | None:
 
 
 class PictureScorer:
-    """For one pair of takes. It keeps only pictures, which it fetches again after a checkpoint."""
+    """For one pair of runs. It keeps only pictures, which it fetches again after a checkpoint."""
 
     def __init__(
         self, specs: Sequence[ModelSpec], timebase: Timebase, timelines: tuple[Timeline, Timeline], pictures: Pictures
@@ -118,7 +118,7 @@ class PictureScorer:
 
     def _following(self, decision: Decision) -> int | None:
         number, timeline = decision.slot.reference, self._timelines[0]
-        if number is None or number + 1 >= timeline.end or any(take.end == number + 1 for take in timeline.state.takes):
+        if number is None or number + 1 >= timeline.end or any(run.end == number + 1 for run in timeline.state.runs):
             return None
         return number + 1
 

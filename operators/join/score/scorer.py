@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link, Row, Status
 
 from ...models import MODELS
@@ -21,9 +22,9 @@ from .windows import ScoreWindows, WindowsState
 
 @dataclass(slots=True)
 class ScorerState(WindowsState):
-    calibrating: CalibrationState = field(default_factory=CalibrationState)
+    calibration: CalibrationState = field(default_factory=CalibrationState)
     mismatched: list[str] = field(default_factory=list)
-    """The models that have had their `mismatch` event in these takes."""
+    """The models that have had their `mismatch` event in these runs."""
 
 
 class Scorer:
@@ -37,10 +38,10 @@ class Scorer:
     ) -> None:
         self._link, self._settings, self._state = link, settings, state
         self._timelines, self._pictures = timelines, pictures
-        self._inspection: PictureScorer | None = None
+        self._picture_scorer: PictureScorer | None = None
         self._agreed = False
         """A checkpoint may have been written under other settings, so each start agrees on the models again."""
-        self._neighbours = settings.nodes.index(link.to_node) == settings.nodes.index(link.from_node) + 1
+        self._neighbours = link.ends in settings.topology.hops
         self._windows = ScoreWindows(link, settings, state, timelines)
 
     def follow_settings(self) -> Iterator[Row]:
@@ -56,10 +57,12 @@ class Scorer:
         if not self._agreed:
             yield from self._agree(decisions)
         specs = state.specs or ()
-        self._inspection = self._inspection or PictureScorer(specs, state.timebase, self._timelines, self._pictures)
-        history = self._inspection.history
-        measured, lost = self._inspection.inspect(self._windows.latest(max(1, history)), decisions)
-        moments = {
+        self._picture_scorer = self._picture_scorer or PictureScorer(
+            specs, state.timebase, self._timelines, self._pictures
+        )
+        history = self._picture_scorer.history
+        measured, lost = self._picture_scorer.inspect(self._windows.latest(max(1, history)), decisions)
+        pairs = {
             spec: list(map(picture_pair, decisions, measured[spec]))
             if spec in measured
             else frame_pairs(self._link, spec, decisions)
@@ -68,22 +71,22 @@ class Scorer:
         found = [self._calibrate(decision) + notes for decision, notes in zip(decisions, lost, strict=True)]
         if link_notes:
             found = [notes + link_notes for notes in found]
-        yield from frame_rows(self._link, decisions, moments, found)
-        if moments:
-            yield from self._windows.add(decisions, moments, found, history)
+        yield from frame_rows(self._link, decisions, pairs, found)
+        if pairs:
+            yield from self._windows.add(decisions, pairs, found, history)
 
     def close_windows(self) -> Iterator[Row]:
         return self._windows.close()
 
-    def end_take(self) -> Iterator[Row]:
+    def end_run(self) -> Iterator[Row]:
         yield from self.close_windows()
-        self._state.specs, self._state.calibrating = None, CalibrationState()
-        self._state.mismatched, self._inspection, self._agreed = [], None, False
+        self._state.specs, self._state.calibration = None, CalibrationState()
+        self._state.mismatched, self._picture_scorer, self._agreed = [], None, False
 
     def _calibrate(self, decision: Decision) -> tuple[str, ...]:
         if self._link.from_node == self._link.to_node:
             return ()
-        return follow(self._state.calibrating, self._link, decision, neighbours=self._neighbours)
+        return follow(self._state.calibration, self._link, decision, neighbours=self._neighbours)
 
     def _agree(self, decisions: Sequence[Decision]) -> Iterator[Row]:
         first = next((decision for decision in decisions if decision.slot.status is Status.MATCHED), None)
@@ -100,6 +103,6 @@ class Scorer:
                 if model not in state.mismatched:
                     state.mismatched.append(model)
                     time_us = first.slot.time_us
-                    yield EventRow(self._link, time_us, first.timecode, time_us, "mismatch", 0, str(error))
+                    yield EventRow(self._link, time_us, first.timecode, time_us, EventKind.MISMATCH, 0, str(error))
         yield from self._windows.use(specs)
-        self._inspection, self._agreed = None, True
+        self._picture_scorer, self._agreed = None, True

@@ -1,4 +1,4 @@
-"""Whether the two ends of a link made their features alike, and what to say where they differ."""
+"""Checks that a link's two ends extracted their features alike, and notes how they differ."""
 
 import json
 
@@ -11,11 +11,11 @@ from ...settings import ChannelSettings
 
 def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """Raises InputError, with the cure, where the two nodes' features of `model` cannot be compared."""
-    ours, theirs = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
-    if ours == theirs:
-        return ours
+    at_reference, at_processed = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
+    if at_reference == at_processed:
+        return at_reference
     _check_sizes(reference, processed)
-    wanted, sent = json.loads(ours.parameters), json.loads(theirs.parameters)
+    wanted, sent = json.loads(at_reference.parameters), json.loads(at_processed.parameters)
     key = next((key for key in sorted(wanted | sent) if wanted.get(key) != sent.get(key)), "parameters")
     cure = f"set {model}.{key} alike on both"
     if reference.raster.timebase.rate != processed.raster.timebase.rate:
@@ -36,14 +36,14 @@ def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -
     """What each tap converted or assumed, and what differs between them."""
     notes = [f"{batch.node}: {note}" for batch in (reference, processed) if batch for note in batch.notes]
     if reference and processed:
-        ours, theirs = reference.raster.timebase, processed.raster.timebase
-        if ours.rate != theirs.rate:
+        at_reference, at_processed = reference.raster.timebase, processed.raster.timebase
+        if at_reference.rate != at_processed.rate:
             notes.append(
-                f"the frame rate changes from {ours} at {reference.node} to {theirs} at {processed.node}: "
-                "only the pictures that both have are scored"
+                f"the frame rate changes from {at_reference} at {reference.node} to {at_processed} at "
+                f"{processed.node}: only the pictures that both have are scored"
             )
-        if ours.drop_frame != theirs.drop_frame:
-            dropping, other = (reference, processed) if ours.drop_frame else (processed, reference)
+        if at_reference.drop_frame != at_processed.drop_frame:
+            dropping, other = (reference, processed) if at_reference.drop_frame else (processed, reference)
             notes.append(f"{dropping.node} has drop-frame timecode and {other.node} has non-drop timecode")
         if reference.raster.interlaced != processed.raster.interlaced:
             woven, other = (reference, processed) if reference.raster.interlaced else (processed, reference)

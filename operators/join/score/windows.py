@@ -11,13 +11,14 @@ from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import Link, Row, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
 
+from ...incidents.low_quality import LowQuality
 from ...models import MODELS, method_for
 from ...models.descriptor import FramePair
 from ...models.finite import finite_score
 from ...settings import ChannelSettings
 from ..buffer.timeline import Timeline
-from ..impairments import LowQuality, black_explains
 from .decision import Decision, Slot
+from .events import black_explains
 from .frame_pairs import frame_pairs, unanswered
 from .full_reference import dump, load, picture_pair
 from .specs import link_notes
@@ -74,7 +75,7 @@ class ScoreWindows:
         self, link: Link, settings: ChannelSettings, state: WindowsState, timelines: tuple[Timeline, Timeline]
     ) -> None:
         self._link, self._settings, self._state, self._timelines = link, settings, state, timelines
-        self._moments: dict[ModelSpec, list[FramePair]] = {}
+        self._pairs: dict[ModelSpec, list[FramePair]] = {}
         """One for each of `state.slots`. They are made again after a checkpoint."""
 
     def latest(self, count: int) -> list[Decision]:
@@ -105,30 +106,30 @@ class ScoreWindows:
         state.specs.remove(spec)
         state.cadences.pop(spec.model, None)
         state.measures.pop(spec.model, None)
-        self._moments.pop(spec, None)
+        self._pairs.pop(spec, None)
         if not state.specs:
             yield from self.close()
 
     def add(
         self,
         decisions: Sequence[Decision],
-        moments: Mapping[ModelSpec, Sequence[FramePair]],
+        pairs: Mapping[ModelSpec, Sequence[FramePair]],
         found: Sequence[tuple[str, ...]],
         history: int,
     ) -> Iterator[Row]:
         """`found` has each decision's notes. At least `history` slots are kept."""
         state, timebase = self._state, self._state.timebase
-        shapes = {spec: self._cadence(spec) for spec in moments}
-        pictured = [spec for spec in moments if MODELS[spec.model].needs == "pictures"]
+        shapes = {spec: self._cadence(spec) for spec in pairs}
+        pictured = [spec for spec in pairs if MODELS[spec.model].needs == "pictures"]
         for at, decision in enumerate(decisions):
             if decision.slot.status is Status.UNLOCKED:
                 yield from self.close()
-                shapes = {spec: self._cadence(spec) for spec in moments}
+                shapes = {spec: self._cadence(spec) for spec in pairs}
             elif decision.slot.is_viewed(begun=state.count > 0):
-                for spec, column in moments.items():
+                for spec, column in pairs.items():
                     self._recent(spec).append(column[at])
                 for spec in pictured:
-                    state.measures.setdefault(spec.model, []).append(dump(moments[spec][at].measures))
+                    state.measures.setdefault(spec.model, []).append(dump(pairs[spec][at].measures))
                 state.slots.append(decision.slot)
                 state.count += 1
                 for note in found[at]:
@@ -141,7 +142,7 @@ class ScoreWindows:
         for spec in pictured:
             del state.measures.get(spec.model, [])[: -shapes[spec][0]]
         state.window_notes = self._window_notes(longest)
-        for recent in self._moments.values():
+        for recent in self._pairs.values():
             del recent[:-longest]
 
     def close(self) -> Iterator[Row]:
@@ -153,7 +154,7 @@ class ScoreWindows:
         state.slots, state.count, state.window_notes = [], 0, {}
         state.cadences.clear()
         state.measures.clear()
-        self._moments.clear()
+        self._pairs.clear()
 
     def _shape(self, spec: ModelSpec) -> tuple[int, int]:
         return self._settings.options(spec.model).window_frames(self._state.timebase)
@@ -176,22 +177,22 @@ class ScoreWindows:
         return {note: count for note, count in state.window_notes.items() if count > state.count - length}
 
     def _decision(self, slot: Slot) -> Decision:
-        ours, theirs = self._timelines
+        reference, processed = self._timelines
         return Decision(
             slot,
-            None if slot.reference is None else ours.frame(slot.reference),
-            None if slot.processed is None else theirs.frame(slot.processed),
+            None if slot.reference is None else reference.frame(slot.reference),
+            None if slot.processed is None else processed.frame(slot.processed),
         )
 
     def _recent(self, spec: ModelSpec) -> list[FramePair]:
-        if spec not in self._moments:
+        if spec not in self._pairs:
             decisions = [self._decision(slot) for slot in self._state.slots]
             if MODELS[spec.model].needs == "pictures":
                 kept = list(map(load, self._state.measures.get(spec.model, ())))
-                self._moments[spec] = list(map(picture_pair, decisions[len(decisions) - len(kept) :], kept))
+                self._pairs[spec] = list(map(picture_pair, decisions[len(decisions) - len(kept) :], kept))
             else:
-                self._moments[spec] = frame_pairs(self._link, spec, decisions)
-        return self._moments[spec]
+                self._pairs[spec] = frame_pairs(self._link, spec, decisions)
+        return self._pairs[spec]
 
     def _judge(self, spec: ModelSpec, length: int, timebase: Timebase) -> Iterator[Row]:
         """A window's row, and that of any incident which it ends."""
@@ -214,7 +215,7 @@ class ScoreWindows:
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*self._decision(slot).batches)]
         notes += sorted(self._window_notes(length))
-        notes += [note for moment in window for note in unanswered(self._link, spec, moment)]
+        notes += [note for pair in window for note in unanswered(self._link, spec, pair)]
         return ScoreRow(
             self._link,
             time_us=slots[0].time_us,

@@ -84,7 +84,7 @@ def test_files_raise_the_same_alarms(fault):
     [(50, True, ["missing"]), (50, False, ["slip", "missing"]), (1, True, []), (1, False, ["slip"])],
 )
 def test_lost_frames_are_no_drop_in_quality(length, labelled, kinds):
-    """The scout's offset is wrong from the cut on, until it finds the new one."""
+    """The early detector's offset is wrong from the cut on, until it finds the new one."""
     labels = [*range(START), *range(START + length, 400)]
     theirs = batches("b", spoilt("missing", length=length), labels=labels if labelled else None, live=True, delay_s=3)
     joined = Alarmed().play(*batches("a", PICTURES, live=True), *theirs)

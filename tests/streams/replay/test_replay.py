@@ -26,9 +26,9 @@ from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.features import Tick
 from vqstream.streams.archive import archiver
 from vqstream.streams.kafka.registry import Registry
-from vqstream.streams.replay import output
 from vqstream.streams.replay.run import replay
 from vqstream.streams.replay.span import Span
+from vqstream.streams.store import parquet
 from vqstream.streams.store.folder import Folder
 
 NODES = {"nodes": ["playout", "encoder"]}
@@ -205,7 +205,7 @@ def test_a_second_run_doubles_nothing_and_another_replay_is_refused(live, tmp_pa
 
 
 def test_a_killed_replay_is_continued(live, tmp_path, monkeypatch):
-    monkeypatch.setattr(output, "MAX_ROWS", 60)
+    monkeypatch.setattr(parquet, "MAX_ROWS", 60)
     again = partial(replay, live.config, Folder(tmp_path), archive=Folder(live.archive))
     kills = next(kills for kills in count() if not killed_at(20 + 7 * kills, again))
     assert kills > 2

@@ -123,7 +123,7 @@ def test_the_manual_s_reader_sees_each_row_once(unfinished, tmp_path, monkeypatc
         (file := tmp_path / "results" / name).parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(unfinished.read(name))
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/storage.md").read_text(), re.DOTALL)[1], {})
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/reference/storage.md").read_text(), re.DOTALL)[1], {})
     assert capsys.readouterr().out == "3\n"
 
 

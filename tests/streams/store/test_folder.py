@@ -11,12 +11,12 @@ from support.steps import killed_at
 from support.storage import frame_rows
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.streams.store.folder import Folder
-from vqstream.streams.store.parquet import TableWriter
+from vqstream.streams.store.parquet import sole_writer
 from vqstream.streams.store.settings import ResultsSettings
 
 
 def write(place, *rows):
-    writer = TableWriter(place.folder)
+    writer = sole_writer(place.folder)
     writer.add(rows)
     writer.flush()
 

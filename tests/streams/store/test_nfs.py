@@ -12,7 +12,7 @@ from vqstream.streams.store.compaction import compact
 from vqstream.streams.store.ledger import Ledger, Progress
 from vqstream.streams.store.nfs import link, rename
 from vqstream.streams.store.parquet import parquet_files
-from vqstream.streams.transcoding import transcode
+from vqstream.streams.transcoding.run import transcode
 
 CALLS = ["link", "rename", "replace", "mkdir", "unlink", "rmdir"]
 

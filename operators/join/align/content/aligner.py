@@ -1,7 +1,7 @@
 """Alignment by the pictures themselves: `align=auto`, where timecode proposes, and `align=content`.
 
 Each round pairs two seconds of processed frames and keeps the first. It looks at the reference nearby, and further
-out only when that does not convince. docs/alignment.md describes the method.
+out only when that does not convince. docs/reference/alignment.md describes the method.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vqstream.operators.incidents.faults import is_held
 from vqstream.operators.kernels import signature
 from vqstream.schemas.features import SIGNATURE_BYTES
 
@@ -19,7 +20,7 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, Side, Step
 from .cells import Signatures
-from .evidence import NOISE, Evidence, certain, differ
+from .evidence import Evidence, certain, differ
 from .gaps import Gap
 from .path import Expectation, Path, best_path
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
@@ -53,8 +54,8 @@ class ContentLock:
 
 
 class _Try(NamedTuple):
-    ours: list[Frame]
-    theirs: list[Frame]
+    reference_frames: list[Frame]
+    processed_frames: list[Frame]
     reference: Signatures
     processed: Signatures
     path: Path
@@ -92,66 +93,83 @@ class ContentAligner:
             return self._gap().abandon_reference()
         if not processed.has(start + 2 * self._keep + 1):
             return None
-        theirs = processed.peek(start, start + 2 * self._keep)
-        if not theirs:
+        processed_frames = processed.peek(start, start + 2 * self._keep)
+        if not processed_frames:
             return self._close()
-        expected = ceil((start + len(theirs)) * self._ratio)
+        expected = ceil((start + len(processed_frames)) * self._ratio)
         reaches = [self._timebase.frames(min(reach_s, self._horizon_s)) for reach_s in (*_REACHES_S, self._horizon_s)]
-        if (lead := self._lead(theirs[0])) > reaches[-1]:
+        if (lead := self._lead(processed_frames[0])) > reaches[-1]:
             reaches.append(lead + reaches[0])
         while True:
             count = expected + reaches[min(lock.tries, len(reaches) - 1)]
             if not reference.has(count + 1):
                 return None
-            attempt = self._try(reference.peek(0, count), theirs)
+            attempt = self._try(reference.peek(0, count), processed_frames)
             lock.tries += 1
             if lock.tries >= len(reaches) or reference.pending <= count or self._convinces(attempt):
                 lock.tries = 0
-                return self._commit(attempt, last=processed.pending == start + len(theirs))
+                return self._commit(attempt, last=processed.pending == start + len(processed_frames))
 
     def _lead(self, frame: Frame) -> int:
         """With no lock: how many reference frames ahead the clock, or a file's timecode, puts this one.
 
         Where the taps' clocks disagree, the channel's stands in for them.
         """
-        ours, lead = self._reference.head, 0
+        reference_frames, lead = self._reference.head, 0
         if self._reference.live and self._processed.live:
             if self._lock.anchor is None:
                 skewed, delay_us = self._timing
-                later_us = 1000 * (frame.arrival_ms - ours.arrival_ms) if skewed else frame.time_us - ours.time_us
+                later_us = (
+                    1000 * (frame.arrival_ms - reference_frames.arrival_ms)
+                    if skewed
+                    else frame.time_us - reference_frames.time_us
+                )
                 lead = round((later_us - delay_us) / 1e6 * self._timebase.rate)
         elif self._labelled and not self._held:
-            lead = label_offset(ours, frame) - (self._bias or 0)
+            lead = label_offset(reference_frames, frame) - (self._bias or 0)
         return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
-    def _try(self, ours: list[Frame], theirs: list[Frame]) -> _Try:
+    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> _Try:
         lock = self._lock
         # With no lock, the first picture stands in for those before it, with which the processed side may begin.
-        reference, processed = _signatures(lock.anchor or _hex(ours[0]), ours), _signatures(lock.shown, theirs)
+        reference, processed = (
+            _signatures(lock.anchor or _hex(reference_frames[0]), reference_frames),
+            _signatures(lock.shown, processed_frames),
+        )
         blind = (
-            np.array([False] + [not frame.seen for frame in ours]),
-            np.array([lock.shown is None] + [not frame.seen for frame in theirs]),
+            np.array([False] + [not frame.seen for frame in reference_frames]),
+            np.array([lock.shown is None] + [not frame.seen for frame in processed_frames]),
         )
         doing = SHOWS if not lock.unplaced else HOLDS if lock.unplaced[-1] else UNRELATED
-        progress = np.floor((lock.looked_at + np.arange(-1, len(theirs))) * self._ratio + 1e-9).astype(np.int64)
+        progress = np.floor((lock.looked_at + np.arange(-1, len(processed_frames))) * self._ratio + 1e-9).astype(
+            np.int64
+        )
         expected = Expectation(
-            doing if lock.anchor else None, self._ratio, progress[1:] - progress[:-1], self._proposals(ours, theirs)
+            doing if lock.anchor else None,
+            self._ratio,
+            progress[1:] - progress[:-1],
+            self._proposals(reference_frames, processed_frames),
         )
         path = best_path(reference, processed, blind, expected)
         rows = np.flatnonzero((path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places])
         evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
-        return _Try(ours, theirs, reference, processed, path, evidence)
+        return _Try(reference_frames, processed_frames, reference, processed, path, evidence)
 
-    def _proposals(self, ours: list[Frame], theirs: list[Frame]) -> Indices:
+    def _proposals(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> Indices:
         """Where each processed frame is, if the offset has not changed. Without labels to go by: if no time has."""
         lock, timebase = self._lock, self._timebase
-        by_time = 1 + ((len(lock.unplaced) + np.arange(len(theirs))) * self._ratio).astype(np.int64)
+        by_time = 1 + ((len(lock.unplaced) + np.arange(len(processed_frames))) * self._ratio).astype(np.int64)
         if self._bias is None:
             return by_time
         offset = self._bias if lock.offset is None else lock.offset
-        places = dict(zip([frame.label for frame in reversed(ours)], range(len(ours), 0, -1), strict=True))
-        our_second, their_second, day = timebase.nominal, theirs[0].timebase.nominal, timebase.day
-        by_label = [places.get((frame.label * our_second // their_second - offset) % day, -1) for frame in theirs]
+        places = dict(
+            zip([frame.label for frame in reversed(reference_frames)], range(len(reference_frames), 0, -1), strict=True)
+        )
+        reference_second, processed_second, day = timebase.nominal, processed_frames[0].timebase.nominal, timebase.day
+        by_label = [
+            places.get((frame.label * reference_second // processed_second - offset) % day, -1)
+            for frame in processed_frames
+        ]
         return np.array(by_label) if max(by_label) > 0 else by_time
 
     def _convinces(self, attempt: _Try) -> bool:
@@ -187,13 +205,13 @@ class ContentAligner:
             else:
                 steps.append(MATCH)
             place, self._held = shown, True
-            ours, _ = pair = attempt.ours[shown - 1], attempt.theirs[row]
-            lock.anchor = _hex(ours) or lock.anchor
-            if not lock.confirmed and ours.seen:
+            reference_frames, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
+            lock.anchor = _hex(reference_frames) or lock.anchor
+            if not lock.confirmed and reference_frames.seen:
                 lock.first = lock.first or lock.anchor
-                lock.confirmed = differ(*_signatures(lock.first, [ours]))
+                lock.confirmed = differ(*_signatures(lock.first, [reference_frames]))
         lock.offset = label_offset(*pair) if pair else lock.offset
-        lock.shown, lock.looked_at = _hex(attempt.theirs[kept - 1]), lock.looked_at + kept
+        lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
         if last:
             return steps + self._close(used=steps)
         overdue = len(lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
@@ -222,10 +240,9 @@ def _signatures(before: str | None, frames: list[Frame]) -> Signatures:
 
 
 def _stands_still(attempt: _Try, row: int) -> bool:
-    """Whether a frame differs from the one before by no more than coding explains, and so is no new picture."""
     before, frame = attempt.processed[row : row + 2] / signature.STEPS_PER_LEVEL
     held = attempt.reference[attempt.path.places[row]] / signature.STEPS_PER_LEVEL
-    return bool(np.mean((frame - before) ** 2) <= 4 * np.mean((before - held) ** 2) + NOISE)
+    return is_held(float(np.mean((frame - before) ** 2)), float(np.mean((before - held) ** 2)))
 
 
 def _prefer_closest(attempt: _Try, between: int) -> None:

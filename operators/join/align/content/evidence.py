@@ -1,4 +1,4 @@
-"""What signatures say about a pairing, beyond its being the best on offer. Energies are in squared 8-bit levels."""
+"""Tests of a pairing's reliability, from its signatures. Energies are in squared 8-bit levels."""
 
 from statistics import fmean, median
 from typing import NamedTuple
@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vqstream.operators.incidents.faults import CODING_NOISE
 from vqstream.operators.kernels.signature import STEPS_PER_LEVEL
 
 from .cells import Outline, Signatures, motion
 from .path import FLAT
 
-NOISE = 1
-"""Heavy coding moves a signature by about this much."""
 _DARK = 24
 
 
@@ -37,29 +36,29 @@ class Evidence(NamedTuple):
     @property
     def consistent(self) -> bool:
         """What moves on one side moves on the other."""
-        return self.unshared_motion < 0.2 * (self.reference_motion + self.processed_motion) + NOISE / 4
+        return self.unshared_motion < 0.2 * (self.reference_motion + self.processed_motion) + CODING_NOISE / 4
 
     @property
     def contradicts(self) -> bool:
         """Both sides move, and not together: however alike the scene, it is another stretch of it."""
         both = self.reference_motion + self.processed_motion
-        return min(self.reference_motion, self.processed_motion) > NOISE and self.unshared_motion > 0.7 * both
+        return min(self.reference_motion, self.processed_motion) > CODING_NOISE and self.unshared_motion > 0.7 * both
 
 
 def certain(reference: Signatures, processed: Signatures) -> bool:
     """Whether paired pictures change enough from one to the next, beside the link's noise, to rule out neighbours."""
     noise = motion(processed - reference)  # over time, which leaves out a logo or a wrong level
-    return noise <= 0.4 * NOISE or median(Outline.of(reference).changes.tolist()) >= 4 * noise
+    return noise <= 0.4 * CODING_NOISE or median(Outline.of(reference).changes.tolist()) >= 4 * noise
 
 
 def differ(one: Signatures, other: Signatures) -> bool:
     """Whether two pictures of one side can be told apart at the other."""
-    return bool(np.mean(((one - other) / STEPS_PER_LEVEL) ** 2) > NOISE / 4)
+    return bool(np.mean(((one - other) / STEPS_PER_LEVEL) ** 2) > CODING_NOISE / 4)
 
 
 def damaged(reference: Signatures, processed: Signatures) -> NDArray[np.bool_]:
     """For each pair that does not look alike: whether the picture was blanked or partly destroyed, not replaced."""
-    ours, theirs = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
-    intact = (np.abs(ours - theirs) < 2) & (ours > _DARK)
-    verdicts: NDArray[np.bool_] = (theirs.var(axis=1) < FLAT) | (intact.mean(axis=1) > 0.25)
+    reference_levels, processed_levels = reference / STEPS_PER_LEVEL, processed / STEPS_PER_LEVEL
+    intact = (np.abs(reference_levels - processed_levels) < 2) & (reference_levels > _DARK)
+    verdicts: NDArray[np.bool_] = (processed_levels.var(axis=1) < FLAT) | (intact.mean(axis=1) > 0.25)
     return verdicts

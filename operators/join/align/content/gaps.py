@@ -1,4 +1,4 @@
-"""What became of the frames between two matches."""
+"""Classifies the frames between two matches as missing, repeated, extra or converted."""
 
 from collections.abc import Sequence
 from math import ceil, floor
@@ -31,7 +31,10 @@ class Gap:
         trusted: bool,
     ) -> None:
         self._unplaced, self._reference, self._processed = unplaced, reference, processed
-        self._ours, self._theirs = sum(step.reference for step in used), sum(step.processed for step in used)
+        self._reference_used, self._processed_used = (
+            sum(step.reference for step in used),
+            sum(step.processed for step in used),
+        )
         self._ratio, self._held, self._trusted = ratio, held, trusted
 
     def close(self, skipped: int) -> list[Step]:
@@ -40,7 +43,7 @@ class Gap:
         if not self._held or (not self._trusted and (skipped > between or count >= 1 / self._ratio)):
             # Each side began where it began. In a file, though, pictures before the programme were put there.
             self._unplaced.clear()
-            between_recordings = self._reference.take > 0 and self._processed.previous is not None
+            between_recordings = self._reference.run > 0 and self._processed.previous is not None
             early = Status.UNSEEN if self._held or self._reference.live or between_recordings else Status.EXTRA
             return [*processed_only(early, count), *reference_only(Status.UNSEEN, skipped), MATCH]
         steps = self._settle(count, skipped, glitch=True) if count else []
@@ -58,20 +61,20 @@ class Gap:
         if keep_reference and self._reference.live:  # its tap was not yet watching
             del self._unplaced[:count]
             return processed_only(Status.UNSEEN, count)
-        left = 0 if keep_reference else self._reference.pending - self._ours
+        left = 0 if keep_reference else self._reference.pending - self._reference_used
         return self._settle(count, min(left, round(count * self._ratio)))
 
     def end(self, *, keep_reference: bool) -> list[Step]:
         """Up to the processed side's end. Past the end of a reference that was cut off, nothing is known."""
         count = len(self._unplaced)
         if self._reference.interrupted and self._held:
-            count = min(count, ceil((self._reference.pending - self._ours) / self._ratio))
+            count = min(count, ceil((self._reference.pending - self._reference_used) / self._ratio))
         steps = self.expire(count, keep_reference=keep_reference) + processed_only(Status.UNSEEN, len(self._unplaced))
         self._unplaced.clear()
         return steps
 
     def abandon_reference(self) -> list[Step]:
-        """The reference was cut off. These frames may be in its next take, and the rest of this one is given up."""
+        """The reference was cut off. These frames may be in its next run, and the rest of this one expires."""
         self._unplaced.clear()
         return reference_only(Status.MISSING if self._held else Status.UNSEEN, self._reference.pending)
 
@@ -102,12 +105,12 @@ class Gap:
 
     def _is_damage(self, holds: list[bool], available: int, glitch: bool) -> bool:
         """Whether the unrecognisable frames among these are the reference's own, ruined."""
-        ours = self._reference.peek(self._ours, self._ours + available)
-        theirs = self._processed.peek(self._theirs, self._theirs + len(holds))
+        reference_frames = self._reference.peek(self._reference_used, self._reference_used + available)
+        processed_frames = self._processed.peek(self._processed_used, self._processed_used + len(holds))
         strange = [
-            (ours[min(int(at * self._ratio), available - 1)], theirs[at])
+            (reference_frames[min(int(at * self._ratio), available - 1)], processed_frames[at])
             for at, held in enumerate(holds)
-            if ours and not held
+            if reference_frames and not held
         ]
         pairs = [pair for pair in strange if pair[0].seen and pair[1].seen]
         if not pairs or (glitch and len(pairs) < self._processed.head.timebase.frames(_GLITCH_S)):

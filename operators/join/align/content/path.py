@@ -65,17 +65,17 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
 
     `blind` marks each side's frames that have no signature.
     """
-    ours, theirs = Outline.of(reference), Outline.of(processed)
-    variance, change = theirs.variances[1:], theirs.changes
+    reference_outline, processed_outline = Outline.of(reference), Outline.of(processed)
+    variance, change = processed_outline.variances[1:], processed_outline.changes
     apart, floor = np.empty((len(processed), len(reference))), np.empty(len(change))
     fit, per_lag = np.zeros((2, len(change), len(reference)))
     _compare(
         reference.ravel(),
         processed.ravel(),
-        ours.means,
-        ours.changes,
-        theirs.means,
-        theirs.variances,
+        reference_outline.means,
+        reference_outline.changes,
+        processed_outline.means,
+        processed_outline.variances,
         apart,
         fit,
         per_lag,
@@ -85,9 +85,9 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     start = -1 if doing is None else doing
     fading = (change > _CHANGE_FLOOR) & (change < _FASTEST_FADE)
     flat = (variance < FLAT) & ~fading
-    if doing is None and ours.variances[1] < FLAT:
+    if doing is None and reference_outline.variances[1] < FLAT:
         flat &= ~np.logical_and.accumulate(variance < FLAT)  # both begin blank: there is no path yet to lead astray
-    marked = _marked_blanks(reference, processed[1:], ours.variances < FLAT, proposals)
+    marked = _marked_blanks(reference, processed[1:], reference_outline.variances < FLAT, proposals)
 
     def search(lag: float) -> Path:
         costs = fit + _PICTURE_WEIGHT * lag * per_lag
@@ -103,7 +103,9 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
         return path
 
     path = search(_USUAL_LAG)
-    lag = min(_MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, ours, theirs, path))
+    lag = min(
+        _MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, reference_outline, processed_outline, path)
+    )
     return search(lag) if lag > 2 * _USUAL_LAG else path
 
 
@@ -117,7 +119,9 @@ def _marked_blanks(reference: Signatures, processed: Signatures, blank: Flags, p
     return marked
 
 
-def _shortfall(reference: Signatures, processed: Signatures, ours: Outline, theirs: Outline, path: Path) -> float:
+def _shortfall(
+    reference: Signatures, processed: Signatures, reference_outline: Outline, processed_outline: Outline, path: Path
+) -> float:
     """The share of the reference's motion along a path that the processed side typically fails to follow."""
     shows = path.kinds == SHOWS
     rows = 1 + (shows[1:] & shows[:-1]).nonzero()[0]
@@ -125,7 +129,9 @@ def _shortfall(reference: Signatures, processed: Signatures, ours: Outline, thei
         return 0
     followed = np.empty(len(rows))
     _follow(reference, processed, rows, path.places, followed)
-    gain = (sqrt(theirs.variances[rows[0] + 1]) + _STEP) / (sqrt(ours.variances[path.places[rows[0]]]) + _STEP)
+    gain = (sqrt(processed_outline.variances[rows[0] + 1]) + _STEP) / (
+        sqrt(reference_outline.variances[path.places[rows[0]]]) + _STEP
+    )
     return 1 - median(followed.tolist()) / gain
 
 
@@ -145,9 +151,9 @@ def _follow(reference: Signatures, processed: Signatures, rows: Indices, places:
 def _compare(
     reference: Signatures,
     processed: Signatures,
-    our_means: Reals,
+    reference_means: Reals,
     motion: Reals,
-    their_means: Reals,
+    processed_means: Reals,
     variances: Reals,
     apart: Reals,
     fit: Reals,
@@ -162,7 +168,7 @@ def _compare(
     for row in range(len(fit)):
         least = np.inf
         for place in range(fit.shape[1]):
-            fit[row, place] = max(apart[row + 1, place] - (their_means[row + 1] - our_means[place]) ** 2, 0)
+            fit[row, place] = max(apart[row + 1, place] - (processed_means[row + 1] - reference_means[place]) ** 2, 0)
             least = min(least, fit[row, place])
         limit = _UNRELATED_SHARE * variances[row + 1] + _UNRELATED_FLOOR
         for place in range(fit.shape[1]):

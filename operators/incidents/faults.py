@@ -1,0 +1,74 @@
+"""What counts as black, a freeze and a slip, and the words for each fault. The join and the alarms both use these.
+
+Energies are mean squares over a signature's cells, in 8-bit levels.
+"""
+
+import numpy as np
+
+from vqstream.schemas.events import EventKind
+from vqstream.schemas.results import Link, Status
+
+from ..kernels import signature
+
+CODING_NOISE = 1
+"""Heavy coding moves a signature by about this energy."""
+
+KIND_OF_STATUS = {
+    Status.MISSING: EventKind.MISSING,
+    Status.REPEATED: EventKind.FREEZE,
+    Status.EXTRA: EventKind.EXTRA,
+    Status.LATE: EventKind.LATE,
+    Status.UNLOCKED: EventKind.NO_LOCK,
+}
+_DETAILS = {
+    EventKind.MISSING: "pictures from {0} did not reach {1}",
+    EventKind.FREEZE: "{1} held a picture while {0} moved on",
+    EventKind.BLACK: "{1} showed black while {0} did not",
+    EventKind.EXTRA: "{1} showed pictures that {0} did not",
+    EventKind.LATE: "features came after the wait for them had ended: raise max_delay_s if this is usual",
+    EventKind.NO_LOCK: "no lock: the pictures at {0} and {1} do not look like the same programme",
+}
+
+_BLACK_LEVEL, _BLACK_SHARE = 24, 0.98
+"""The share is that of FFmpeg's `blackdetect`, which leaves room for a logo."""
+_LIT_LEVEL, _LIT_SHARE = 32, 0.1
+_DARK_BYTES = bytes(range(_BLACK_LEVEL + 1))
+_BRIGHT_CELLS = int((1 - _BLACK_SHARE) * signature.CELLS)
+
+
+def describe(kind: EventKind, link: Link) -> str:
+    return _DETAILS[kind].format(*link.ends)
+
+
+def describe_slip(before: int, after: int) -> str:
+    return f"the offset went from {before} to {after} frames"
+
+
+def describe_silence(node: str, limit_ms: int) -> str:
+    return f"{node} sent nothing for more than {limit_ms / 1000:g} s"
+
+
+def is_black(packed: bytes) -> bool:
+    # Every third byte is the whole levels of every second cell, which settles most pictures without unpacking them.
+    if len(packed[::3].translate(None, _DARK_BYTES)) > _BRIGHT_CELLS:
+        return False
+    return _cells_above(packed, _BLACK_LEVEL) <= _BRIGHT_CELLS
+
+
+def is_blacked_out(reference: bytes, processed: bytes) -> bool:
+    """A reference between black and lit is neither, so a fade blames nobody."""
+    return is_black(processed) and _cells_above(reference, _LIT_LEVEL) >= _LIT_SHARE * signature.CELLS
+
+
+def is_held(change: float, link_error: float = 0) -> bool:
+    """Whether a processed picture changed by no more than coding explains. It is a freeze if the reference moved on."""
+    return change <= CODING_NOISE + 4 * link_error
+
+
+def is_slip(before: int, after: int, rate_ratio: float, *, extrapolated: bool = False) -> bool:
+    """Between unlike rates an offset wavers by rounding alone, and twice as far where the pairing is extrapolated."""
+    return abs(after - before) > (0 if rate_ratio == 1 else (1 + extrapolated) * max(1.0, rate_ratio))
+
+
+def _cells_above(packed: bytes, level: int) -> int:
+    return int(np.count_nonzero(signature.read([packed]) // signature.STEPS_PER_LEVEL > level))
