@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md and docs/sizing.md. It takes about 20 minutes, on two quiet cores."""
+"""Prints the tables of docs/benchmarks.md up to "Sizing". It takes about 20 minutes, on two quiet cores."""
 
 import shutil
 import subprocess

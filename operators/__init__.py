@@ -1,6 +1,6 @@
 """Models and the join: computation with no Kafka, no files and no clock.
 
-Only the names in `__all__` are public. They are what another package needs to add a model: see docs/plugins.md.
+Only the names in `__all__` are public. Another package needs them to add a model: see docs/reference/plugins.md.
 """
 
 from vqstream.schemas.results import Score

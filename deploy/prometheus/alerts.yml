@@ -1,4 +1,4 @@
-# docs/operations.md says what to do about each. The thresholds are starting points.
+# docs/reference/failures.md says what to do about each. The thresholds are starting points.
 groups:
   - name: vqstream-workers
     rules:

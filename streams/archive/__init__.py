@@ -1,1 +1,1 @@
-"""Topics as Avro container files: `DIR/<topic>/<topic id>/<partition>/<offset>.avro`. See docs/replay.md."""
+"""Topics as Avro container files: `DIR/<topic>/<topic id>/<partition>/<offset>.avro`. See docs/reference/replay.md."""

@@ -1,1 +1,1 @@
-"""Pictures on Kafka: publishing them, turning them into features, and fetching them again. See docs/frames.md."""
+"""Pictures outside their decoder: coded for Kafka, fetched again, or spooled. See docs/reference/frames.md."""

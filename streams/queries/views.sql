@@ -1,4 +1,4 @@
--- docs/queries.md describes each view. All keep `date`, so that a filter on it reaches the files.
+-- docs/reference/queries.md describes each view. All keep `date`, so that a filter on it reaches the files.
 
 -- As operators/models/decibels.py.
 CREATE MACRO psnr(mse) AS CASE WHEN mse <= 0 THEN 100 WHEN mse > 0 THEN least(10 * log10(255 ^ 2 / mse), 100) END;

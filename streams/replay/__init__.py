@@ -1,1 +1,1 @@
-"""The join run again over a recorded log, into tables of its own. See docs/replay.md."""
+"""`replay`: runs the join again over a recorded log, into tables of its own. See docs/reference/replay.md."""

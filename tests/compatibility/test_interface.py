@@ -1,4 +1,4 @@
-"""Today's code offers all that docs/api.md promised in release 0.1. It may offer more."""
+"""Today's code offers all that docs/reference/api.md promised in release 0.1. It may offer more."""
 
 import os
 import subprocess

@@ -68,7 +68,7 @@ def test_the_metrics_that_are_used_and_documented_are_those_of_the_worker():
     ours = {family.name + "_total" * (family.type == "counter") for family in WorkerCollector([]).collect()}
     for file in ("grafana/dashboard.json", "prometheus/alerts.yml", "kubernetes/scaling.yaml"):
         assert set() < named_in(f"deploy/{file}") <= ours
-    assert named_in("docs/monitoring.md") == ours
+    assert named_in("docs/reference/metrics.md") == ours
 
 
 def test_the_compose_stack_fits_together():

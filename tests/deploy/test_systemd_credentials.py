@@ -16,7 +16,7 @@ def values(file, key):
 
 
 def test_each_instance_finds_the_password_with_one_configuration(tmp_path):
-    settings = re.search(r"```toml\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.DOTALL)[1]
+    settings = re.search(r"```toml\n(.*?)```", (ROOT / "docs/reference/deployment.md").read_text(), re.DOTALL)[1]
     files = {
         "/etc/vqstream/chain.toml": settings + '[channels.news]\nnodes = ["playout", "encoder"]\n',
         "/etc/vqstream/kafka-password": "secret\n",

@@ -1,4 +1,4 @@
-"""The examples of docs/plugins.md, as their users would run them."""
+"""The examples of docs/reference/plugins.md, as their users would run them."""
 
 import json
 import os

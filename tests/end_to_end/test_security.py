@@ -124,7 +124,7 @@ def grant(kafka, user, rights, kind, names, pattern="LITERAL"):
 
 
 def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
-    """docs/security.md lists them. An administrator has made the topics."""
+    """docs/reference/security.md lists them. An administrator has made the topics."""
     prepare_all(Cluster(chain.config.kafka))
     topics = chain.topics
     grant(kafka, "tap", ["READ", "WRITE"], "TOPIC", [topics.features])

@@ -17,7 +17,7 @@ class Peak(PictureMethod):
         return np.array([errors.max()])
 
     def score(self, window, timebase):
-        peaks = [float(moment.measures[0]) for moment in window if moment.measures is not None]
+        peaks = [float(pair.measures[0]) for pair in window if pair.measures is not None]
         return Score(max(peaks, default=None), frames=len(peaks))
 
     def pool(self, scores):
@@ -36,4 +36,5 @@ PEAK = Model(
     options=Options,
     parameters=lambda options, raster: {},
     method=lambda parameters: Peak(),
+    higher_is_better=False,
 )

@@ -2,7 +2,7 @@
 
 The standard multiplies a block by a sequence of signs, takes the Walsh-Hadamard transform, multiplies by a second
 sequence and inverts the transform. That is linear, so one sample of the result is one dot product. The standard leaves
-the sequences open. docs/models/j240.md specifies ours, on which archived features depend.
+the sequences open. docs/models/j240.md specifies our choice, on which archived features depend.
 """
 
 from functools import cached_property

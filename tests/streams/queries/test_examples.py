@@ -17,12 +17,13 @@ from vqstream.schemas.results import Link, Status
 from vqstream.schemas.tables import to_tables
 from vqstream.streams.queries.database import open_results
 
-PAGE = (ROOT / "docs/queries.md").read_text()
+PAGE = (ROOT / "docs/reference/queries.md").read_text()
+GUIDE = (ROOT / "docs/guide/query.md").read_text()
 WITHOUT_VQSTREAM = "import sys; sys.modules['vqstream'] = None\n"
 
 
 def examples(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", GUIDE + PAGE, re.DOTALL)
 
 
 def described(text):
@@ -62,7 +63,7 @@ def test_other_readers(tmp_path, library):
 
 
 def test_every_column_has_its_type_or_unit_and_a_meaning():
-    _, common, *sections = (ROOT / "docs/tables.md").read_text().split("\n## ")
+    _, common, *sections = (ROOT / "docs/reference/tables.md").read_text().split("\n## ")
     for section, (name, table) in zip(sections, to_tables([], stored_columns()).items(), strict=True):
         assert section.startswith(f"`{name}`")
         cells = described(common + section)
@@ -73,7 +74,7 @@ def test_every_column_has_its_type_or_unit_and_a_meaning():
 
 
 def test_every_model_has_its_unit_and_direction():
-    cells = described((ROOT / "docs/tables.md").read_text().split("## `scores`")[1].split("\n## ")[0])
+    cells = described((ROOT / "docs/reference/tables.md").read_text().split("## `scores`")[1].split("\n## ")[0])
     words = {True: "Higher", False: "Lower", None: "Neither"}
     for name, model in MODELS.items():
         assert cells[name] == [f"`{model.unit}`", words[model.higher_is_better]]

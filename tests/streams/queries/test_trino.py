@@ -9,7 +9,7 @@ from support.shared import ROOT
 from vqstream.operators.models import stored_columns
 from vqstream.schemas.tables import to_tables
 
-PAGE = (ROOT / "docs/trino.md").read_text()
+PAGE = (ROOT / "docs/reference/trino.md").read_text()
 SCHEMAS = {name: table.schema for name, table in to_tables([], stored_columns()).items()}
 TYPES = {
     pa.string(): ("varchar", "string"),
