@@ -24,10 +24,10 @@ from vqstream.operators.control.settings import LawSettings
 from vqstream.operators.models.full_reference import MS_SSIM
 from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas.results import Status
-from vqstream.streams.transcoding import transcode
 from vqstream.streams.transcoding.codecs import codec_named
 from vqstream.streams.transcoding.encoder import Encoder, QualityMeter
-from vqstream.streams.transcoding.input import Intake
+from vqstream.streams.transcoding.input import EncoderInput
+from vqstream.streams.transcoding.run import transcode
 from vqstream.streams.video.source import Source
 
 SD, RATE, WINDOW, BAND = (720, 576), 24, 40, (0.97, 0.98)
@@ -134,10 +134,10 @@ def cost(source):
     heading("Codec", "Measuring and deciding, ms per frame", "Of a 40 ms frame", "Of the encoder's time")
     for codec in map(codec_named, ("mpeg2", "h264")):
         with Source(str(source), start_us=0) as video:
-            intake, spent = Intake(video, codec), []
-            encoder, meter = Encoder(codec, intake.form), QualityMeter(codec, intake.form)
+            pictures, spent = EncoderInput(video, codec), []
+            encoder, meter = Encoder(codec, pictures.params), QualityMeter(codec, pictures.params)
             controller = Controller(LawSettings(band=BAND), "ms-ssim")
-            for window in intake.windows(WINDOW, Event()):
+            for window in pictures.windows(WINDOW, Event()):
                 start = time.process_time()
                 coded, middle = encoder.encode(window, codec.usual), time.process_time()
                 controller.decide(Measurement(meter.quality(window, coded), coded.kbit_per_s))

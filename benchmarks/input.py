@@ -9,7 +9,7 @@ from support.broadcast import filtered, woven
 from support.shared import natural, natural_clips, shared
 from support.video import footage, luma
 from vqstream.schemas.picture import Shape
-from vqstream.streams.video.fields import FieldWatch, Scan
+from vqstream.streams.video.picture.fields import FieldSwapDetector, Scan
 from vqstream.streams.video.source import Source
 
 READINGS = [
@@ -45,12 +45,15 @@ def decode(path):
 
 def read(path, shape):
     with Source(str(path)) as source:
-        return sum(1 for _ in source.arrivals(shape, Event()))
+        return sum(1 for _ in source.frames(shape, Event()))
 
 
 def reported(frames, steps, flag):
-    watch, pictures = FieldWatch(), (luma(frame.to_ndarray()) for frame in filtered(frames, "setfield=tff", *steps))
-    return any(watch.see(picture, 8, flag, field_rate=flag is Scan.PROGRESSIVE) for picture in pictures)
+    watch, pictures = (
+        FieldSwapDetector(),
+        (luma(frame.to_ndarray()) for frame in filtered(frames, "setfield=tff", *steps)),
+    )
+    return any(watch.add(picture, 8, flag, field_rate=flag is Scan.PROGRESSIVE) for picture in pictures)
 
 
 def main():

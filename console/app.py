@@ -1,9 +1,10 @@
-"""The `vqstream` command. Each command imports its heavy libraries itself, so that `--help` is quick."""
+"""The `vqstream` entry point: registers the commands, and turns errors into exit statuses."""
 
 import atexit
 import gc
 import os
 import sys
+from importlib import import_module
 from io import TextIOWrapper
 from typing import Annotated
 
@@ -11,47 +12,18 @@ import typer
 
 from vqstream.schemas.errors import InputError, ServiceError
 
-from .commands import (
-    archive,
-    compact,
-    compare,
-    demo,
-    fit,
-    models,
-    probe,
-    query,
-    replay,
-    report,
-    serve,
-    tap,
-    transcode,
-    validate,
-    votes,
-    worker,
-)
 from .service import print_failure
 
 BAD_INPUT, SERVICE_FAILED = 2, 3
+COMMANDS = (
+    *("probe", "compare", "demo", "tap", "worker", "archive", "replay", "query", "report", "serve", "compact"),
+    *("transcode", "fit", "votes", "validate", "models"),
+)
+"""In the order of `--help`. Each is the function of that name, in the module of that name in commands/."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    probe.probe,
-    compare.compare,
-    demo.demo,
-    tap.tap,
-    worker.worker,
-    archive.archive,
-    replay.replay,
-    query.query,
-    report.report,
-    serve.serve,
-    compact.compact,
-    transcode.transcode,
-    fit.fit,
-    votes.votes,
-    validate.validate,
-    models.models,
-):
+for name in COMMANDS:
+    command = getattr(import_module(f".commands.{name}", __package__), name)
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # or the list cuts each one short
 
 

@@ -1,4 +1,4 @@
-"""The files that commands write."""
+"""Writes the commands' output files atomically, and never over an input."""
 
 import os
 import uuid
@@ -15,7 +15,7 @@ def refuse_overwriting(out: Path | None, inputs: Iterable[Path]) -> None:
 
 
 def write_whole(out: Path, text: str) -> None:
-    """So that a failure leaves an earlier file as it was."""
+    """A failure leaves an earlier file as it was."""
     target = Path(os.path.realpath(out))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:

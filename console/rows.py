@@ -1,4 +1,4 @@
-"""Rows as lines of JSON, of CSV, or of a table for people."""
+"""Formats rows as JSON, as CSV, or as a table for a terminal."""
 
 import json
 import math
@@ -55,12 +55,12 @@ def headed(heading: str, lines: Iterable[str]) -> Iterator[str]:
 
 
 def printable(text: str) -> str:
-    """A terminal would obey a control character."""
+    """Escapes control characters, which a terminal would obey."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _plain(value: object) -> Value:
-    """In the types that JSON has."""
+    """Converts a value to the types that JSON has."""
     match value:
         case None | bool() | int() | str():
             return value

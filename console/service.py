@@ -1,4 +1,4 @@
-"""What long-running commands share: logging, and stopping on a signal."""
+"""Logging and signal handling for the commands."""
 
 import json
 import logging
@@ -26,7 +26,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def print_failure(error: Exception) -> None:
-    """The one line with which a command gives up."""
+    """Print the error that ends a command, as one line in the log's format."""
     text = " ".join(str(error).splitlines())
     if os.environ.get(_LOG_FORMAT) == "json":
         record = logging.makeLogRecord({"name": "vqstream", "levelname": "ERROR", "msg": text})

@@ -1,4 +1,4 @@
-"""`chain.toml`. docs/configuration.md describes every key."""
+"""Loads and validates `chain.toml`. The manual's configuration reference describes every key."""
 
 import codecs
 import os
@@ -30,7 +30,7 @@ class TapSettings(Section):
 class WorkerSettings(Section):
     checkpoint_s: float = Field(default=10, gt=0)
     stall_s: float = Field(default=300, gt=0)
-    """A worker that gets nowhere for this long exits. It fails its health check after half of it."""
+    """A worker that makes no progress for this long exits. It fails its health check after half of it."""
     max_channels: int = Field(default=1000, ge=1)
     """A worker leaves partitions past this many channels untouched, for more workers to take."""
     listen: str = "127.0.0.1:0"

@@ -1,4 +1,4 @@
-"""`vqstream archive`"""
+"""`vqstream archive`: copies the Kafka topics into Avro files."""
 
 from typing import Annotated
 

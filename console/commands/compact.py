@@ -1,18 +1,13 @@
-"""`vqstream compact`"""
-
-from typing import Annotated
-
-import typer
+"""`vqstream compact`: merges small Parquet files."""
 
 from vqstream.schemas.errors import InputError
 
 from ..progress import progress_bar
 from ..service import start_logging
+from .options import Results
 
 
-def compact(
-    results: Annotated[str, typer.Option(metavar="DIR", help="The tables: a folder, or s3://BUCKET/PREFIX.")],
-) -> None:
+def compact(results: Results) -> None:
     """Merge small Parquet files. Workers may go on writing."""
     from vqstream.streams.store import compaction
     from vqstream.streams.store.folder import Folder

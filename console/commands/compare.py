@@ -1,4 +1,4 @@
-"""`vqstream compare`"""
+"""`vqstream compare`: scores a processed file against its reference, and prints the summary."""
 
 import json
 from collections.abc import Iterator
@@ -9,8 +9,7 @@ import typer
 
 from ..progress import progress_bar
 from ..rows import headed
-from .options import Json, Settings, Start, parse_settings, parse_time
-from .probe import Raw
+from .options import Json, Raw, Settings, Start, parse_settings, parse_time
 
 if TYPE_CHECKING:
     from vqstream.streams.comparison.summary import ClipScore, Summary

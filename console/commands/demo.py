@@ -1,4 +1,4 @@
-"""`vqstream demo`"""
+"""`vqstream demo`: measures a three-node chain through Kafka, and prints each link's result."""
 
 import signal
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""`vqstream fit`: each content class's rate-quality curve and quality band."""
+"""`vqstream fit`: fits each content class's rate-quality curve and quality band."""
 
 import json
 import math
@@ -72,10 +72,10 @@ def _trials(
     from vqstream.streams.sheets.trials import read_trials
 
     if codec:
-        from vqstream.streams.transcoding.trial_encodes import try_clips
+        from vqstream.streams.transcoding.trial_encodes import encode_trials
 
         with progress_bar("Encoding") as progress:
-            return try_clips(inputs, codec, list(map(parse_rate, rates)), metric or "ms-ssim", progress)
+            return encode_trials(inputs, codec, list(map(parse_rate, rates)), metric or "ms-ssim", progress)
     if rates or len(inputs) > 1 or inputs[0].suffix.lower() in _VIDEO_SUFFIXES:
         raise InputError("give one table, or clips with --codec mpeg2 or --codec h264")
     return read_trials(inputs[0], metric)

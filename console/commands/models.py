@@ -1,4 +1,4 @@
-"""`vqstream models`"""
+"""`vqstream models`: lists the quality models and their options."""
 
 import json
 

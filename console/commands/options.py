@@ -1,4 +1,4 @@
-"""Options that several commands take."""
+"""Options that several commands share, and their parsers."""
 
 from datetime import datetime
 from pathlib import Path
@@ -8,8 +8,15 @@ import typer
 
 from vqstream.schemas.errors import InputError
 
+Names = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")]
 ConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The chain's configuration.")]
+End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+Raw = Annotated[
+    str | None,
+    typer.Option(metavar="FORMAT", help="The format of video that has no header, such as 1920x1080p25:yuv420p."),
+]
+Results = Annotated[str, typer.Option(metavar="DIR", help="The tables: a folder, or s3://BUCKET/PREFIX.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A channel setting, such as j240.block=8x8.")
 ]

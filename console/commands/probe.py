@@ -1,4 +1,4 @@
-"""`vqstream probe`"""
+"""`vqstream probe`: prints an input's format and timecode."""
 
 import json
 from dataclasses import asdict
@@ -6,12 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Json
-
-Raw = Annotated[
-    str | None,
-    typer.Option(metavar="FORMAT", help="The format of video that has no header, such as 1920x1080p25:yuv420p."),
-]
+from .options import Json, Raw
 
 
 def probe(source: Annotated[str, typer.Argument(metavar="FILE")], raw: Raw = None, as_json: Json = False) -> None:

@@ -1,4 +1,4 @@
-"""`vqstream query`"""
+"""`vqstream query`: runs SQL over the tables, and prints the rows."""
 
 from typing import Annotated
 
@@ -6,12 +6,12 @@ import typer
 
 from vqstream.schemas.errors import InputError
 
-from .options import Json
+from .options import Json, Results
 
 
 def query(
     sql: Annotated[str, typer.Argument(metavar="SQL")],
-    results: Annotated[str, typer.Option(metavar="DIR", help="The tables: a folder, or s3://BUCKET/PREFIX.")],
+    results: Results,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:

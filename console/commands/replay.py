@@ -1,4 +1,4 @@
-"""`vqstream replay`"""
+"""`vqstream replay`: scores recorded features again."""
 
 from typing import Annotated
 
@@ -6,19 +6,19 @@ import typer
 
 from ..progress import progress_bar
 from ..service import start_logging
-from .options import ConfigFile, Settings, parse_settings
+from .options import ConfigFile, End, Names, Settings, parse_settings
 
 
 def replay(
     config: ConfigFile,
     out: Annotated[str, typer.Option(metavar="DIR", help="Write the tables here: a folder, or s3://BUCKET/PREFIX.")],
     archive: Annotated[str | None, typer.Option(metavar="DIR", help="Read this archive, and not Kafka.")] = None,
-    channel: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")] = None,
+    channel: Names = None,
     start: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="A time, as 2026-03-01T18:00:00Z, or a timecode, as 10:00:00:00."),
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this.")] = None,
+    end: End = None,
     settings: Settings = None,
 ) -> None:
     """Score recorded features again, with the same settings or others."""

@@ -1,19 +1,19 @@
-"""`vqstream report`"""
+"""`vqstream report`: writes an HTML report from the tables."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .options import parse_time
+from .options import End, Names, parse_time
 
 
 def report(
     results: Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")],
-    channel: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")] = None,
+    channel: Names = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-01T18:00:00Z.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this.")] = None,
+    end: End = None,
 ) -> None:
     """Write one HTML file that says which link failed, when and how badly."""
     from ..pages.report import write_report

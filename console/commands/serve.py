@@ -1,4 +1,4 @@
-"""`vqstream serve`"""
+"""`vqstream serve`: serves the live page of every channel."""
 
 import os
 from typing import Annotated
@@ -25,6 +25,6 @@ def serve(
 
     start_logging()
     access = Access(listen, os.environ.get(TOKEN_VARIABLE))
-    follower = LiveMonitor(load_config(config))
-    with serving(access, follower.snapshot):
-        follower.run(stop)
+    monitor = LiveMonitor(load_config(config))
+    with serving(access, monitor.snapshot):
+        monitor.run(stop)

@@ -1,4 +1,4 @@
-"""`vqstream tap`"""
+"""`vqstream tap`: publishes one node's features or pictures to Kafka."""
 
 import logging
 from typing import Annotated
@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from ..service import start_logging, stop_on_signal
-from .options import ConfigFile, Start, parse_time
-from .probe import Raw
+from .options import ConfigFile, Raw, Start, parse_time
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""`vqstream validate`: how well each metric predicts viewers' MOS."""
+"""`vqstream validate`: measures how well each metric predicts viewers' MOS."""
 
 import json
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from vqstream.schemas.errors import InputError
 
 from ..files import refuse_overwriting
 from ..rows import headed
-from .options import Json
+from .options import Json, Names
 
 if TYPE_CHECKING:
     from vqstream.operators.statistics.agreement import Agreement, Difference
@@ -27,7 +27,7 @@ class MappingKind(StrEnum):
 def validate(
     scores: Annotated[Path, typer.Argument(metavar="SCORES", help="A table with a column for each metric.")],
     mos: Annotated[Path | None, typer.Argument(metavar="[MOS]", help="A table of MOS, if SCORES has none.")] = None,
-    metric: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")] = None,
+    metric: Names = None,
     mapping: Annotated[MappingKind, typer.Option(help="The monotonic curve from a score to MOS.")] = MappingKind.CUBIC,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the scatter plots as HTML.")] = None,
     as_json: Json = False,

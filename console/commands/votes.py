@@ -1,4 +1,4 @@
-"""`vqstream votes`: each clip's MOS or DMOS, from viewers' votes."""
+"""`vqstream votes`: computes each clip's MOS or DMOS from viewers' votes."""
 
 import json
 import re

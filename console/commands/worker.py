@@ -1,4 +1,4 @@
-"""`vqstream worker`"""
+"""`vqstream worker`: runs the extract, join and sink roles on Kafka."""
 
 from typing import Annotated
 

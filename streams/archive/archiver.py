@@ -1,4 +1,4 @@
-"""Copies what the topics hold now and the archive does not. It joins no group, and writes nothing to Kafka."""
+"""Copies the topics' new records into the archive. It joins no consumer group, and writes nothing to Kafka."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ _ENTRY_BYTES = 200  # in memory, beside its key and value
 
 @dataclass
 class Copied:
-    """Of one topic, in one run."""
+    """Counts for one topic, in one run."""
 
     records: int = 0
     undecodable: int = 0
@@ -36,11 +36,11 @@ class Copied:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _CopyJob:
     kind: str
     topic: str
     topic_id: str
-    shelf: ArchivePartition
+    archived: ArchivePartition
     offsets: range
 
 
@@ -59,9 +59,9 @@ def archive(
         for job in jobs:
             offset = job.offsets.start
             while offset < job.offsets.stop:
-                offset = copier.copy_file(job, offset, report[job.topic])
+                offset = copier.copy_segment(job, offset, report[job.topic])
                 progress(done + min(offset, job.offsets.stop) - job.offsets.start, total)
-            job.shelf.tidy(offset)
+            job.archived.remove_drafts(offset)
             done += len(job.offsets)
     return report
 
@@ -71,31 +71,35 @@ class _Copier:
         self._settings, self._reader = settings, reader
         self._cluster, self._codec = Cluster(settings), RecordCodec(settings)
 
-    def plan(self, folder: Folder) -> Iterator[_Job]:
+    def plan(self, folder: Folder) -> Iterator[_CopyJob]:
         for kind in KINDS:
             topic = getattr(self._settings.topics, kind)
             if not (partitions := self._cluster.partitions(topic)):
                 continue
             if kind == "frames" and not any(self._cluster.end_offsets(topic, range(partitions)).values()):
                 continue
-            topic_id, held = self._cluster.topic_id(topic), list(archived_partitions(folder, topic))
+            topic_id, existing = self._cluster.topic_id(topic), list(archived_partitions(folder, topic))
             for partition in range(partitions):
-                earlier = [shelf for shelf in held if shelf.partition == partition]
-                shelf, start = self._take_up(kind, topic, partition, folder_name(topic_id), earlier, folder)
-                yield _Job(kind, topic, topic_id, shelf, range(start, self._reader.extent(topic, partition).stop))
+                earlier = [archived for archived in existing if archived.partition == partition]
+                archived, start = self._resume_point(kind, topic, partition, folder_name(topic_id), earlier, folder)
+                yield _CopyJob(
+                    kind, topic, topic_id, archived, range(start, self._reader.extent(topic, partition).stop)
+                )
 
-    def _take_up(
+    def _resume_point(
         self, kind: str, topic: str, partition: int, name: str, earlier: list[ArchivePartition], folder: Folder
     ) -> tuple[ArchivePartition, int]:
         """Where the records go, and the first to copy. Each history of a partition has a folder of its own."""
-        ends = {shelf: shelf.last_entry(kind) for shelf in earlier}
-        stamps = {shelf: entry.stamp_ms if entry else 0 for shelf, entry in ends.items()}
+        ends = {archived: archived.last_entry(kind) for archived in earlier}
+        stamps = {archived: entry.stamp_ms if entry else 0 for archived, entry in ends.items()}
         # Release 0.1 sometimes took the cluster's id for the topic's.
-        own = [shelf for shelf in earlier if shelf.log.partition(".")[0] in (name, folder_name(self._cluster.id))]
-        if shelf := max(own, key=stamps.__getitem__, default=None):
-            if self._continues(topic, shelf, ends[shelf]):
-                return shelf, shelf.next_offset()
-            name = f"{name}.{stamps[shelf]}"
+        own = [
+            archived for archived in earlier if archived.log.partition(".")[0] in (name, folder_name(self._cluster.id))
+        ]
+        if archived := max(own, key=stamps.__getitem__, default=None):
+            if self._continues(topic, archived, ends[archived]):
+                return archived, archived.next_offset()
+            name = f"{name}.{stamps[archived]}"
         start = 0
         if earlier:
             start = self._reader.offset_at(topic, partition, max(stamps.values()) + 1)
@@ -103,45 +107,45 @@ class _Copier:
             log.warning("%s: its later records, from offset %d, go into %s", place, start, name)
         return ArchivePartition(folder, topic, name, partition), start
 
-    def _continues(self, topic: str, shelf: ArchivePartition, last: Entry | None) -> bool:
+    def _continues(self, topic: str, archived: ArchivePartition, last: Entry | None) -> bool:
         """A record is archived decoded, so it is known by its time and key alone."""
-        extent = self._reader.extent(topic, shelf.partition)
+        extent = self._reader.extent(topic, archived.partition)
         if last is None or last.offset not in extent:
-            return shelf.next_offset() <= extent.stop
-        found = self._reader.read(topic, shelf.partition, last.offset, last.offset + 1)
+            return archived.next_offset() <= extent.stop
+        found = self._reader.read(topic, archived.partition, last.offset, last.offset + 1)
         return [(entry.stamp_ms, entry.key) for entry in found] == [(last.stamp_ms, last.key)]
 
-    def copy_file(self, job: _Job, start: int, copied: Copied) -> int:
+    def copy_segment(self, job: _CopyJob, start: int, copied: Copied) -> int:
         """Returns the offset at which to go on."""
-        entries, end = self._gather(job, start)
+        entries, end = self._read_segment(job, start)
         removed = self._removed(job, [start - 1, *(entry.offset for entry in entries), end])
         if self._cluster.topic_id(job.topic) != job.topic_id:
             raise ServiceError(f"{job.topic} was deleted and made again while it was being copied: run this again")
         stored = list(map(self._decode, entries))
-        if not job.shelf.add(start, pack(job.kind, stored, SegmentHeader(end, sum(map(len, removed))))):
-            return job.shelf.next_offset()
+        if not job.archived.add(start, pack(job.kind, stored, SegmentHeader(end, sum(map(len, removed))))):
+            return job.archived.next_offset()
         for gap in removed:
-            place = f"{job.topic}/{job.shelf.partition}"
+            place = f"{job.topic}/{job.archived.partition}"
             log.warning("%s: retention removed offsets %d to %d before they were copied", place, gap[0], gap[-1])
         copied.records += len(stored)
         copied.undecodable += sum(record is None for _, record in stored)
         copied.removed += sum(map(len, removed))
         return end
 
-    def _gather(self, job: _Job, start: int) -> tuple[list[Entry], int]:
-        """A file's worth of entries, and the offset after the stretch that they stand for."""
+    def _read_segment(self, job: _CopyJob, start: int) -> tuple[list[Entry], int]:
+        """A segment's entries, and the offset at which the next segment starts."""
         entries, size = [], 0
-        for entry in self._reader.read(job.topic, job.shelf.partition, start, job.offsets.stop):
+        for entry in self._reader.read(job.topic, job.archived.partition, start, job.offsets.stop):
             entries.append(entry)
             size += _ENTRY_BYTES + len(entry.key or b"") + len(entry.value or b"")
             if size >= FILE_BYTES:
                 return entries, entry.offset + 1
         return entries, job.offsets.stop
 
-    def _removed(self, job: _Job, offsets: list[int]) -> list[range]:
+    def _removed(self, job: _CopyJob, offsets: list[int]) -> list[range]:
         """The holes between offsets that lie before the partition's start. Others are transactions' markers."""
         holes = [range(before + 1, after) for before, after in pairwise(offsets) if after > before + 1]
-        first = self._reader.extent(job.topic, job.shelf.partition).start if holes else 0
+        first = self._reader.extent(job.topic, job.archived.partition).start if holes else 0
         return [range(hole.start, min(hole.stop, first)) for hole in holes if hole.start < first]
 
     def _decode(self, entry: Entry) -> Stored:

@@ -1,7 +1,7 @@
-"""One partition's files in an archive.
+"""One partition's segment files in an archive.
 
-A file is named for the offset at which it takes up, and appears whole. So the files are their own record of progress,
-and of two archivers that copy the same stretch only one can add it.
+A segment is named for its first offset, and is created atomically. So the files are their own record of progress, and
+of two archivers that copy the same segment only one can add it.
 """
 
 import re
@@ -24,12 +24,12 @@ class ArchivePartition:
         self._folder, self._home = folder, f"{topic}/{log}/{partition}"
 
     def starts(self) -> list[int]:
-        """The offset at which each file takes up, in order."""
+        """Each segment's first offset, in order."""
         return [int(file[1]) for file in self._files() if not file[2]]
 
     def next_offset(self) -> int:
         starts = self.starts()
-        return self.open(starts[-1]).stretch.next_offset if starts else 0
+        return self.open(starts[-1]).header.next_offset if starts else 0
 
     def last_entry(self, kind: str) -> Entry | None:
         for start in reversed(self.starts()):
@@ -47,8 +47,8 @@ class ArchivePartition:
         """Returns False where another archiver was first."""
         return self._folder.create(self._name(start), data)
 
-    def tidy(self, next_offset: int) -> None:
-        """Remove what killed archivers left of the stretches that are now held."""
+    def remove_drafts(self, next_offset: int) -> None:
+        """Remove the temporary files that killed archivers left, of segments that are now archived."""
         for file in self._files():
             if file[2] and int(file[1]) < next_offset:
                 self._folder.delete(file.string)
@@ -61,7 +61,7 @@ class ArchivePartition:
 
 
 def archived_partitions(folder: Folder, topic: str) -> Iterator[ArchivePartition]:
-    """Of every partition, in each life of the topic."""
+    """Every partition, under each id that the topic has had."""
     for log in folder.names(topic):
         for home in folder.names(log):
             _, name, partition = home.split("/")

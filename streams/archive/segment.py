@@ -1,4 +1,4 @@
-"""A stretch of one partition as an Avro object container file.
+"""A segment: a range of one partition's offsets, as an Avro object container file.
 
 Records are stored decoded, so that the schema in the file's header is all that a reader needs.
 """
@@ -40,12 +40,10 @@ Stored = tuple[Entry, Record | None]
 
 
 class SegmentHeader(NamedTuple):
-    """What a file's header says."""
-
     next_offset: int
-    """Where the next file takes up."""
+    """Where the next segment starts."""
     removed: int
-    """How many offsets of the stretch retention had removed before they could be copied."""
+    """How many offsets of the segment retention had removed before they could be copied."""
 
 
 @cache
@@ -74,9 +72,9 @@ def _schema(kind: str) -> dict[str, Any]:
     }
 
 
-def pack(kind: str, stored: Iterable[Stored], stretch: SegmentHeader) -> bytes:
+def pack(kind: str, stored: Iterable[Stored], header: SegmentHeader) -> bytes:
     out = BytesIO()
-    metadata = {_NEXT_OFFSET: str(stretch.next_offset), _REMOVED: str(stretch.removed), _CHECKSUM: _BLANK_CHECKSUM}
+    metadata = {_NEXT_OFFSET: str(header.next_offset), _REMOVED: str(header.removed), _CHECKSUM: _BLANK_CHECKSUM}
     fastavro.writer(
         out,
         _schema(kind),
@@ -114,7 +112,7 @@ class Segment:
         if not found or not blanked or hashlib.sha256(blanked).hexdigest() != found[1].decode():
             raise InputError(f"{name} is damaged, or is no file of an archive: restore it from a backup")
         metadata = fastavro.reader(BytesIO(data)).metadata
-        self.stretch = SegmentHeader(int(metadata[_NEXT_OFFSET]), int(metadata[_REMOVED]))
+        self.header = SegmentHeader(int(metadata[_NEXT_OFFSET]), int(metadata[_REMOVED]))
 
     def read(self, kind: str) -> Iterator[Stored]:
         source = BytesIO(self._data)

@@ -1,4 +1,4 @@
-"""Runs an iterator in a thread of its own."""
+"""Prefetches an iterator's items in a thread of its own."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

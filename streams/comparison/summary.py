@@ -1,4 +1,4 @@
-"""One link's rows, boiled down."""
+"""Summarises one link's rows as the result of `compare`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -55,9 +55,9 @@ class Summary:
     """In words, each threshold that was set and not met. A model's default threshold is not among them."""
 
 
-class Tally:
+class SummaryBuilder:
     def __init__(self, settings: ChannelSettings, timebase: Timebase) -> None:
-        """Of the models that score one node, it reports those at the processed one."""
+        """A model that scores one node is reported for the processed node."""
         self._settings, self._processed, self._timebase = settings, settings.topology.end_to_end[1], timebase
         self._statuses = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
         self._offsets: Counter[Any] = Counter()
@@ -76,23 +76,23 @@ class Tally:
                     self._offsets.update(offset for offset in row.offset_frames if offset is not None)
                     self._methods.update(filter(None, row.aligned_by))
                     self._uncertain += row.certain.count(False)
-                    self.note(*row.notes)
+                    self._note(*row.notes)
                 case ScoreRow() if row.link.to_node == self._processed:
                     self._specs[row.spec.model] = row.spec
                     self._scores[row.spec.model].append(row.score)
                 case EventRow():
                     self._events.append(row)
                     if row.kind in (EventKind.MISMATCH, EventKind.NO_LOCK):
-                        self.note(row.details)
+                        self._note(row.details)
 
-    def note(self, *notes: str) -> None:
+    def _note(self, *notes: str) -> None:
         self._notes |= dict.fromkeys(notes)
 
     def summary(self) -> Summary:
         scores = {model: self._clip_score(model) for model in self._settings.models}
         events = sorted(self._events, key=lambda event: event.time_us)
         if self._uncertain and any(event.kind in (EventKind.SLIP, EventKind.FREEZE) for event in events):
-            self.note(
+            self._note(
                 f"this link slips, and {self._uncertain} pairs may be out by a frame or two: "
                 "their pictures change too little, beside its noise, to be certain"
             )
@@ -113,7 +113,7 @@ class Tally:
             return f"{model} gave no score to set against its threshold of {threshold.value:g}"
         if threshold.fails(value):
             return f"over the whole clip, {threshold.describe(value)}"
-        # Windows that are black make no incident of low quality, and must not pass for that.
+        # A black window raises no incident of low quality, so black counts as a miss too.
         events = (event for event in self._events if event.model == model or event.kind == EventKind.BLACK)
         first = min(events, key=lambda event: event.time_us, default=None)
         return f"at {first.timecode}, {first.details}" if first else None
@@ -124,7 +124,7 @@ class Tally:
             return ClipScore(None, unit, None, {}, None)
         method = method_for(self._specs[model])
         score = finite_pool(model, method, self._scores[model])
-        self.note(*score.notes)
+        self._note(*score.notes)
         kbit_per_s = None if MODELS[model].needs == "pictures" else method.bit_rate(self._timebase) / 1000
         return ClipScore(score.value, unit, kbit_per_s, score.parts, score.damage_map)
 

@@ -1,1 +1,1 @@
-"""A small chain made with real encoders, and measured through Kafka."""
+"""`demo`: a three-node chain, made with real encoders and measured through Kafka."""

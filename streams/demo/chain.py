@@ -1,4 +1,4 @@
-"""The demo's three nodes, as files: the source, its MPEG-2 encode, and an H.264 encode of that with a fault in it."""
+"""Encodes the demo's three nodes as files: the source, its MPEG-2 encode, and a damaged H.264 encode of that."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -33,18 +33,17 @@ def make_chain(programme: Programme, folder: Path) -> tuple[dict[str, Path], int
 
 def true_psnr(reference: Path, processed: Path) -> float:
     """From every luma sample of both files."""
-    pairs = zip(_decode(reference), _decode(processed), strict=True)
     errors = [
-        np.mean(np.subtract(ours.to_ndarray(), theirs.to_ndarray(), dtype=np.int32)[: ours.height] ** 2)
-        for ours, theirs in pairs
+        np.mean(np.subtract(ref.to_ndarray(), proc.to_ndarray(), dtype=np.int32)[: ref.height] ** 2)
+        for ref, proc in zip(_decode(reference), _decode(processed), strict=True)
     ]
     return float(psnr(np.mean(errors)))
 
 
-def _damage(frames: Iterable[av.VideoFrame], stretch: range) -> Iterator[av.VideoFrame]:
+def _damage(frames: Iterable[av.VideoFrame], damaged: range) -> Iterator[av.VideoFrame]:
     """Smear a band of the picture downwards, as a decoder does when it has lost slices."""
     for index, frame in enumerate(frames):
-        if index not in stretch:
+        if index not in damaged:
             yield frame
             continue
         samples, top = frame.to_ndarray().copy(), frame.height * 2 // 3

@@ -29,7 +29,7 @@ from ..kafka.settings import KafkaSettings
 from ..kafka.topics import prepare_all
 from ..store.folder import Folder
 from ..tapping.features import feature_batches
-from ..tapping.tap import Outlet
+from ..tapping.producers import FeatureProducer
 from ..video.source import Source
 from ..worker.checkpoints import last_checkpoint
 from . import programme
@@ -40,11 +40,11 @@ DELAYS_S = (0, 0.5, 2)
 """How long after playout each node sees a picture."""
 _AHEAD_BYTES = 1_500_000
 """How far the taps may run ahead of the worker. The in-process cluster silently keeps only 5 MB of a partition."""
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 
 
 @dataclass(frozen=True)
-class LinkOutcome:
+class LinkResult:
     from_node: str
     to_node: str
     matched: int
@@ -54,11 +54,11 @@ class LinkOutcome:
     worst_psnr: float | None
 
 
-def run_demo(source: str | None, broker: str | None, out: Path, say: Callable[[str], None]) -> list[LinkOutcome]:
+def run_demo(source: str | None, broker: str | None, out: Path, say: Callable[[str], None]) -> list[LinkResult]:
     # Topics of its own, so that the demo cannot disturb a broker that is in use.
     prefix = f"vq-demo-{uuid.uuid4().hex[:8]}"
     with ExitStack() as stack:
-        pictures = programme.read(stack.enter_context(Source(source))) if source else programme.drawn()
+        pictures = programme.from_source(stack.enter_context(Source(source))) if source else programme.synthetic()
         if broker:
             cluster = Cluster(KafkaSettings.read({"bootstrap": broker, "topic_prefix": prefix}))
             say(f"Using Kafka at {broker}, with topics {prefix}.* that are deleted afterwards.")
@@ -76,8 +76,11 @@ def run_demo(source: str | None, broker: str | None, out: Path, say: Callable[[s
         prepare_all(Cluster(config.kafka))
         with _worker(config_file, scratch / "worker.log") as check_worker:
             _publish(_in_time_order(files, config, start_us, stack), config, check_worker)
-            _wait(lambda: _stored(out, start_us) >= frames * len(config.channel(CHANNEL).topology.links), check_worker)
-        return [_outcome(out, start_us, files, *link) for link in config.channel(CHANNEL).topology.links]
+            _wait(
+                lambda: _frames_stored(out, start_us) >= frames * len(config.channel(CHANNEL).topology.links),
+                check_worker,
+            )
+        return [_link_result(out, start_us, files, *link) for link in config.channel(CHANNEL).topology.links]
 
 
 def _delete_topics(cluster: Cluster) -> None:
@@ -140,7 +143,7 @@ def _in_time_order(files: dict[str, Path], config: Config, start_us: int, stack:
 
 
 def _publish(batches: Iterator[FeatureBatch], config: Config, check_worker: Callable[[], None]) -> None:
-    outlet, cluster, topics = Outlet(config), Cluster(config.kafka), config.kafka.topics
+    producer, cluster, topics = FeatureProducer(config), Cluster(config.kafka), config.kafka.topics
     partitions = range(cluster.partitions(topics.features))
     with closing(Reader(config.kafka)) as reader:
 
@@ -150,20 +153,20 @@ def _publish(batches: Iterator[FeatureBatch], config: Config, check_worker: Call
 
         waited_at = 0
         for batch in batches:
-            outlet.publish(batch)
-            if outlet.report.bytes - waited_at > _AHEAD_BYTES:
-                waited_at = outlet.flush().bytes
+            producer.publish(batch)
+            if producer.report.bytes - waited_at > _AHEAD_BYTES:
+                waited_at = producer.flush().bytes
                 published = sum(cluster.end_offsets(topics.features, partitions).values())
                 _wait(lambda: joined() >= published, check_worker)  # noqa: B023
-    outlet.flush()
+    producer.flush()
 
 
 def _wait(done: Callable[[], bool], check_worker: Callable[[], None]) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _TIMEOUT_S
     while not done():
         check_worker()
         if time.monotonic() > deadline:
-            raise ServiceError(f"the worker did not deliver every frame within {_PATIENCE_S} s")
+            raise ServiceError(f"the worker did not deliver every frame within {_TIMEOUT_S} s")
         time.sleep(0.2)
 
 
@@ -175,14 +178,14 @@ def _query(sql: str, out: Path, table: str, start_us: int, *parameters: str) -> 
         return database.execute(f"{this_run} {sql}", [files, start_us, *parameters]).fetchone() if files else None
 
 
-def _stored(out: Path, start_us: int) -> int:
+def _frames_stored(out: Path, start_us: int) -> int:
     """Reference frames that have their row, on all links."""
     return int((_query("SELECT count(reference_frame) FROM this_run", out, "frames", start_us) or (0,))[0])
 
 
-def _outcome(out: Path, start_us: int, files: dict[str, Path], *link: str) -> LinkOutcome:
+def _link_result(out: Path, start_us: int, files: dict[str, Path], *link: str) -> LinkResult:
     on_link = "FROM this_run WHERE from_node = ? AND to_node = ?"
     matched, mse = _query(f"SELECT count(j240_mse), avg(j240_mse) {on_link}", out, "frames", start_us, *link) or (0, 0)
     worst = _query(f"SELECT timecode, value {on_link} ORDER BY value", out, "scores", start_us, *link) or (None, None)
     truth = true_psnr(files[link[0]], files[link[1]])
-    return LinkOutcome(link[0], link[1], matched, float(psnr(mse)) if matched else None, truth, *worst)
+    return LinkResult(link[0], link[1], matched, float(psnr(mse)) if matched else None, truth, *worst)

@@ -1,4 +1,4 @@
-"""The picture that a feature record points to, read again from the frames topic or from an archive of it."""
+"""Fetches the picture that a feature record points to, from the frames topic or from an archive of it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -21,26 +21,26 @@ Records = Callable[[int, Sequence[int]], Iterable[tuple[int, Record]]]
 add others that it read on the way."""
 
 RECENT_BYTES = 256_000_000
-"""Every link of a node wants its picture, and a scout wants it seconds before the join. This is 8 s of two SD nodes."""
+"""8 s of two SD nodes. Each link of a node needs its picture, and the early detector does seconds before the join."""
 _CHUNK_OVERHEAD_BYTES = 1000
 _MAX_READERS = 24
 """Each reads up to 8 MB ahead."""
 _NEAR_RECORDS = 64
-"""Passing over this many is about as quick as a new request."""
+"""Skipping this many is about as quick as a new request."""
 
 
 class FrameFetcher:
     def __init__(self, records: Records, recent_bytes: int = RECENT_BYTES) -> None:
         self._records = records
-        self._recent: FIFOCache[tuple[int, int], FrameChunk] = FIFOCache(recent_bytes, _size)
-        """By partition and offset, in the order of their reading."""
+        self._cache: FIFOCache[tuple[int, int], FrameChunk] = FIFOCache(recent_bytes, _size)
+        """By partition and offset, in the order in which they were read."""
 
     def chunks(self, partition: int, offsets: Sequence[int]) -> dict[int, FrameChunk]:
-        """Always from the log."""
+        """Reads the log, and never the cache."""
         found = {}
         for offset, record in self._records(partition, offsets):
             if isinstance(record, FrameChunk):
-                self._recent[partition, offset] = record
+                self._cache[partition, offset] = record
                 if offset in offsets:
                     found[offset] = record
         return found
@@ -48,9 +48,9 @@ class FrameFetcher:
     def frame(self, place: FramePlace) -> tuple[FrameHeader, Picture] | None:
         """None where the log no longer has that frame at that place."""
         # The checksum also tells a chunk from one that had its offset before the topic was made anew.
-        found = _belonging(place, {offset: self._recent.get((place.partition, offset)) for offset in place.offsets})
+        found = _matching(place, {offset: self._cache.get((place.partition, offset)) for offset in place.offsets})
         if wanted := [offset for offset in place.offsets if offset not in found]:
-            found |= _belonging(place, self.chunks(place.partition, wanted))
+            found |= _matching(place, self.chunks(place.partition, wanted))
         if len(found) == len(place.offsets):
             chunks = [found[offset] for offset in place.offsets]
             with suppress(RecordError):
@@ -58,7 +58,7 @@ class FrameFetcher:
         return None
 
     def picture(self, batch: FeatureBatch, at: int) -> Picture:
-        """What the join calls."""
+        """The picture of a record's frame `at`. Raises RecordError where it cannot be had."""
         if not batch.pictures:
             raise RecordError(f"{batch.node} publishes none: start its tap with --frames")
         if frame := self.frame(batch.pictures[at]):
@@ -68,7 +68,7 @@ class FrameFetcher:
         raise RecordError(f"those of {batch.node} are no longer in the frames topic, or not in the archive")
 
 
-def _belonging(place: FramePlace, chunks: Mapping[int, FrameChunk | None]) -> dict[int, FrameChunk]:
+def _matching(place: FramePlace, chunks: Mapping[int, FrameChunk | None]) -> dict[int, FrameChunk]:
     return {offset: chunk for offset, chunk in chunks.items() if chunk and chunk.packing.checksum == place.checksum}
 
 
@@ -82,7 +82,7 @@ class KafkaFrames:
     def __init__(self, settings: KafkaSettings, codec: RecordCodec) -> None:
         self._settings, self._codec = settings, codec
         self._readers: list[Reader] = []
-        """The one that was used last comes last."""
+        """The least recently used comes first."""
 
     def records(self, partition: int, offsets: Sequence[int]) -> Iterator[tuple[int, Record]]:
         for offset in sorted(offsets):

@@ -1,4 +1,4 @@
-"""A picture to and from a frame's payload. Each payload stands alone, so losing one costs no other."""
+"""Codes a picture as raw samples, FFV1 or JPEG, and decodes it. Every payload is intra-coded, and stands alone."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -12,7 +12,7 @@ from vqstream.schemas.errors import RecordError
 from vqstream.schemas.frames import FrameCodec, FrameHeader, Packing, PixelFormat
 from vqstream.schemas.picture import Picture, Plane
 
-from ..video import planes
+from ..video.picture import planes
 
 JPEG_NOTE = "its pictures travel as JPEG, whose loss counts in the scores"
 
@@ -27,13 +27,13 @@ _ROW_ALIGNMENT = 64
 
 
 def encode(picture: Picture, codec: FrameCodec) -> tuple[Packing, bytes]:
-    """A picture that `codec` cannot hold takes the next that can: FFV1, and then raw."""
+    """A picture that `codec` cannot hold falls back to the next that can: FFV1, and then raw."""
     if codec is FrameCodec.JPEG and PixelFormat.of(picture).subsampling in _JPEG_SUBSAMPLING:
         picture = _in_8_bits(picture)
     elif codec is not FrameCodec.RAW:
         codec = FrameCodec.FFV1 if str(PixelFormat.of(picture)) in _ffv1_formats() else FrameCodec.RAW
-    samples, pixel_format = [picture.luma, *(picture.chroma or ())], PixelFormat.of(picture)
-    payload = _raw(samples) if codec is FrameCodec.RAW else _compress(samples, pixel_format, codec)
+    samples, pixel_format = planes.of(picture), PixelFormat.of(picture)
+    payload = _raw(samples) if codec is FrameCodec.RAW else _compress(picture, codec)
     samples_checksum = crc32(_raw(samples)) if codec is FrameCodec.FFV1 else None
     return Packing(codec, pixel_format, len(payload), crc32(payload), samples_checksum), payload
 
@@ -49,8 +49,7 @@ def decode(header: FrameHeader, packing: Packing, payload: bytes) -> Picture:
         samples = _decompress(header, packing, payload)
     if depth not in (8, 16) and any(int(plane.max()) >> depth for plane in samples):
         raise RecordError(f"it has samples of more than the {depth} bits that it declares")
-    chroma = (samples[1], samples[2]) if len(samples) > 1 else None
-    return Picture(samples[0], chroma, depth, header.label, header.time_us, header.coded_bytes)
+    return planes.to_picture(samples, depth, header.label, header.time_us, header.coded_bytes)
 
 
 def _raw(samples: list[Plane]) -> bytes:
@@ -69,17 +68,15 @@ def _in_8_bits(picture: Picture) -> Picture:
 
 @cache
 def _ffv1_formats() -> set[str]:
-    return {form.name for form in av.Codec("ffv1", "w").video_formats or ()}
+    return {each.name for each in av.Codec("ffv1", "w").video_formats or ()}
 
 
-def _compress(samples: list[Plane], pixel_format: PixelFormat, codec: FrameCodec) -> bytes:
-    height, width = samples[0].shape
-    frame = av.VideoFrame(width, height, str(pixel_format))
-    for plane, source in zip(frame.planes, samples, strict=True):
-        np.frombuffer(memoryview(plane), source.dtype).reshape(plane.height, -1)[:, : plane.width] = source
+def _compress(picture: Picture, codec: FrameCodec) -> bytes:
+    height, width = picture.luma.shape
+    frame = planes.to_frame(picture, width, height)
     encoder = av.CodecContext.create(_CODERS[codec], "w")
     assert isinstance(encoder, av.VideoCodecContext)
-    encoder.width, encoder.height, encoder.pix_fmt = width, height, str(pixel_format)
+    encoder.width, encoder.height, encoder.pix_fmt = width, height, frame.format.name
     encoder.time_base, encoder.thread_count, encoder.options = Fraction(1, 25), 1, dict(_OPTIONS[codec])
     return b"".join(map(bytes, [*encoder.encode(frame), *encoder.encode(None)]))
 

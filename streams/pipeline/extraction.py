@@ -1,7 +1,7 @@
-"""One partition of the frames topic, turned into feature records by the same extractors as a tap's.
+"""Extracts feature records from one partition of the frames topic, with the same extractors as a tap.
 
-Each frame gives one record, which depends on the log alone. So a worker that takes over repeats its forerunner's last
-records exactly, and the join drops them. A checkpoint holds offsets: pictures and chunks are read again.
+Each frame gives one record, which depends on the log alone. So a worker that takes over repeats the last records
+exactly, and the join drops them. A checkpoint holds offsets: pictures and chunks are read again.
 """
 
 import logging
@@ -49,11 +49,12 @@ class LogExtraction:
     def __init__(
         self, channels: Mapping[str, ChannelSettings], partition: int, fetcher: FrameFetcher, saved: Checkpoint | None
     ) -> None:
-        self._nodes: dict[str, dict[str, _Node]] = {}
+        self._nodes: dict[str, dict[str, _NodeExtractor]] = {}
         for channel, settings in channels.items():
             states = STATE.load(saved.channels.get(channel, "{}") if saved else "{}")
             self._nodes[channel] = {
-                node: _Node(settings, partition, fetcher, states.get(node) or _NodeState()) for node in settings.nodes
+                node: _NodeExtractor(settings, partition, fetcher, states.get(node, _NodeState()))
+                for node in settings.nodes
             }
 
     def feed(self, entry: Entry, record: Record) -> list[FeatureBatch | ChunkFault]:
@@ -68,32 +69,31 @@ class LogExtraction:
         return list(self._nodes[channel][node].feed(entry.offset, record))
 
     def checkpoint(self, log_id: str, next_offset: int) -> Checkpoint:
-        heard = {
-            channel: states
+        texts = {
+            channel: STATE.dump(states)
             for channel, nodes in self._nodes.items()
             if (states := {name: node.state for name, node in nodes.items() if node.state != _NodeState()})
         }
         needed = (offset for nodes in self._nodes.values() for node in nodes.values() for offset in node.offsets())
-        texts = {channel: STATE.dump(states) for channel, states in heard.items()}
         return Checkpoint(log_id, min(needed, default=next_offset), next_offset, texts)
 
 
-class _Node:
+class _NodeExtractor:
     def __init__(self, settings: ChannelSettings, partition: int, fetcher: FrameFetcher, state: _NodeState) -> None:
         self._settings, self._partition, self._fetcher, self.state = settings, partition, fetcher, state
-        self._rejoiner = Reassembler(state.rejoiner)
-        self._rejoiner.refill(fetcher.chunks(partition, sorted(self._rejoiner.needed_offsets())))
-        self._extraction: Extractor | None = None
+        self._reassembler = Reassembler(state.rejoiner)
+        self._reassembler.refill(fetcher.chunks(partition, sorted(self._reassembler.needed_offsets())))
+        self._extractor: Extractor | None = None
 
     def offsets(self) -> set[int]:
-        return self._rejoiner.needed_offsets() | {offset for place in self.state.history for offset in place.offsets}
+        return self._reassembler.needed_offsets() | {offset for place in self.state.history for offset in place.offsets}
 
     def feed(self, offset: int, chunk: FrameChunk) -> Iterator[FeatureBatch | ChunkFault]:
         size, limit = chunk.packing.raw_bytes(chunk.header.raster), self._settings.max_buffer_mb
         if size > 1e6 * limit and not chunk.header.ending:
             yield fault_in(chunk, offset, f"its picture takes {size / 1e6:.1f} MB, past max_buffer_mb = {limit:g}")
             return
-        for item in self._rejoiner.add(offset, chunk):
+        for item in self._reassembler.add(offset, chunk):
             if isinstance(item, ChunkFault):
                 yield item
                 continue
@@ -104,40 +104,40 @@ class _Node:
             except Exception as error:
                 if not isinstance(error, InputError):  # it would stop every worker that took the partition
                     log.exception("the extraction of %s/%s failed", chunk.header.channel, chunk.header.node)
-                self._extraction = None
+                self._extractor = None
                 yield fault_in(chunk, item.offsets[0], str(error) if isinstance(error, InputError) else repr(error))
             else:
-                yield from self._rejoiner.accept(chunk)
+                yield from self._reassembler.accept(chunk)
                 yield batch
 
-    def _extract(self, whole: AssembledFrame) -> FeatureBatch:
-        header, packing, state = whole.chunks[0].header, whole.chunks[0].packing, self.state
-        picture = None if header.ending else decode(header, packing, reassemble(whole.chunks))
+    def _extract(self, frame: AssembledFrame) -> FeatureBatch:
+        header, packing, state = frame.chunks[0].header, frame.chunks[0].packing, self.state
+        picture = None if header.ending else decode(header, packing, reassemble(frame.chunks))
         gap = header.index - (state.rejoiner.next_index if header.run == state.rejoiner.run else 0)
-        extraction = self._extraction_for(header, header.index - gap)
-        extraction.correct(header.shift, header.stretch)
+        extractor = self._extractor_for(header, header.index - gap)
+        extractor.correct(header.shift, header.stretch)
         if gap:
-            extraction.drop(gap)
+            extractor.drop(gap)
         if picture is None:
             assert header.ending
-            (batch,) = extraction.end(header.ending)
+            (batch,) = extractor.end(header.ending)
             batch = replace(batch, time_us=header.time_us, notes=header.notes)
-            self._extraction, state.history = None, []
+            self._extractor, state.history = None, []
         else:
             notes = (*header.notes, JPEG_NOTE) if packing.codec is FrameCodec.JPEG else header.notes
             profiles = Profiles.of(picture) if any(header.shift) else None
-            (batch,) = extraction.add(unshifted(picture, header.shift), notes, profiles) + extraction.flush()
-            place = FramePlace(self._partition, whole.offsets, packing.checksum)
+            (batch,) = extractor.add(unshifted(picture, header.shift), notes, profiles) + extractor.flush()
+            place = FramePlace(self._partition, frame.offsets, packing.checksum)
             batch = replace(batch, pictures=[place])
             recent = [place] if gap else [*state.history, place]
-            state.history = recent[max(0, len(recent) - extraction.history) :]
+            state.history = recent[max(0, len(recent) - extractor.history) :]
         return replace(batch, unusable=max(0, gap - header.dropped))
 
-    def _extraction_for(self, header: FrameHeader, first: int) -> Extractor:
+    def _extractor_for(self, header: FrameHeader, first: int) -> Extractor:
         state, form = self.state, repr((header.run, header.raster, header.live, header.timecode_source))
-        if self._extraction and form == state.form:
-            return self._extraction
-        extraction = Extractor(
+        if self._extractor and form == state.form:
+            return self._extractor
+        extractor = Extractor(
             self._settings,
             channel=header.channel,
             node=header.node,
@@ -147,8 +147,8 @@ class _Node:
             timecode_source=header.timecode_source,
         )
         if form != state.form:
-            state.form, state.history, state.schedule = form, [], extraction.schedule
+            state.form, state.history, state.schedule = form, [], extractor.schedule
         frames = filter(None, map(self._fetcher.frame, state.history))
-        extraction.resume(first, [unshifted(picture, earlier.shift) for earlier, picture in frames], state.schedule)
-        state.schedule, self._extraction = extraction.schedule, extraction
-        return extraction
+        extractor.resume(first, [unshifted(picture, earlier.shift) for earlier, picture in frames], state.schedule)
+        state.schedule, self._extractor = extractor.schedule, extractor
+        return extractor

@@ -1,4 +1,4 @@
-"""Lets DuckDB read tables in S3 through `Folder`. Its own way is an extension, which it would have to download."""
+"""An fsspec file system through which DuckDB reads tables in S3, without downloading its S3 extension."""
 
 import errno
 from datetime import UTC, datetime

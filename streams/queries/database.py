@@ -1,4 +1,4 @@
-"""A results folder as a DuckDB database."""
+"""Opens a results folder as a DuckDB database, with a view for each table."""
 
 import logging
 import os
@@ -53,7 +53,7 @@ def open_results(
     with tempfile.TemporaryDirectory(prefix="vqstream-") as scratch, _connect(f"{scratch}/spill") as database:
         home = _mount_bucket(database, folder) if in_bucket else _mount_disk(folder, scratch)
         try:
-            _keep_off_the_network(database, home)
+            _disable_network(database, home)
             for table, schema in schemas.items():
                 _add_table(database, home, table, days[table], schema, merge.superseded if merge else ())
             _add_views(database)
@@ -82,7 +82,7 @@ def run_query(database: Database, sql: str) -> tuple[list[str], Iterator[tuple[A
 
 
 def _last_merge(folder: Folder) -> LastMerge | None:
-    """A reader may have been given the tables alone."""
+    """A reader may have access to the tables and not to the record of merges."""
     try:
         return last_merge(folder)
     except ServiceError as error:
@@ -91,7 +91,7 @@ def _last_merge(folder: Folder) -> LastMerge | None:
 
 
 def _days(folder: Folder, table: str, first: date = date.min, last: date = date.max) -> Iterator[date]:
-    """Those that have a file, since DuckDB refuses a pattern that matches none."""
+    """The days that have a file, since DuckDB refuses a pattern that matches none."""
     for name in folder.names(table):
         try:
             day = date.fromisoformat(name.removeprefix(f"{table}/date="))
@@ -141,7 +141,7 @@ def _mount_bucket(database: Database, folder: Folder) -> str:
     return HOME
 
 
-def _keep_off_the_network(database: Database, home: str) -> None:
+def _disable_network(database: Database, home: str) -> None:
     """No later statement can undo this, so not even INSTALL downloads anything. Local files stay within reach."""
     database.execute("SET allowed_directories = ?", [["/", home]])
     database.execute("SET enable_external_access = false")
@@ -169,13 +169,13 @@ def _add_table(
     for day in days:
         if names := [_literal(f"{home}/{name}") for name in skipped if name.startswith(f"{table}/date={day}/")]:
             sources[day] += f" WHERE filename NOT IN ({', '.join(names)})"
-    database.execute(f"CREATE VIEW {table} AS {_day_by_day(sources, '*', 'time')}")
+    database.execute(f"CREATE VIEW {table} AS {_union_of_days(sources, '*', 'time')}")
     if table == "scores":  # DuckDB does not infer the bounds of a minute from those of its time
-        by_minute = _day_by_day(sources, "*, date_trunc('minute', time) AS minute", "minute")
+        by_minute = _union_of_days(sources, "*, date_trunc('minute', time) AS minute", "minute")
         database.execute(f"CREATE VIEW _scores_by_minute AS {by_minute}")
 
 
-def _day_by_day(sources: dict[date, str], columns: str, bounded: str) -> str:
+def _union_of_days(sources: dict[date, str], columns: str, bounded: str) -> str:
     """Each day states its bounds, so that a filter on that column rules out the other days' files unopened."""
     return " UNION ALL ".join(
         f"FROM (SELECT {columns} FROM {source}) WHERE {bounded} BETWEEN '{day} 00:00:00Z' AND '{day} 23:59:59.999999Z'"
@@ -194,10 +194,10 @@ def _add_views(database: Database) -> None:
 
 
 def _literal(text: str) -> str:
-    """For a view's definition, which can have no parameters."""
+    """A quoted SQL string, for a view's definition, which can have no parameters."""
     return "'" + text.replace("'", "''") + "'"
 
 
 def _cause(error: duckdb.Error) -> str:
-    """Without the copy of the query, or the Python stack, that DuckDB appends."""
+    """The message without the copy of the query, or the Python stack, that DuckDB appends."""
     return " ".join(re.split(r"\n+(?:LINE \d+|At):", str(error))[0].split())

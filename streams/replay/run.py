@@ -1,4 +1,4 @@
-"""A replay, from start to report.
+"""Runs a replay: feeds a recorded log to the join, and writes the rows.
 
 Locks and window boundaries depend on all that came before, and a record may come long after its frames' time. So every
 record goes through the join, and the range only chooses among the rows.
@@ -16,7 +16,7 @@ from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import DecisionRow, EventRow, FrameRows, ScoreRow
 
-from ..archive.pictures import ArchivedFrames
+from ..archive.frames import ArchivedFrames
 from ..config import Config, with_keys
 from ..frames.fetcher import FrameFetcher, KafkaFrames, Records
 from ..kafka.codec import RecordCodec
@@ -25,8 +25,8 @@ from ..pipeline.join import LogJoin
 from ..sheets.class_files import with_class_files
 from ..store.folder import Folder
 from ..store.parquet import row_count
-from .logs import Recording, archived_topics, from_archive, from_kafka
 from .output import PartitionWriter, check_apart, claim
+from .partitions import RecordedPartition, archived_topics, from_archive, from_kafka
 from .span import Span
 
 _TABLE_OF = {FrameRows: "frames", ScoreRow: "scores", EventRow: "events", DecisionRow: "decisions"}
@@ -59,34 +59,34 @@ def replay(
     `progress` is called with the number of offsets done, and of all.
     """
     check_apart(out, Folder(config.results.path))
-    chosen = {name: _changed(config.channel(name), changes or {}) for name in channels or config.channels}
-    run = _Run(chosen, span or Span(), out)
+    chosen = {name: _with_changes(config.channel(name), changes or {}) for name in channels or config.channels}
+    run = _Replay(chosen, span or Span(), out)
     with ExitStack() as stack:
         frames: Records
         if archive:
             topics = archived_topics(archive, config.kafka)
-            recordings, frames = from_archive(archive, topics.features), ArchivedFrames(archive, topics.frames).records
+            partitions, frames = from_archive(archive, topics.features), ArchivedFrames(archive, topics.frames).records
         else:
-            recordings = from_kafka(config.kafka, stack.enter_context(closing(Reader(config.kafka))), run.keys)
+            partitions = from_kafka(config.kafka, stack.enter_context(closing(Reader(config.kafka))), run.keys)
             frames = stack.enter_context(closing(KafkaFrames(config.kafka, RecordCodec(config.kafka)))).records
         claim(out, run.request())
-        done, total = 0, sum(len(recording.offsets) for recording in recordings)
-        for recording in recordings:
-            stack.callback(recording.records.close)  # before the reader that it uses
-            for offset in run.play(recording, FrameFetcher(frames)):
+        done, total = 0, sum(len(partition.offsets) for partition in partitions)
+        for partition in partitions:
+            stack.callback(partition.records.close)  # before the reader that it uses
+            for offset in run.play(partition, FrameFetcher(frames)):
                 if offset % _PROGRESS_RECORDS == 0:
-                    progress(done + offset - recording.offsets.start, total)
-            progress(done := done + len(recording.offsets), total)
+                    progress(done + offset - partition.offsets.start, total)
+            progress(done := done + len(partition.offsets), total)
     return run.finish()
 
 
-def _changed(settings: ChannelSettings, changes: Mapping[str, Any]) -> ChannelSettings:
+def _with_changes(settings: ChannelSettings, changes: Mapping[str, Any]) -> ChannelSettings:
     if not changes:
         return settings
     return ChannelSettings.read(with_class_files(with_keys(settings.model_dump(exclude_unset=True), changes)))
 
 
-class _Run:
+class _Replay:
     def __init__(self, channels: Mapping[str, ChannelSettings], span: Span, out: Folder) -> None:
         self._channels, self._span, self._out = channels, span, out
         self.keys = {name.encode() for name in channels}
@@ -95,7 +95,7 @@ class _Run:
         """The channel and tap run of each feature record so far."""
 
     def request(self) -> dict[str, Any]:
-        """All that the rows depend on, the log aside."""
+        """Everything but the log that the rows depend on."""
         return {
             "version": version("vqstream"),
             "channels": sorted(self._channels),
@@ -103,12 +103,12 @@ class _Run:
             "range": asdict(self._span),
         }
 
-    def play(self, recording: Recording, frames: FrameFetcher) -> Iterator[int]:
+    def play(self, partition: RecordedPartition, frames: FrameFetcher) -> Iterator[int]:
         """Yields each record's offset."""
         join, report = LogJoin(self._channels, frames.picture), self._report
-        writer = PartitionWriter(self._out, recording.log, recording.partition)
+        writer = PartitionWriter(self._out, partition.log, partition.partition)
         holes_passed: dict[tuple[str, str], int] = {}
-        for entry, record in recording.records:
+        for entry, record in partition.records:
             yield entry.offset
             if entry.key not in self.keys:
                 continue
@@ -116,7 +116,7 @@ class _Run:
             with suppress(RecordError):
                 if isinstance(record, FeatureBatch):
                     # What lay in a hole will never come, and the log has no ticks to end a wait for it.
-                    node, holes = (record.channel, record.node), len(recording.holes)
+                    node, holes = (record.channel, record.node), len(partition.holes)
                     rows = join.feed(entry, record, hurry=holes_passed.get(node, 0) < holes)
                     holes_passed[node] = holes
                     self._check_parameters(record)
@@ -128,9 +128,9 @@ class _Run:
                 report.rows[_TABLE_OF[type(row)]] += row_count(row)
         writer.flush()
         report.notes += (
-            f"partition {recording.partition} lacks offsets {hole[0]} to {hole[-1]}: "
+            f"partition {partition.partition} lacks offsets {hole[0]} to {hole[-1]}: "
             "locks and windows after them may differ from the live run's"
-            for hole in recording.holes
+            for hole in partition.holes
         )
         report.notes += (
             f"{name}: the log ends while frames or a window are undecided, so they have no rows yet"
@@ -139,8 +139,8 @@ class _Run:
         )
 
     def finish(self) -> ReplayReport:
-        heard = {channel for channel, _ in self._runs}
-        notes = [f"{name}: the log holds no features" for name in self._channels if name not in heard]
+        seen = {channel for channel, _ in self._runs}
+        notes = [f"{name}: the log holds no features" for name in self._channels if name not in seen]
         self._report.notes = list(dict.fromkeys([*self._report.notes, *notes]))
         return self._report
 

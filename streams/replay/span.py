@@ -1,4 +1,4 @@
-"""`--from` and `--to`: which rows a replay keeps."""
+"""`--from` and `--to`: selects a replay's rows by time or by timecode."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -66,9 +66,9 @@ def _bound(text: str | None) -> int | None:
     if _TIMECODE.fullmatch(text):
         return _digits(text)
     try:
-        moment = datetime.fromisoformat(text)
+        time = datetime.fromisoformat(text)
     except ValueError:
         raise InputError(
             f"{text!r} is neither a time, as 2026-03-01T18:00:00Z, nor a timecode, as 10:00:00:00"
         ) from None
-    return microseconds(moment)
+    return microseconds(time)

@@ -1,4 +1,4 @@
-"""A `control.classes` that names a file. Settings hold the classes themselves, so that a replay can record them."""
+"""Replaces a `control.classes` file name with the classes in that file, so that a replay can record them."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,10 +1,9 @@
-"""The way in for someone else's pipeline."""
+"""`FramePublisher`: publishes the pictures of an application's own pipeline to the frames topic."""
 
 import uuid
 from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
-from types import TracebackType
 from typing import Self
 
 from av import VideoFrame
@@ -12,13 +11,14 @@ from av import VideoFrame
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import Ending
 from vqstream.schemas.frames import FrameHeader
-from vqstream.schemas.picture import Picture, Raster, check_size
+from vqstream.schemas.picture import Raster, check_size
 from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.times import microseconds
 
 from ..config import Config
-from ..video.conformer import Conformer, own_shape
-from .frame_outlet import FrameOutlet
+from ..video.picture.conformer import Conformer, native_shape
+from ..video.picture.planes import to_picture
+from .producers import FrameProducer
 
 
 class FramePublisher:
@@ -44,10 +44,10 @@ class FramePublisher:
             raise InputError(f"{rate!r} is not a frame rate: write it as 25 or '30000/1001'") from None
         self._timebase = Timebase.of(timecode, exact_rate) if timecode else Timebase(exact_rate)
         self._label = self._timebase.parse(timecode) if timecode else 0
-        self._source = "publisher" if timecode else None
+        self._tc_source = "publisher" if timecode else None
         self._names, self._live = (channel, node, uuid.uuid4().hex[:16]), live
         self._shape = config.channel(channel).shape
-        self._outlet = FrameOutlet(config, channel, node)
+        self._producer = FrameProducer(config, channel, node)
         self._conformer: Conformer[None] | None = None
         self._last: FrameHeader | None = None
         self._closed = False
@@ -55,32 +55,31 @@ class FramePublisher:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """Says that the input has ended, and returns once the broker holds every frame."""
         self._closed = True
         if last := self._last:
             ending, time_us = Ending.STOPPED if kind else Ending.FINISHED, last.time_us + self._timebase.duration_us(1)
-            self._outlet.publish(replace(last, index=last.index + 1, time_us=time_us, ending=ending), None)
-        self._outlet.flush()
+            self._producer.end_run(replace(last, index=last.index + 1, time_us=time_us, ending=ending))
+        self._producer.flush()
 
     def publish(self, frame: VideoFrame, *, timecode: str | None = None, time: datetime | None = None) -> None:
         """The frame is converted as a tap's would be. By default its timecode follows the last, and its time is now."""
         if self._closed:
             raise InputError("this publisher's `with` block has ended")
-        if timecode and not self._source:
+        if timecode and not self._tc_source:
             raise InputError("a frame can have a timecode only where the publisher was given the first")
         label = self._timebase.parse(timecode) if timecode else self._label
         time_us = microseconds(time or datetime.now(UTC))
         check_size(frame.width, frame.height)
-        shape = self._shape or own_shape(frame, interlaced=frame.interlaced_frame)
+        shape = self._shape or native_shape(frame, interlaced=frame.interlaced_frame)
         if frame.interlaced_frame and not shape.interlaced:  # a deinterlacer needs the next frame
             raise InputError(f"the frame is interlaced, but {self._names[0]} is measured at {shape}: deinterlace it")
         self._shape = shape
         self._conformer = self._conformer or Conformer(shape, field_rate=False, stated_scan=None)
         (((planes, bit_depth, notes), _),) = self._conformer.conform([(frame, None)])
-        picture = Picture(planes[0], (planes[1], planes[2]) if len(planes) > 1 else None, bit_depth, label, time_us)
         raster = Raster(shape.width, shape.height, self._timebase, shape.interlaced)
         index = self._last.index + 1 if self._last else 0
-        header = FrameHeader(*self._names, index, 0, label, time_us, raster, self._live, self._source, notes)
-        self._outlet.publish(header, picture)
+        header = FrameHeader(*self._names, index, 0, label, time_us, raster, self._live, self._tc_source, notes)
+        self._producer.publish(header, to_picture(planes, bit_depth, label, time_us))
         self._last, self._label = header, (label + 1) % self._timebase.day

@@ -1,4 +1,4 @@
-"""The records of the nodes upstream of a tap, read from the channel's partition."""
+"""Consumes the feature records of the nodes upstream of a tap, from the channel's partition."""
 
 import logging
 import time
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.1
 _QUEUED_RECORDS = 64
 _SEARCH_S = 3
-"""For a node's last record, back through a log that may hold days of other channels."""
+"""The longest search for a node's last record, back through a log that may hold days of other channels."""
 _SEARCH_RECORDS = 250
 _CALIBRATION_WAIT_S = 3
 _CALIBRATION_BUDGET_S = 8
@@ -33,33 +33,33 @@ _ANSWER_WAIT_S = 15
 
 
 @contextmanager
-def listening(
+def upstream_features(
     kafka: KafkaSettings, cluster: Cluster, settings: ChannelSettings, channel: str, node: str, *, live: bool
 ) -> Iterator[Fetch]:
     """Enter this before the tap publishes anything."""
     partition = murmur2(channel.encode(), cluster.known_partitions(kafka.topics.features))
     with ExitStack() as stack:
-        feeds = {}
+        consumers = {}
         for upstream in settings.topology.references(node):
             reader = stack.enter_context(closing(Reader(kafka)))
-            records = _Log(kafka, reader, partition, channel)
-            feeds[upstream] = stack.enter_context(closing(_Feed(records, settings, upstream, node, live=live)))
-        yield lambda upstream, wait: feeds[upstream].fetch(wait=wait)
+            consumer = _UpstreamConsumer(_ChannelLog(kafka, reader, partition, channel), settings, upstream, node, live)
+            consumers[upstream] = stack.enter_context(closing(consumer))
+        yield lambda upstream, wait: consumers[upstream].fetch(wait=wait)
 
 
-class _Log:
+class _ChannelLog:
     """One channel's feature records."""
 
     def __init__(self, kafka: KafkaSettings, reader: Reader, partition: int, channel: str) -> None:
-        self._reader, self._place, self._key = reader, (kafka.topics.features, partition), channel.encode()
+        self._reader, self._partition, self._key = reader, (kafka.topics.features, partition), channel.encode()
         self._codec = RecordCodec(kafka)
 
     def extent(self) -> range:
-        return self._reader.extent(*self._place)
+        return self._reader.extent(*self._partition)
 
     def follow(self, start: int) -> Callable[[], Iterator[tuple[Entry, FeatureBatch | None]]]:
-        """Each call of the result gives what is new."""
-        topic, partition = self._place
+        """Returns a function that polls for new records."""
+        topic, partition = self._partition
         follower = TopicFollower(self._reader, topic, {partition: start})
         return lambda: self._decoded(follower.poll({partition: self.extent().stop}))
 
@@ -73,14 +73,14 @@ class _Log:
 
     def backwards(self, extent: range) -> Iterator[tuple[Entry, FeatureBatch | None]]:
         for end in range(extent.stop, extent.start, -_SEARCH_RECORDS):
-            entries = self._reader.read(*self._place, max(extent.start, end - _SEARCH_RECORDS), end)
+            entries = self._reader.read(*self._partition, max(extent.start, end - _SEARCH_RECORDS), end)
             yield from reversed(list(self._decoded(entries)))
 
 
-class _Feed:
+class _UpstreamConsumer:
     """One upstream node's records, read ahead by a thread."""
 
-    def __init__(self, records: _Log, settings: ChannelSettings, upstream: str, node: str, *, live: bool) -> None:
+    def __init__(self, records: _ChannelLog, settings: ChannelSettings, upstream: str, node: str, live: bool) -> None:
         self._log, self._upstream, self._node, self._live = records, upstream, node, live
         self._patience_ms = settings.patience_ms
         self._wait_s, self._budget_s = float(_CALIBRATION_WAIT_S), float(_CALIBRATION_BUDGET_S)
@@ -93,7 +93,7 @@ class _Feed:
         self._caught_up, self._closing = Event(), Event()
         self._expected = True
         """Whether another record is likely to come."""
-        self._thread = Thread(target=self._follow, args=(records.extent(),), daemon=True)
+        self._thread = Thread(target=self._consume, args=(records.extent(),), daemon=True)
         self._thread.start()
 
     def fetch(self, *, wait: bool) -> FeatureBatch | None:
@@ -103,13 +103,13 @@ class _Feed:
             caught_up = self._caught_up.is_set()
             waiting = wait and self._expected and self._budget_s > 0
             behind = not caught_up and self._thread.is_alive()
-            patient = waiting or (behind and (self._answering or not self._live))
+            block = waiting or (behind and (self._answering or not self._live))
             with suppress(Empty):
-                batch = self._queue.get(patient, _POLL_S / 2)
+                batch = self._queue.get(block, _POLL_S / 2)
                 self._expected = batch.ending is None
                 self._budget_s -= (time.monotonic() - began) * caught_up
                 return batch
-            if not patient:
+            if not block:
                 return None
             if waiting and time.monotonic() - began > self._wait_s:
                 log.info("no features from %s for %g s: going on without them", self._upstream, self._wait_s)
@@ -119,12 +119,12 @@ class _Feed:
         self._closing.set()
         self._thread.join()
 
-    def _follow(self, at_start: range) -> None:
-        news, failing = None, False
+    def _consume(self, at_start: range) -> None:
+        poll, failing = None, False
         while not self._closing.is_set():
             try:
-                news = news or self._log.follow(self._start(at_start))
-                for _, batch in news():
+                poll = poll or self._log.follow(self._start_offset(at_start))
+                for _, batch in poll():
                     if self._closing.is_set():
                         return
                     if batch and batch.node == self._upstream:
@@ -143,7 +143,7 @@ class _Feed:
                 self._queue.put(batch, timeout=_POLL_S)
                 return
 
-    def _start(self, extent: range) -> int:
+    def _start_offset(self, extent: range) -> int:
         """Where the upstream node's latest run begins, as far as the join can still pair it with this tap's."""
         deadline, horizon_ms = time.monotonic() + _SEARCH_S, 1000 * time.time() - self._patience_ms
         start, latest, tapped_before = extent.stop, None, False

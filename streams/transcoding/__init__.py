@@ -1,5 +1,1 @@
-"""`transcode`: a real encoder with the loop closed around it. See docs/control.md."""
-
-from .run import TranscodeReport, encode_at, transcode
-
-__all__ = ["TranscodeReport", "encode_at", "transcode"]
+"""`transcode`: an MPEG-2 or H.264 encoder under closed-loop rate control. See docs/reference/control.md."""

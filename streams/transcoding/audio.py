@@ -1,4 +1,4 @@
-"""One audio track on its way through: copied where the container can carry it, and otherwise coded anew."""
+"""Passes an audio track through: stream copy where the container can carry it, and otherwise re-encoded."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -9,7 +9,7 @@ from av.audio.stream import AudioStream
 from av.container import OutputContainer
 from av.format import Flags
 
-from .channels import LAYOUTS, Group, groups, select
+from .audio_channels import LAYOUTS, ChannelGroup, groups, select
 from .destination import Container
 
 _MAX_LEAD_S = 10
@@ -27,10 +27,10 @@ def _is_carried(source: AudioStream, container: Container) -> bool:
     if coding == "opus" and container.muxer == "mpegts":
         # The channel mapping family, of RFC 7845's header. FFmpeg writes any but 0 and 1 so that it cannot be decoded.
         return (source.codec_context.extradata or b"")[18:19] in (b"", b"\0", b"\1")
-    return coding.startswith(container.sound) and coding != "aac_latm"
+    return coding.startswith(container.audio_codecs) and coding != "aac_latm"
 
 
-class Track:
+class AudioTrack:
     def __init__(self, source: AudioStream, output: OutputContainer, container: Container, start_s: Fraction) -> None:
         """`start_s` is the first picture's time by the source's clock."""
         self._shift_s, self._spliced = -start_s, Flags.ts_discont in Flags(source.container.format.flags)
@@ -40,39 +40,39 @@ class Track:
         self._name, self._coding = f"stream {source.index}", container.fallback or ""
         self.copied = _is_carried(source, container)
         self.notes: dict[str, None] = {}
-        wanted = [Group(0, self._layout)] if self.copied else groups(self._layout, self._coding)
-        kept = wanted[: _room(output, container, coding if self.copied else self._coding)]
+        wanted = [ChannelGroup(0, self._layout)] if self.copied else groups(self._layout, self._coding)
+        kept = wanted[: _free_tracks(output, container, coding if self.copied else self._coding)]
         self._copy = output.add_stream_from_template(source) if self.copied and kept else None
-        self._parts = [] if self.copied else [_Part(output, self._coding, group) for group in kept]
-        self._whole = len(wanted) == 1
-        if self._parts:
+        self._encoders = [] if self.copied else [_GroupEncoder(output, self._coding, group) for group in kept]
+        self._one_group = len(wanted) == 1
+        if self._encoders:
             self.notes[f"{container.muxer} does not carry {coding}: it is coded as {self._coding}"] = None
-        if self._parts and not self._whole:
+        if self._encoders and not self._one_group:
             split = f"is split, in order, into {len(kept)} tracks of up to two channels"
             self.notes[f"{self._name}, of {self._layout.name}, {split}"] = None
         if len(kept) < len(wanted):
             limit = f"{container.muxer} holds {container.fallback_tracks} tracks of {self._coding}, so use .ts"
             self.notes[f"{self._name} loses its channels from {wanted[len(kept)].first + 1} on: {limit}"] = None
-        for stream in [self._copy] if self._copy else [part.stream for part in self._parts]:
+        for stream in [self._copy] if self._copy else [encoder.stream for encoder in self._encoders]:
             stream.metadata.update(
                 {key: source.metadata[key] for key in ("language", "title") if key in source.metadata}
             )
 
-    def carry(
+    def convert(
         self, packet: "Packet[AudioStream]", pictures_s: tuple[Fraction, Fraction]
     ) -> Iterator["Packet[AudioStream]"]:
-        """The output's packets, for one that was read among the pictures of this stretch of the output."""
+        """The output's packets, for one that was demuxed among the pictures of `pictures_s`, a start and an end."""
         tick_s = packet.time_base
         time_s = self._end_s if packet.pts is None else packet.pts * tick_s + self._shift_s
-        astray = self._spliced and not pictures_s[0] - _MAX_LEAD_S < time_s < pictures_s[1] + _MAX_LEAD_S
-        if self._last_s is not None and (astray or time_s <= self._last_s):
+        discontinuous = self._spliced and not pictures_s[0] - _MAX_LEAD_S < time_s < pictures_s[1] + _MAX_LEAD_S
+        if self._last_s is not None and (discontinuous or time_s <= self._last_s):
             self._shift_s, time_s = self._shift_s + self._end_s - time_s, self._end_s
         self._last_s, self._end_s = time_s, time_s + (packet.duration or 1) * tick_s
         if self._copy:
             packet.pts = packet.dts = round(time_s / tick_s)
             packet.stream = self._copy
             yield packet
-        if not self._parts:
+        if not self._encoders:
             return
         try:
             frames = packet.decode()
@@ -81,20 +81,20 @@ class Track:
             return
         for frame in frames:
             frame.pts = None
-            mixed = self._is_mixed(frame.layout)
-            for part in self._parts:
-                yield from part.encode(frame if mixed else select(frame, part.group), time_s)
+            mixed = self._needs_remix(frame.layout)
+            for encoder in self._encoders:
+                yield from encoder.encode(frame if mixed else select(frame, encoder.group), time_s)
 
     def finish(self) -> Iterator["Packet[AudioStream]"]:
-        for part in self._parts:
-            yield from part.finish()
+        for encoder in self._encoders:
+            yield from encoder.finish()
 
-    def _is_mixed(self, layout: AudioLayout) -> bool:
+    def _needs_remix(self, layout: AudioLayout) -> bool:
         """A broadcast may change its layout between programmes, while the output's tracks are fixed."""
-        known, own = LAYOUTS[self._coding], self._parts[0].group.layout.name
-        if layout.name == self._layout.name or (self._whole and known.get(layout.name) == own):
+        known, own = LAYOUTS[self._coding], self._encoders[0].group.layout.name
+        if layout.name == self._layout.name or (self._one_group and known.get(layout.name) == own):
             return False
-        mixed, end = self._whole and layout.name in known, self._parts[-1].group.end
+        mixed, end = self._one_group and layout.name in known, self._encoders[-1].group.end
         if mixed:
             outcome = f"which is mixed to {own}"
         elif layout.nb_channels > end:
@@ -105,7 +105,7 @@ class Track:
         return mixed
 
 
-def _room(output: OutputContainer, container: Container, coding: str) -> int | None:
+def _free_tracks(output: OutputContainer, container: Container, coding: str) -> int | None:
     """How many more tracks of a coding fit. None is any number."""
     if container.fallback_tracks is None or coding != container.fallback:
         return None
@@ -113,30 +113,33 @@ def _room(output: OutputContainer, container: Container, coding: str) -> int | N
     return container.fallback_tracks - used
 
 
-class _Part:
+class _GroupEncoder:
     """The encoder of one group of a track's channels."""
 
-    def __init__(self, output: OutputContainer, coding: str, group: Group) -> None:
+    def __init__(self, output: OutputContainer, coding: str, group: ChannelGroup) -> None:
         stream = output.add_stream(coding, _SAMPLE_RATE)
         assert isinstance(stream, AudioStream)
         stream.layout, stream.bit_rate = group.layout, _BITS_PER_CHANNEL * group.layout.nb_channels
         self.stream, self.group = stream, group
         self._resampler = av.AudioResampler()
-        self._form: tuple[str, str, int] | None = None
+        self._input_format: tuple[str, str, int] | None = None
         """What the resampler takes: a sample format, a layout and a rate."""
         self._samples = 0
-        """Where the next that goes to the encoder lies."""
+        """The timestamp, in samples, of the next frame for the encoder."""
 
     def encode(self, frame: AudioFrame, time_s: Fraction) -> Iterator["Packet[AudioStream]"]:
-        if self._form is None or time_s * _SAMPLE_RATE - self._samples > _SAMPLE_RATE // 10:
+        if self._input_format is None or time_s * _SAMPLE_RATE - self._samples > _SAMPLE_RATE // 10:
             self._samples = round(time_s * _SAMPLE_RATE)
-        if (form := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._form:
+        if (input_format := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._input_format:
             yield from self._resample(None)
-            self._form, self._resampler = form, av.AudioResampler(self.stream.format, self.group.layout, _SAMPLE_RATE)
+            self._input_format, self._resampler = (
+                input_format,
+                av.AudioResampler(self.stream.format, self.group.layout, _SAMPLE_RATE),
+            )
         yield from self._resample(frame)
 
     def finish(self) -> Iterator["Packet[AudioStream]"]:
-        if self._form:
+        if self._input_format:
             yield from self._resample(None)
             yield from self.stream.encode(None)
 

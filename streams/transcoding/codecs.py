@@ -1,4 +1,4 @@
-"""The two encoders, and how each is given a quantiser."""
+"""The MPEG-2 and H.264 encoders, and the options that set each one's quantiser."""
 
 import math
 from collections.abc import Callable
@@ -18,10 +18,12 @@ class Codec(NamedTuple):
     coarsest: float
     """Quantiser steps. Only their ratios mean the same to both encoders."""
     options: Callable[[float], dict[str, str]]
-    reordering: int
-    """By how many frames decoding runs ahead of showing."""
+    reorder_delay: int
+    """By how many frames decoding runs ahead of display."""
+    trial_bits_per_pixel: tuple[float, ...]
+    """For `fit`. Our choices: about 1 to 8 Mbit/s for MPEG-2 at SD, and 1.3 to 10 Mbit/s for H.264 at 1080i."""
 
-    def within_range(self, quantiser: float) -> float:
+    def clamp(self, quantiser: float) -> float:
         return max(self.finest, min(quantiser, self.coarsest))
 
 
@@ -40,8 +42,12 @@ def _mpeg2(quantiser: float) -> dict[str, str]:
     return {"lmin": weight, "lmax": weight, "qmin": "1", "trellis": "1", "bf": "2", "g": "600"}
 
 
-H264 = Codec("h264", "libx264", "h264", 1, 11, 228, _h264, reordering=2)
-MPEG2 = Codec("mpeg2", "mpeg2video", "mpeg2video", 1, 5, 60, _mpeg2, reordering=1)
+H264 = Codec(
+    "h264", "libx264", "h264", 1, 11, 228, _h264, reorder_delay=2, trial_bits_per_pixel=(0.025, 0.05, 0.1, 0.2)
+)
+MPEG2 = Codec(
+    "mpeg2", "mpeg2video", "mpeg2video", 1, 5, 60, _mpeg2, reorder_delay=1, trial_bits_per_pixel=(0.1, 0.2, 0.4, 0.8)
+)
 
 
 def codec_named(name: str) -> Codec:

@@ -1,4 +1,4 @@
-"""Where the output goes. A file takes its name only once it is whole, so a failure leaves any earlier one as it was."""
+"""The output file or pipe. A file is renamed into place once whole, so a failure leaves an earlier one as it was."""
 
 import os
 import stat
@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 from vqstream.schemas.errors import InputError
 
 from ..store import nfs
-from ..video.feeds import STDIN
+from ..video.input.feeds import STDIN
 from .codecs import Codec
 
 STDOUT = "-"
@@ -19,12 +19,12 @@ STDOUT = "-"
 
 class Container(NamedTuple):
     muxer: str
-    sound: tuple[str, ...] = ()
-    """The codings of audio that it carries as they are, by the start of FFmpeg's names for them."""
+    audio_codecs: tuple[str, ...] = ()
+    """Those that can be copied into it, as prefixes of FFmpeg's names."""
     fallback: str | None = None
     """The encoder for any other. None where it holds no audio."""
     codec: str | None = None
-    """The only one that it is for."""
+    """The only video codec that it can carry, if there is one."""
     seeks: bool = False
     fallback_tracks: int | None = None
     """The most tracks that it holds in the fallback's coding."""
@@ -34,7 +34,9 @@ _BROADCAST = ("mp2", "mp3", "ac3")
 _TS = Container("mpegts", (*_BROADCAST, "aac", "eac3", "dts", "opus", "s302m"), "aac")
 _MP4 = Container("mp4", (*_BROADCAST, "aac", "eac3", "opus", "flac", "alac"), "aac", seeks=True)
 _MOV = Container("mov", (*_BROADCAST, "aac", "eac3", "alac", "pcm_s16", "pcm_s24", "pcm_s32"), "aac", seeks=True)
-_MKV = Container("matroska", (*_MP4.sound, "dts", "vorbis", "pcm_s16le", "pcm_s24le", "pcm_s32le"), "aac", seeks=True)
+_MKV = Container(
+    "matroska", (*_MP4.audio_codecs, "dts", "vorbis", "pcm_s16le", "pcm_s24le", "pcm_s32le"), "aac", seeks=True
+)
 _CONTAINERS = {
     ".ts": _TS,
     ".mp4": _MP4,
@@ -51,13 +53,13 @@ class Destination:
         """Makes every check that needs no writing."""
         self._path = None if name == STDOUT else name
         self.name = "standard output" if name == STDOUT else name
-        found = _status(name, 1)
+        found = _stat(name, 1)
         self.streamed = name == STDOUT or (found is not None and not stat.S_ISREG(found.st_mode))
         if name.endswith(os.sep) or (found and stat.S_ISDIR(found.st_mode)):
             raise InputError(f"{name} is a folder: name a file in it")
         if name == STDOUT and os.isatty(1):
             raise InputError("standard output is a terminal: pipe it on, or name a file")
-        if found and stat.S_ISREG(found.st_mode) and (theirs := _status(source, 0)) and os.path.samestat(found, theirs):
+        if found and stat.S_ISREG(found.st_mode) and (read := _stat(source, 0)) and os.path.samestat(found, read):
             raise InputError(f"{self.name} is the input itself: choose another name for the output")
         container = _CONTAINERS.get(Path(name).suffix.lower(), _TS if self.streamed else None)
         if container is None or container.codec not in (None, codec.name):
@@ -70,7 +72,7 @@ class Destination:
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         if self._path is None or self.streamed:
-            with self._opened(os.dup(1) if self._path is None else self._path, "wb") as file:
+            with self._open_file(os.dup(1) if self._path is None else self._path, "wb") as file:
                 yield file
                 file.flush()
             return
@@ -78,7 +80,7 @@ class Destination:
         if final.exists() and not os.access(final, os.W_OK):
             raise InputError(f"cannot write {self.name}: it is read-only")
         draft = final.with_name(f".vqstream-{uuid.uuid4().hex[:12]}.part")
-        with self._opened(draft, "xb") as file:
+        with self._open_file(draft, "xb") as file:
             try:
                 yield file
                 file.flush()
@@ -90,7 +92,7 @@ class Destination:
                 draft.unlink(missing_ok=True)
 
     @contextmanager
-    def _opened(self, place: int | str | Path, mode: str) -> Iterator[BinaryIO]:
+    def _open_file(self, place: int | str | Path, mode: str) -> Iterator[BinaryIO]:
         try:
             file: BinaryIO = open(place, mode)  # type: ignore[assignment]  # noqa: PTH123, SIM115
         except OSError as error:
@@ -102,7 +104,7 @@ class Destination:
                 file.close()
 
 
-def _status(name: str, standard: int) -> os.stat_result | None:
+def _stat(name: str, standard: int) -> os.stat_result | None:
     try:
         return os.fstat(standard) if name == STDIN else Path(name).stat()
     except FileNotFoundError:

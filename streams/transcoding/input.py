@@ -1,4 +1,4 @@
-"""A source's pictures as an encoder takes them: 8-bit 4:2:0 at an even pace, a window at a time."""
+"""Prepares a source's pictures for the encoder: 8-bit 4:2:0 at a constant frame rate, in windows."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -6,7 +6,6 @@ from itertools import islice
 from threading import Event
 from typing import NamedTuple
 
-import numpy as np
 from av import VideoFrame
 from av.video.frame import PictureType
 
@@ -14,28 +13,27 @@ from vqstream.schemas.frames import PixelFormat
 from vqstream.schemas.picture import Picture
 from vqstream.schemas.timecode import Timebase
 
-from ..video import planes
-from ..video.fields import Scan
-from ..video.filters import Filters
+from ..video.picture import planes
+from ..video.picture.fields import Scan
+from ..video.picture.filters import FilterGraph
 from ..video.source import Source
 from .codecs import H264, Codec
 
 PIXEL_FORMAT = "yuv420p"
-_SLACK = Fraction(3, 4)
+_JITTER = Fraction(3, 4)
 """Of a frame period. Timestamps that only jitter add and drop nothing."""
 _BT709, _BT601 = 1, 6  # matrix_coefficients of H.273
 _SD_LINES = 576
 
 
-class Form(NamedTuple):
+class StreamParameters(NamedTuple):
     """What is the same for every picture of the output."""
 
     width: int
     height: int
     timebase: Timebase
     scan: Scan
-    timed: bool
-    """Whether the source has timecode."""
+    has_timecode: bool
     sample_aspect: Fraction | None
     colour: tuple[int, int, int]
     """The primaries, transfer characteristics and matrix, by the numbers of H.273."""
@@ -48,26 +46,25 @@ class Window(NamedTuple):
     labels: list[int]
 
 
-class Intake:
+class EncoderInput:
     def __init__(self, source: Source, codec: Codec) -> None:
         """`source` counts its time from zero."""
-        self._source, self._filters = source, Filters()
+        self._source, self._filters = source, FilterGraph()
         self._notes: dict[str, None] = {}
         self._added = self._dropped = 0
-        reading, raster = source.reading, source.raster
-        first, scan = reading.first_frame, Scan.PROGRESSIVE
+        sequence, raster = source.sequence, source.raster
+        first, scan = sequence.first_frame, Scan.PROGRESSIVE
         if raster.interlaced:
-            flagged = reading.conformer(raster.shape).flagged_scan(first)
-            scan = Scan.TOP_FIRST if flagged is Scan.PROGRESSIVE else flagged
+            scan = Scan.BOTTOM_FIRST if sequence.flagged_scan is Scan.BOTTOM_FIRST else Scan.TOP_FIRST
         width, height = raster.width, raster.height
         if codec is H264:  # it crops by whole chroma samples, of each field
             width, height = width + width % 2, height + -height % (4 if raster.interlaced else 2)
             if (width, height) != (raster.width, raster.height):
                 self._notes[f"H.264 has no {raster.shape}: its edge is repeated to make {width}x{height}"] = None
-        aspect = reading.decoder.stream.sample_aspect_ratio or None
+        aspect = sequence.decoder.stream.sample_aspect_ratio or None
         matrix = (_BT709 if first.height > _SD_LINES else _BT601) if planes.is_rgb(first.format) else first.colorspace
-        self.form = Form(
-            *(width, height, raster.timebase, scan, source.timecode_source is not None),
+        self.params = StreamParameters(
+            *(width, height, raster.timebase, scan, sequence.labeller.source is not None),
             sample_aspect=1 / aspect if aspect and first.rotation % 180 == 90 else aspect,
             colour=(first.color_primaries, first.color_trc, matrix),
         )
@@ -79,44 +76,37 @@ class Intake:
 
     def windows(self, length: int, stop: Event) -> Iterator[Window]:
         """The last may be shorter."""
-        paced, first = self._paced(stop), 0
+        paced, first = self._constant_rate(stop), 0
         while items := list(islice(paced, length)):
             yield Window(first, [frame for frame, _ in items], [label for _, label in items])
             first += len(items)
 
-    def _paced(self, stop: Event) -> Iterator[tuple[VideoFrame, int]]:
+    def _constant_rate(self, stop: Event) -> Iterator[tuple[VideoFrame, int]]:
         """Gaps are filled, so that the audio stays in step."""
-        timebase, due = self.form.timebase, 0
+        timebase, due = self.params.timebase, 0
         last: tuple[VideoFrame, int] | None = None
-        for arrival in filter(None, self._source.arrivals(None, stop)):
-            self._notes |= dict.fromkeys(arrival.notes)
-            place = arrival.picture.time_us * timebase.rate / 1_000_000
-            if place < due - _SLACK:
+        for frame in filter(None, self._source.frames(None, stop)):
+            self._notes |= dict.fromkeys(frame.notes)
+            position = frame.picture.time_us * timebase.rate / 1_000_000
+            if position < due - _JITTER:
                 self._dropped += 1
                 continue
-            while last and place > due + _SLACK:
+            while last and position > due + _JITTER:
                 last = last[0], (last[1] + 1) % timebase.day
                 self._added, due = self._added + 1, due + 1
                 yield last
-            last, due = (self._frame(arrival.picture), arrival.picture.label), due + 1
+            last, due = (self._convert(frame.picture), frame.picture.label), due + 1
             yield last
 
-    def _frame(self, picture: Picture) -> VideoFrame:
-        form, pixel_format = self.form, PixelFormat.of(picture)
-        frame = VideoFrame(form.width, form.height, str(pixel_format))
-        for plane, samples in zip(frame.planes, (picture.luma, *(picture.chroma or ())), strict=True):
-            rows, columns = samples.shape
-            room = np.frombuffer(memoryview(plane), samples.dtype).reshape(plane.height, -1)
-            room[:rows, :columns] = samples
-            room[:rows, columns : plane.width] = samples[:, -1:]
-            room[rows:] = room[rows - 1]
+    def _convert(self, picture: Picture) -> VideoFrame:
+        params, pixel_format = self.params, PixelFormat.of(picture)
         steps = []
         if str(pixel_format) != PIXEL_FORMAT:
             self._notes[f"{pixel_format} is converted to {PIXEL_FORMAT}"] = None
-            by_field = form.scan is not Scan.PROGRESSIVE
+            by_field = params.scan is not Scan.PROGRESSIVE
             steps += [f"scale=interl={by_field:d}:in_range=tv:out_range=tv", f"format={PIXEL_FORMAT}"]
-        if form.scan is not Scan.PROGRESSIVE:
-            steps.append(f"setfield={'tff' if form.scan is Scan.TOP_FIRST else 'bff'}")
-        (frame,) = self._filters.run(tuple(steps), frame)
+        if params.scan is not Scan.PROGRESSIVE:
+            steps.append(f"setfield={'tff' if params.scan is Scan.TOP_FIRST else 'bff'}")
+        (frame,) = self._filters.run(tuple(steps), planes.to_frame(picture, params.width, params.height))
         frame.pict_type = PictureType.NONE
         return frame

@@ -1,4 +1,4 @@
-"""Three ways to choose each window's quantiser: by a band, by a bit rate, or as a worker recommends."""
+"""Rate control: chooses each window's quantiser by a quality band, a bit rate, or a worker's recommendations."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ from vqstream.operators.control.rate import RateLaw
 from vqstream.operators.control.settings import LawSettings
 from vqstream.schemas.control import Reason
 
-from .encoder import MODEL, Coded, Encoder, QualityMeter
+from .encoder import MODEL, CodedWindow, Encoder, QualityMeter
 from .input import Window
 
 _RATE_TOLERANCE = 0.1
@@ -20,7 +20,7 @@ _RATE_STEP = 8
 
 
 class Attempt(NamedTuple):
-    coded: Coded
+    coded: CodedWindow
     multiplier: float = 1
     """What the law would do to its quantiser."""
     miss: float = 0
@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
     verdict: ControlVerdict | None = None
 
 
-class Steering(ABC):
+class RateControl(ABC):
     def __init__(self, encoder: Encoder, window_frames: int, tries: int = 1) -> None:
         self._encoder, self.window_frames, self._tries = encoder, window_frames, tries
         self._quantiser = encoder.codec.usual
@@ -39,26 +39,28 @@ class Steering(ABC):
         # A short last window is mostly its I picture, so that its bit rate misleads.
         tries = 1 if window.first and 2 * len(window.frames) < self.window_frames else self._tries
         attempts = [self._attempt(window, self._quantiser)]
-        while len(attempts) < tries and (last := attempts[-1]).miss and self._after(last) != last.coded.quantiser:
-            attempts.append(self._attempt(window, self._after(last)))
-        best = self._keep(window, min(attempts, key=lambda attempt: attempt.miss))
-        self._quantiser = self._after(best)
+        while (
+            len(attempts) < tries and (last := attempts[-1]).miss and self._next_quantiser(last) != last.coded.quantiser
+        ):
+            attempts.append(self._attempt(window, self._next_quantiser(last)))
+        best = self._accept(window, min(attempts, key=lambda attempt: attempt.miss))
+        self._quantiser = self._next_quantiser(best)
         return best
 
     @abstractmethod
     def _attempt(self, window: Window, quantiser: float) -> Attempt: ...
 
-    def _keep(self, window: Window, attempt: Attempt) -> Attempt:
+    def _accept(self, window: Window, attempt: Attempt) -> Attempt:
         return attempt
 
-    def _after(self, attempt: Attempt) -> float:
-        return self._encoder.codec.within_range(attempt.coded.quantiser * attempt.multiplier)
+    def _next_quantiser(self, attempt: Attempt) -> float:
+        return self._encoder.codec.clamp(attempt.coded.quantiser * attempt.multiplier)
 
 
-class ByBand(Steering):
+class BandControl(RateControl):
     def __init__(self, encoder: Encoder, settings: LawSettings, tries: int) -> None:
         super().__init__(encoder, settings.window_frames, tries)
-        self._meter, self._controller = QualityMeter(encoder.codec, encoder.form), Controller(settings, MODEL)
+        self._meter, self._controller = QualityMeter(encoder.codec, encoder.params), Controller(settings, MODEL)
         self._measured = self._quantiser
         """The quantiser of the last window that the controller saw."""
 
@@ -69,38 +71,38 @@ class ByBand(Steering):
         self._measured, multiplier = quantiser, verdict.quantiser_multiplier or 1
         if multiplier == 1 or verdict.new_kbit_per_s is None:
             return Attempt(coded, 1, 0, quality, verdict)
-        if self._encoder.codec.within_range(quantiser * multiplier) == quantiser:
+        if self._encoder.codec.clamp(quantiser * multiplier) == quantiser:
             details = f"{verdict.details}; the quantiser is at its {'finest' if multiplier < 1 else 'coarsest'}"
             verdict = verdict._replace(reason=Reason.UNREACHABLE, details=details)
         assert verdict.new_kbit_per_s
         return Attempt(coded, multiplier, abs(math.log(verdict.new_kbit_per_s / coded.kbit_per_s)), quality, verdict)
 
 
-class ByRate(Steering):
+class BitRateControl(RateControl):
     def __init__(self, encoder: Encoder, kbit_per_s: float, window_frames: int, tries: int) -> None:
         super().__init__(encoder, window_frames, tries)
-        self._period_s = float(1 / encoder.form.timebase.rate)
+        self._period_s = float(1 / encoder.params.timebase.rate)
         self._law = RateLaw(kbit_per_s, window_frames * self._period_s)
 
     def _attempt(self, window: Window, quantiser: float) -> Attempt:
         return self._judge(self._encoder.encode(window, quantiser))
 
-    def _keep(self, window: Window, attempt: Attempt) -> Attempt:
+    def _accept(self, window: Window, attempt: Attempt) -> Attempt:
         self._law.spend(attempt.coded.kbit_per_s, len(window.frames) * self._period_s)
         return self._judge(attempt.coded)
 
-    def _judge(self, coded: Coded) -> Attempt:
+    def _judge(self, coded: CodedWindow) -> Attempt:
         multiplier = self._law.multiplier(coded.kbit_per_s)
         miss = abs(math.log(multiplier))
         return Attempt(coded, max(1 / _RATE_STEP, min(multiplier, _RATE_STEP)), miss if miss > _RATE_TOLERANCE else 0)
 
 
-class ByAdvice(Steering):
-    def __init__(self, encoder: Encoder, window_frames: int, advice: Callable[[int], float]) -> None:
-        """`advice` gives the multiplier for the pictures from a label on."""
+class RecommendedControl(RateControl):
+    def __init__(self, encoder: Encoder, window_frames: int, multiplier_at: Callable[[int], float]) -> None:
+        """`multiplier_at` gives the multiplier for the pictures from a label on."""
         super().__init__(encoder, window_frames)
-        self._advice = advice
+        self._multiplier_at = multiplier_at
 
     def _attempt(self, window: Window, quantiser: float) -> Attempt:
-        quantiser = self._encoder.codec.within_range(quantiser * self._advice(window.labels[0]))
+        quantiser = self._encoder.codec.clamp(quantiser * self._multiplier_at(window.labels[0]))
         return Attempt(self._encoder.encode(window, quantiser))

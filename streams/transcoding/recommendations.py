@@ -1,4 +1,4 @@
-"""An encoder's end of the control topic. It reads in a thread, so that the pictures go on while Kafka is away."""
+"""Consumes the control topic for an encoder, in a thread, so that encoding goes on while Kafka is away."""
 
 import logging
 import time
@@ -21,10 +21,10 @@ from ..kafka.topics import prepare_control
 log = logging.getLogger(__name__)
 
 _POLL_S, _RETRY_S = 0.1, 2
-_RELATED_S = 60
+_SAME_CLOCK_S = 60
 """A timecode further back than this is of another clock."""
-_REMEMBERED = 1000
-"""Ids. A worker that takes over repeats only what came after the last checkpoint."""
+_MAX_SEEN_IDS = 1000
+"""A worker that takes over repeats only what came after the last checkpoint."""
 
 
 class RecommendationReader:
@@ -39,30 +39,30 @@ class RecommendationReader:
         prepare_control(self._cluster)
         self._offsets, self._timebase = self._ends(), timebase
         self._changed_at: int | None = None
-        self._seen: deque[str] = deque(maxlen=_REMEMBERED)
+        self._seen: deque[str] = deque(maxlen=_MAX_SEEN_IDS)
         self._latest: deque[tuple[Recommendation, int]] = deque(maxlen=1)
         """Of two that both measured the present quantiser, the later replaces the earlier."""
 
-    def take(self, label: int) -> float:
+    def multiplier_at(self, label: int) -> float:
         """For the pictures from `label` on: the multiplier that has come since the last call, or else 1."""
         if not self._latest:
             return 1
-        advice, stamp_ms = self._latest.pop()
-        if self._is_overtaken(advice):
-            log.warning("the recommendation for %s is older than the last change: raise delay_s", advice.timecode)
+        latest, stamp_ms = self._latest.pop()
+        if self._is_outdated(latest):
+            log.warning("the recommendation for %s is older than the last change: raise delay_s", latest.timecode)
             return 1
         if time.time() - stamp_ms / 1000 > self.settings.stale_s:
-            log.warning("the recommendation for %s is older than stale_s, and is not followed", advice.timecode)
+            log.warning("the recommendation for %s is older than stale_s, and is not followed", latest.timecode)
             return 1
-        multiplier = max(1 / self.settings.max_step, min(advice.quantiser_multiplier, self.settings.max_step))
-        log.info("%s: quantiser times %.3g, since %s", advice.reason, multiplier, advice.details)
+        multiplier = max(1 / self.settings.max_step, min(latest.quantiser_multiplier, self.settings.max_step))
+        log.info("%s: quantiser times %.3g, since %s", latest.reason, multiplier, latest.details)
         self._changed_at = self._changed_at if multiplier == 1 else label
         return multiplier
 
     @contextmanager
-    def listening(self) -> Iterator[None]:
+    def consuming(self) -> Iterator[None]:
         done = Event()
-        thread = Thread(target=self._listen, args=[done], name="vqstream-control", daemon=True)
+        thread = Thread(target=self._consume, args=[done], name="vqstream-control", daemon=True)
         thread.start()
         log.info("following %s for %s/%s", self._topic, *self._subject)
         try:
@@ -71,39 +71,40 @@ class RecommendationReader:
             done.set()
             thread.join()
 
-    def _is_overtaken(self, advice: Recommendation) -> bool:
+    def _is_outdated(self, latest: Recommendation) -> bool:
         """Its multiplier is for a quantiser that has been changed since. To apply it again would overshoot."""
         if self._changed_at is None:
             return False
         try:
-            measured_at = self._timebase.parse(advice.timecode)
+            measured_at = self._timebase.parse(latest.timecode)
         except InputError:  # the reference has another frame rate
             return False
-        return 0 < self._timebase.distance(measured_at, self._changed_at) <= self._timebase.frames(_RELATED_S)
+        return 0 < self._timebase.distance(measured_at, self._changed_at) <= self._timebase.frames(_SAME_CLOCK_S)
 
     def _ends(self) -> dict[int, int]:
         return self._cluster.end_offsets(self._topic, range(self._cluster.partitions(self._topic)))
 
-    def _listen(self, done: Event) -> None:
-        trouble = ""
+    def _consume(self, done: Event) -> None:
+        last_error = ""
         with closing(Reader(self._kafka)) as reader:
             follower = TopicFollower(reader, self._topic, self._offsets)
-            while not done.wait(_RETRY_S if trouble else _POLL_S):
+            while not done.wait(_RETRY_S if last_error else _POLL_S):
                 try:
                     for entry in follower.poll(self._ends()):
-                        self._note(entry)
-                    trouble = ""
+                        self._receive(entry)
+                    last_error = ""
                 except ServiceError as error:
-                    if trouble != (trouble := str(error)):
+                    if last_error != (last_error := str(error)):
                         log.warning("%s; the quantiser stays as it is", error)
 
-    def _note(self, entry: Entry) -> None:
+    def _receive(self, entry: Entry) -> None:
         try:
             record = self._codec.decode(entry.value)
         except RecordError as error:
             log.warning("%s/%d/%d: %s", self._topic, entry.partition, entry.offset, error)
             return
-        ours = isinstance(record, Recommendation) and (record.channel, record.to_node) == self._subject
-        if ours and isinstance(record, Recommendation) and record.id not in self._seen:
+        if not isinstance(record, Recommendation) or record.id in self._seen:
+            return
+        if (record.channel, record.to_node) == self._subject:
             self._seen.append(record.id)
             self._latest.append((record, entry.stamp_ms))

@@ -1,10 +1,10 @@
-"""A transcode, from its checks to its report."""
+"""Runs a transcode: checks the request, encodes and muxes each window, and reports."""
 
 import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from threading import Event
@@ -20,14 +20,14 @@ from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.times import microseconds
 
 from ..sheets.class_files import with_class_files
-from ..video.network import SCHEMES
+from ..video.input.network import SCHEMES
 from ..video.source import Source
 from .codecs import codec_named
 from .destination import Destination
 from .encoder import MODEL, Encoder
-from .input import Intake, Window
+from .input import EncoderInput, Window
 from .muxer import Muxer
-from .rate_control import Attempt, ByAdvice, ByBand, ByRate, Steering
+from .rate_control import Attempt, BandControl, BitRateControl, RateControl, RecommendedControl
 
 if TYPE_CHECKING:
     from av.audio.stream import AudioStream
@@ -65,7 +65,7 @@ def transcode(
     tries: int = TRIES,
     raw: str | None = None,
     stop: Event | None = None,
-    decided: Callable[[DecisionRow], None] = lambda row: None,
+    on_decision: Callable[[DecisionRow], None] = lambda row: None,
     progress: Callable[[int, int | None], None] = lambda done, total: None,
 ) -> TranscodeReport:
     """Give one of `control`, which has a law's settings, `bit_rate` in bit/s, and a channel to `follow`.
@@ -79,42 +79,37 @@ def transcode(
         raise InputError(f"{source}: transcode reads files and pipes, so pipe a network feed in through ffmpeg")
     law = None if control is None else _law(control)
     destination = Destination(os.fspath(output), source, coding)
-    sound: deque[av.Packet[AudioStream]] = deque()
+    audio: deque[av.Packet[AudioStream]] = deque()
     with ExitStack() as stack:
-        video = stack.enter_context(Source(source, start_us=0, raw=raw, as_file=True, sound=sound.append))
-        intake, recorded = Intake(video, coding), os.path.isfile(source)  # noqa: PTH113
-        encoder = Encoder(coding, intake.form)
-        steering: Steering
+        video = stack.enter_context(Source(source, start_us=0, raw=raw, as_file=True, on_audio=audio.append))
+        pictures, is_file = EncoderInput(video, coding), os.path.isfile(source)  # noqa: PTH113
+        encoder = Encoder(coding, pictures.params)
+        rate_control: RateControl
         if law:
-            steering = ByBand(encoder, law, tries)
+            rate_control = BandControl(encoder, law, tries)
         elif bit_rate:
-            steering = ByRate(encoder, bit_rate / 1000, _WINDOW_FRAMES, tries)
+            rate_control = BitRateControl(encoder, bit_rate / 1000, _WINDOW_FRAMES, tries)
         else:
             from .recommendations import RecommendationReader  # Kafka's client is slow to import
 
             assert follow
-            advice = RecommendationReader(*follow, intake.form.timebase)
-            stack.enter_context(advice.listening())
-            steering = ByAdvice(encoder, advice.settings.window_frames, advice.take)
-        stack.enter_context(_naming_failures(destination))
-        muxer = Muxer(stack.enter_context(destination.open()), destination.container, encoder, video.reading, sound)
-        stack.callback(_abandon, muxer)
-        tally = _Tally(intake.form.timebase, law, decided)
-        windows = intake.windows(steering.window_frames, stop)
-        for window in _at_its_own_pace(windows, intake.form.timebase, stop) if follow and recorded else windows:
-            attempt = steering.code(window)
+            consumer = RecommendationReader(*follow, pictures.params.timebase)
+            stack.enter_context(consumer.consuming())
+            rate_control = RecommendedControl(encoder, consumer.settings.window_frames, consumer.multiplier_at)
+        stack.enter_context(_write_errors(destination))
+        muxer = Muxer(stack.enter_context(destination.open()), destination.container, encoder, video.sequence, audio)
+        stack.callback(muxer.close)
+        builder = _ReportBuilder(pictures.params.timebase, law, on_decision)
+        windows = pictures.windows(rate_control.window_frames, stop)
+        for window in _in_real_time(windows, pictures.params.timebase, stop) if follow and is_file else windows:
+            attempt = rate_control.code(window)
             muxer.write(window, attempt.coded)
-            tally.add(window, attempt)
+            builder.add(window, attempt)
             progress(window.first + len(window.frames), video.expected_frames)
-        if stop.is_set() and recorded and not destination.streamed:
+        if stop.is_set() and is_file and not destination.streamed:
             raise InputError(f"stopped before the end of {video.name}: {destination.name} is not written")
         muxer.finish()
-    return tally.report([*intake.notes, *muxer.notes], bit_rate)
-
-
-def encode_at(source: str | os.PathLike[str], output: str | os.PathLike[str], codec: str, bit_rate: float) -> float:
-    """Returns the bit rate that the video came to, in bit/s."""
-    return 1000 * transcode(source, output, codec=codec, bit_rate=bit_rate).kbit_per_s
+    return builder.report([*pictures.notes, *muxer.notes], bit_rate)
 
 
 def _law(control: Mapping[str, Any]) -> LawSettings:
@@ -123,8 +118,8 @@ def _law(control: Mapping[str, Any]) -> LawSettings:
     return settings
 
 
-def _at_its_own_pace(windows: Iterator[Window], timebase: Timebase, stop: Event) -> Iterator[Window]:
-    """A file would be over before any advice came."""
+def _in_real_time(windows: Iterator[Window], timebase: Timebase, stop: Event) -> Iterator[Window]:
+    """A file would be over before any recommendation came."""
     start = time.monotonic()
     for window in windows:
         stop.wait(start + timebase.duration_us(window.first) / 1e6 - time.monotonic())
@@ -132,22 +127,16 @@ def _at_its_own_pace(windows: Iterator[Window], timebase: Timebase, stop: Event)
 
 
 @contextmanager
-def _naming_failures(destination: Destination) -> Iterator[None]:
+def _write_errors(destination: Destination) -> Iterator[None]:
     try:
         yield
     except (OSError, av.FFmpegError) as error:
         raise ServiceError(f"cannot write {destination.name}: {error.strerror}") from None
 
 
-def _abandon(muxer: Muxer) -> None:
-    """Before its file closes. After `finish`, it does nothing."""
-    with suppress(OSError, av.FFmpegError):
-        muxer.output.close()
-
-
-class _Tally:
-    def __init__(self, timebase: Timebase, law: LawSettings | None, decided: Callable[[DecisionRow], None]) -> None:
-        self._timebase, self._law, self._decided = timebase, law, decided
+class _ReportBuilder:
+    def __init__(self, timebase: Timebase, law: LawSettings | None, on_decision: Callable[[DecisionRow], None]) -> None:
+        self._timebase, self._law, self._on_decision = timebase, law, on_decision
         self._start_us = microseconds(datetime.now(UTC))
         self._frames, self._rates, self._qualities = 0, 0.0, 0.0
         self._reasons: Counter[str] = Counter()
@@ -166,7 +155,7 @@ class _Tally:
             self._unreached = self._unreached or f"first at {timecode}, where {verdict.details}"
         start_us, end_us = (self._start_us + timebase.duration_us(at) for at in (window.first, self._frames))
         measured = frames, MODEL, self._law.law, attempt.quality, attempt.coded.kbit_per_s
-        self._decided(DecisionRow(_LINK, start_us, timecode, end_us, *measured, **verdict._asdict()))
+        self._on_decision(DecisionRow(_LINK, start_us, timecode, end_us, *measured, **verdict._asdict()))
 
     def report(self, notes: list[str], bit_rate: float | None) -> TranscodeReport:
         kbit_per_s = self._rates / self._frames

@@ -1,4 +1,4 @@
-"""Timecode in an H.264 stream, which FFmpeg's libx264 does not write: picture timing SEI (H.264 D.1.3)."""
+"""Writes timecode into H.264 picture timing SEI (H.264 D.1.3), which FFmpeg's libx264 does not."""
 
 import re
 
@@ -9,8 +9,8 @@ _CLOCKS = {0: 1, 3: 2, 4: 2}
 _DROP_FRAME_COUNTING = 4
 
 
-def stamped(access_unit: bytes, timecode: str | None) -> bytes:
-    """Of x264, with `pic-struct`. Its other SEI is a list of its settings, which need not be sent with each window."""
+def with_timecode(access_unit: bytes, timecode: str | None) -> bytes:
+    """For x264's output with `pic-struct`. Its other SEI, a list of its settings, is dropped."""
     first_slice = re.search(b"\0\0\1[\x01\x21\x41\x61\x65]", access_unit)
     assert first_slice
     units = []

@@ -1,1 +1,1 @@
-"""Reading video with PyAV."""
+"""Reads video with PyAV. `Source` is the way in: input/ -> decoder -> timing/ -> picture/."""

@@ -1,12 +1,13 @@
-"""The pictures of a live feed, between the thread that decodes them and the tap."""
+"""A bounded queue of a live feed's pictures, from the decoder's thread to the tap."""
 
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from threading import Condition, Event
 
-from .arrival import Arrival
-from .feeds import POLL_S, Pipe, now_us
+from .input.feeds import POLL_S, PipeFeed, now_us
+from .picture.planes import size_bytes
+from .sequence import SourceFrame
 
 log = logging.getLogger(__name__)
 
@@ -14,70 +15,68 @@ MAX_SECONDS = 5
 MAX_BYTES = 250_000_000
 IDLE_S = 0.5
 _UNPACED_US = 2_000_000
-"""A pipe whose pictures run this far ahead of the clock has no pace of its own: it is a file, being copied."""
+"""A pipe whose pictures run this far ahead of the clock is not in real time: it is a file, being copied."""
 _PACED_WAIT = 0.2
-"""Nor has one that keeps its reader waiting for less than this share of the time."""
+"""Nor is one that keeps its reader waiting for less than this share of the time."""
 
 
 class Backlog:
-    def __init__(self, pipe: Pipe | None) -> None:
-        """`pipe` is the feed, if it is of the kind that holds its bytes until they are read."""
+    def __init__(self, pipe: PipeFeed | None) -> None:
+        """`pipe` is the feed if that is a pipe, whose writer can be made to wait."""
         self._changed = Condition()
-        self._arrivals: deque[Arrival] = deque()
+        self._frames: deque[SourceFrame] = deque()
         self._pipe = pipe
         self._closed = False
         self._error: BaseException | None = None
 
-    def fill(self, arrivals: Iterable[Arrival]) -> None:
-        """Run on the decoding thread. When the backlog is full, its oldest pictures make room."""
+    def fill(self, frames: Iterable[SourceFrame]) -> None:
+        """Run on the decoding thread. When the backlog is full, its oldest pictures make capacity."""
         first_us, ahead = None, False
         try:
-            for arrival in arrivals:
-                first_us = arrival.picture.time_us if first_us is None else first_us
+            for frame in frames:
+                first_us = frame.picture.time_us if first_us is None else first_us
                 wait = False
                 if self._pipe:
                     elapsed_us = now_us() - self._pipe.started_us
-                    ahead |= arrival.picture.time_us - first_us > elapsed_us + _UNPACED_US
+                    ahead |= frame.picture.time_us - first_us > elapsed_us + _UNPACED_US
                     wait = ahead or self._pipe.waited_us < _PACED_WAIT * elapsed_us
-                self._add(arrival, wait=wait)
+                self._add(frame, wait=wait)
         except BaseException as error:
             self._error = error
         finally:
             self.close()
 
-    def drain(self, stop: Event) -> Iterator[Arrival | None]:
+    def drain(self, stop: Event) -> Iterator[SourceFrame | None]:
         """The pictures, and None for each `IDLE_S` without one."""
         idle_s = 0.0
         while not stop.is_set():
             with self._changed:
-                self._changed.wait_for(lambda: self._arrivals or self._closed, POLL_S)
-                arrival, closed = self._arrivals.popleft() if self._arrivals else None, self._closed
+                self._changed.wait_for(lambda: self._frames or self._closed, POLL_S)
+                frame, closed = self._frames.popleft() if self._frames else None, self._closed
                 self._changed.notify_all()
-            if arrival is None and closed:
+            if frame is None and closed:
                 if self._error:
                     raise self._error
                 return
             idle_s += POLL_S
-            if arrival or idle_s >= IDLE_S:
+            if frame or idle_s >= IDLE_S:
                 idle_s = 0
-                yield arrival
+                yield frame
 
     def close(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
 
-    def _add(self, arrival: Arrival, *, wait: bool) -> None:
-        picture, timebase = arrival.picture, arrival.raster.timebase
-        size = picture.luma.nbytes + sum(plane.nbytes for plane in picture.chroma or ())
-        room = max(2, min(timebase.frames(MAX_SECONDS), MAX_BYTES // size))
+    def _add(self, frame: SourceFrame, *, wait: bool) -> None:
+        capacity = max(2, min(frame.raster.timebase.frames(MAX_SECONDS), MAX_BYTES // size_bytes(frame.picture)))
         with self._changed:
             if wait:
-                self._changed.wait_for(lambda: len(self._arrivals) < room or self._closed)
-            elif len(self._arrivals) >= room:
+                self._changed.wait_for(lambda: len(self._frames) < capacity or self._closed)
+            elif len(self._frames) >= capacity:
                 # Half at once: models that look at earlier pictures can use one long gap, but not many short ones.
-                dropped = sum(1 + self._arrivals.popleft().dropped for _ in range(room // 2))
-                self._arrivals[0] = self._arrivals[0]._replace(dropped=self._arrivals[0].dropped + dropped)
-                log.warning("the tap cannot keep up with its input: dropping %d frames", room // 2)
-            self._arrivals.append(arrival)
+                dropped = sum(1 + self._frames.popleft().dropped for _ in range(capacity // 2))
+                self._frames[0] = self._frames[0]._replace(dropped=self._frames[0].dropped + dropped)
+                log.warning("the tap cannot keep up with its input: dropping %d frames", capacity // 2)
+            self._frames.append(frame)
             self._changed.notify_all()

@@ -1,4 +1,4 @@
-"""A feed's bytes as decoded frames, with an account of what was damaged or lost."""
+"""Demuxes and decodes a feed's video, and counts what was damaged or lost."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,10 +16,10 @@ from av.video.stream import VideoStream
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, check_size
 
-from . import timecodes
-from .feeds import Feed
-from .raw import RawFormat
-from .timecodes import Stamp
+from .input.feeds import Feed
+from .input.raw import RawFormat
+from .timing import timecodes
+from .timing.timecodes import Stamp
 
 _LIMITS = {
     # Decoders check this before they allocate. They count the padding that they add, too.
@@ -30,15 +30,15 @@ _LIMITS = {
 _READ_BYTES = 1 << 18
 _MAX_PENDING = 256
 _MAX_READ_ERRORS = 100
-"""In a row. A demuxer may find its feet again after an error, or may repeat it for ever."""
+"""In a row. A demuxer may resynchronise after an error, or may repeat it for ever."""
 _TS_PACKET_BYTES = (188, 192, 204)
 
-Sound = Callable[["Packet[AudioStream]"], None]
-"""Is given each packet of audio as the reading passes it."""
+OnAudio = Callable[["Packet[AudioStream]"], None]
+"""Called with each audio packet as it is demuxed."""
 
 
 @dataclass(slots=True)
-class Decoded:
+class DecodedFrame:
     frame: VideoFrame
     time_s: Fraction | None
     """By the stream's own clock."""
@@ -52,13 +52,13 @@ class Decoded:
 
 class Decoder:
     def __init__(
-        self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None, sound: Sound | None = None
+        self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None, on_audio: OnAudio | None = None
     ) -> None:
-        self._feed, self.live, self._sound = feed, live, sound
+        self._feed, self.live, self._on_audio = feed, live, on_audio
         self.container = _open(feed, raw)
         try:
             self.streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
-            self.stream = _choose(self.streams, pid)
+            self.stream = _choose_stream(self.streams, pid)
         except InputError:
             self.container.close()
             raise
@@ -73,9 +73,9 @@ class Decoder:
         self.errors = 0
         """Packets that gave no picture."""
         self._damaged = False
-        self._last_cut = False
+        self._truncated = False
         self._read_to = 0
-        self._span: tuple[int, int] | None = None
+        self._pts_range: tuple[int, int] | None = None
         self._stamps: dict[int | None, dict[str, Stamp]] = {}
         self._arrivals: dict[int | None, int] = {}
         self._sizes: dict[int | None, int] = {}
@@ -83,7 +83,7 @@ class Decoder:
     def close(self) -> None:
         self.container.close()
 
-    def frames(self) -> Iterator[Decoded]:
+    def frames(self) -> Iterator[DecodedFrame]:
         started = False
         for packet in self._packets():
             if self._feed.overran:
@@ -97,8 +97,8 @@ class Decoder:
                     self.errors += 1
                     continue
                 started = True
-                self._feed.gave_picture()
-                yield self._describe(frame)
+                self._feed.on_picture()
+                yield self._annotate(frame)
 
     def declared_s(self) -> Fraction | None:
         """The video's length as a header gives it."""
@@ -111,43 +111,43 @@ class Decoder:
             return 3600 * int(match[1]) + 60 * int(match[2]) + Fraction(match[3]) - (stream.start_time or 0) * tick_s
         return None
 
-    def shortfall(self, rate: Fraction) -> str | None:
-        """Once the frames have run out, the signs that the input was cut short."""
+    def truncation_note(self, rate: Fraction) -> str | None:
+        """Once the frames have run out, a note if the input was cut short."""
         declared_s, size, name = self.declared_s(), self._feed.size, self.container.format.name
         # These two state no length: FFmpeg works one out from the timestamps that are there.
-        if declared_s and name not in ("mpegts", "mpeg") and self._span and self.stream.time_base:
-            lost = round((declared_s - (self._span[1] - self._span[0]) * self.stream.time_base) * rate)
+        if declared_s and name not in ("mpegts", "mpeg") and self._pts_range and self.stream.time_base:
+            lost = round((declared_s - (self._pts_range[1] - self._pts_range[0]) * self.stream.time_base) * rate)
             if lost > 1:
                 return f"the file ends early: about {lost} of its {round(declared_s * rate)} frames are lost"
         odd_bytes = {
             "mpegts": size and all(size % each for each in _TS_PACKET_BYTES),
             "yuv4mpegpipe": size and size > self._read_to,
         }
-        if self._last_cut or odd_bytes.get(name):
+        if self._truncated or odd_bytes.get(name):
             return "the input ends in the middle of a picture or a packet: whatever followed is lost"
         return None
 
     def _packets(self) -> Iterator["Packet[VideoStream] | None"]:
-        """The last is None, which empties the decoder."""
+        """The last is None, which flushes the decoder."""
         failures = 0
-        streams = [self.stream, *(self.container.streams.audio if self._sound else ())]
+        streams = [self.stream, *(self.container.streams.audio if self._on_audio else ())]
         while failures < _MAX_READ_ERRORS:
             try:
                 for packet in self.container.demux(streams):
-                    if packet.size and self._sound and packet.stream_index != self.stream.index:
-                        self._sound(cast("Packet[AudioStream]", packet))
+                    if packet.size and self._on_audio and packet.stream_index != self.stream.index:
+                        self._on_audio(cast("Packet[AudioStream]", packet))
                     elif packet.size:
                         failures = 0
                         yield cast("Packet[VideoStream]", packet)
                 break
             except av.FFmpegError:
                 failures += 1
-                self._damaged = self._last_cut = True
+                self._damaged = self._truncated = True
         yield None
 
     def _decode(self, packet: "Packet[VideoStream] | None") -> list[VideoFrame]:
         if packet is not None:
-            self._remember(packet)
+            self._track(packet)
         try:
             return self.stream.codec_context.decode(packet)
         except av.FFmpegError:
@@ -155,13 +155,13 @@ class Decoder:
             self._damaged = True
             return []
 
-    def _remember(self, packet: "Packet[VideoStream]") -> None:
-        """Frames leave the decoder later and in another order, known by their timestamps."""
-        self._last_cut, self._read_to = packet.is_corrupt, (packet.pos or 0) + packet.size
+    def _track(self, packet: "Packet[VideoStream]") -> None:
+        """Keep a packet's details by its timestamp, since its frame leaves the decoder later and in another order."""
+        self._truncated, self._read_to = packet.is_corrupt, (packet.pos or 0) + packet.size
         self._damaged |= packet.is_corrupt
         if (time := packet.dts if packet.pts is None else packet.pts) is not None:
-            start, end = self._span or (time, time)
-            self._span = min(start, time), max(end, time + (packet.duration or 0))
+            start, end = self._pts_range or (time, time)
+            self._pts_range = min(start, time), max(end, time + (packet.duration or 0))
         if packet.is_keyframe:
             header = bytes(memoryview(packet)[: timecodes.HEADER_BYTES])
             self._stamps[packet.pts] = timecodes.from_packet(self.codec, header)
@@ -172,7 +172,7 @@ class Decoder:
             if len(pending) > _MAX_PENDING:
                 del pending[next(iter(pending))]
 
-    def _describe(self, frame: VideoFrame) -> Decoded:
+    def _annotate(self, frame: VideoFrame) -> DecodedFrame:
         stamps = self._stamps.pop(frame.pts, {}) if frame.key_frame else {}
         # AVI stores the order of decoding only. FFmpeg's guess at the rest leaves false gaps among B pictures.
         ticks = frame.dts if self.container.format.name == "avi" else frame.best_effort_timestamp
@@ -180,7 +180,7 @@ class Decoder:
         damaged, self._damaged = self._damaged or frame.is_corrupt, False
         # A second field has a packet of its own, with a later timestamp or with none.
         spent = [pts for pts in self._sizes if pts is None or frame.pts is None or pts <= frame.pts]
-        return Decoded(
+        return DecodedFrame(
             frame,
             None if ticks is None or not tick_s else ticks * tick_s,
             stamps | timecodes.from_frame(self.codec, frame),
@@ -211,7 +211,7 @@ def _open(feed: Feed, raw: RawFormat | None) -> InputContainer:
     return container
 
 
-def _choose(streams: list[VideoStream], pid: int | None) -> VideoStream:
+def _choose_stream(streams: list[VideoStream], pid: int | None) -> VideoStream:
     if not streams:
         raise InputError("it holds no video")
     stream = next((stream for stream in streams if pid in (None, stream.id)), None)

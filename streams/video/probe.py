@@ -1,15 +1,15 @@
-"""What `vqstream probe` shows."""
+"""Describes an input's format and timecode, for `vqstream probe`."""
 
 from dataclasses import dataclass
 
-from .clock import FrameClock
-from .fields import Scan
-from .planes import bit_depth
+from .picture.fields import Scan
+from .picture.planes import bit_depth
 from .source import Source
+from .timing.clock import FrameClock
 
 
 @dataclass(frozen=True)
-class Description:
+class ProbeResult:
     width: int
     height: int
     """As coded, with any VBI lines."""
@@ -17,7 +17,7 @@ class Description:
     bit_depth: int
     interlaced: bool
     timecode: str | None
-    """The first frame's."""
+    """Of the first frame."""
     timecode_source: str | None
     first_field: str | None
     codec: str
@@ -27,13 +27,12 @@ class Description:
     notes: list[str]
 
 
-def describe(name: str, raw: str | None = None) -> Description:
+def describe(name: str, raw: str | None = None) -> ProbeResult:
     with Source(name, raw=raw) as source:
-        reading, raster = source.reading, source.raster
-        frame, conformer = reading.first_frame, reading.conformer(raster.shape)
-        scan = conformer.flagged_scan(frame)
-        _, first = next(reading.arrivals(conformer, FrameClock(0, live=False)))
-        return Description(
+        sequence, raster = source.sequence, source.raster
+        frame, scan = sequence.first_frame, sequence.flagged_scan
+        first = next(sequence.frames(raster.shape, FrameClock(0, live=False)))
+        return ProbeResult(
             width=frame.width,
             height=frame.height,
             rate=f"{raster.timebase.rate.numerator}/{raster.timebase.rate.denominator}",
@@ -42,7 +41,7 @@ def describe(name: str, raw: str | None = None) -> Description:
             timecode=raster.timebase.format(first.picture.label) if first.timecode_source else None,
             timecode_source=first.timecode_source,
             first_field=None if scan is Scan.PROGRESSIVE else scan.value,
-            codec=reading.decoder.codec,
+            codec=sequence.decoder.codec,
             pixel_format=frame.format.name,
             raster=str(raster.shape),
             notes=list(first.notes),

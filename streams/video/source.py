@@ -1,27 +1,26 @@
-"""A file, a pipe or a network feed, as pictures with timecodes."""
+"""Opens a file, a pipe or a network feed, and gives its pictures with their timecodes."""
 
 import logging
 import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from threading import Event, Thread
-from types import TracebackType
 from typing import Self
 
 import av
 
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.picture import Picture, Raster, Shape
+from vqstream.schemas.picture import Raster, Shape
 
-from .arrival import Arrival
 from .backlog import Backlog
-from .clock import FrameClock
-from .decoder import Decoder, Sound
-from .feeds import STDIN, Feed, File, Pipe, open_local
-from .network import SCHEMES, Address, Network
-from .raw import EXAMPLE, RawFormat, named_as_raw
-from .reading import Reading
+from .decoder import Decoder, OnAudio
+from .input.feeds import STDIN, Feed, FileFeed, PipeFeed, open_local
+from .input.network import SCHEMES, Address, UdpFeed
+from .input.raw import EXAMPLE, RawFormat, named_as_raw
+from .sequence import SourceFrame, VideoSequence
+from .timing.clock import FrameClock
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ class Source:
         start_us: int | None = None,
         raw: str | None = None,
         as_file: bool = False,
-        sound: Sound | None = None,
+        on_audio: OnAudio | None = None,
     ) -> None:
         """`start_us` is the time of the first frame; by default, when it is read.
 
@@ -43,66 +42,59 @@ class Source:
         """
         self.name = "standard input" if name == STDIN else name
         self.path, self.raw = name, raw
-        self.notes: tuple[str, ...] = ()
-        """What was converted or assumed for the latest picture."""
-        self._start_us, self._sound = start_us, sound
+        self._start_us, self._on_audio = start_us, on_audio
         self._pid: int | None = None
         self._decoder: Decoder | None = None
-        self._first: Reading | None = None
-        with self._naming_errors(), ExitStack() as stack:
+        self._first: VideoSequence | None = None
+        with self._named_errors(), ExitStack() as stack:
             self._raw = RawFormat.parse(raw) if raw else None
-            self._feed = self._open(name, as_file=as_file)
+            self._feed = self._open_feed(name, as_file=as_file)
             stack.callback(self._feed.close)
             stack.callback(self._close_decoder)
-            self.live = not as_file and not isinstance(self._feed, File)
+            self.live = not as_file and not isinstance(self._feed, FileFeed)
             self.expected_frames: int | None = None
             if not self.live:
-                declared_s = self.reading.decoder.declared_s()
+                declared_s = self.sequence.decoder.declared_s()
                 self.expected_frames = self.raster.timebase.frames(float(declared_s)) if declared_s else None
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         self._stack.close()
 
     @property
-    def reading(self) -> Reading:
-        """The input's first stretch. For a live feed, this waits for pictures."""
-        with self._naming_errors():
-            self._first = self._first or self._resume() or self._read()
+    def sequence(self) -> VideoSequence:
+        """The input's first sequence. For a live feed, this waits for pictures."""
+        with self._named_errors():
+            self._first = self._first or self._resume() or self._open_sequence()
         return self._first
 
     @property
     def raster(self) -> Raster:
         """The input's own, before any conversion to a channel's."""
-        return self.reading.raster
+        return self.sequence.raster
 
     @property
-    def timecode_source(self) -> str | None:
-        return self.reading.labeller.source
+    def can_reopen(self) -> bool:
+        return self.path != STDIN and Path(self.path).is_file()
 
-    def pictures(self) -> Iterator[Picture]:
-        """In the shape of the first."""
-        return (arrival.picture for arrival in self.arrivals(None, Event()) if arrival)
-
-    def arrivals(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
+    def frames(self, shape: Shape | None, stop: Event) -> Iterator[SourceFrame | None]:
         """The pictures in a `shape`, until the input ends or `stop` is set. None means that a live feed is idle."""
-        with self._naming_errors():
-            for arrival in self._live(shape, stop) if self.live else self._recorded(shape):
-                self.notes = arrival.notes if arrival else self.notes
-                yield arrival
+        with self._named_errors():
+            for frame in self._live_frames(shape, stop) if self.live else self._file_frames(shape):
+                yield frame
                 if stop.is_set():
                     return
 
-    def _open(self, name: str, *, as_file: bool) -> Feed:
+    def _open_feed(self, name: str, *, as_file: bool) -> Feed:
         if name.startswith(SCHEMES):
             if as_file or self._raw:
                 raise InputError("a network feed is live MPEG-TS: read it with `vqstream tap`, and without --raw")
             address = Address.parse(name)
             self._pid = address.pid
-            return Network(address)
+            return UdpFeed(address)
         if re.match(r"\w+://", name) and not os.path.lexists(name):
             raise InputError("only udp:// and rtp:// are read directly: pipe other protocols in through ffmpeg")
         feed = open_local(name)
@@ -111,19 +103,19 @@ class Source:
             raise InputError(f"raw video does not state its format: give it, as in --raw {EXAMPLE}")
         return feed
 
-    def _read(self) -> Reading:
+    def _open_sequence(self) -> VideoSequence:
         self._close_decoder()
-        self._decoder = Decoder(self._feed, live=self.live, raw=self._raw, pid=self._pid, sound=self._sound)
-        return Reading(self._decoder, self._raw)
+        self._decoder = Decoder(self._feed, live=self.live, raw=self._raw, pid=self._pid, on_audio=self._on_audio)
+        return VideoSequence(self._decoder, self._raw)
 
-    def _resume(self) -> Reading | None:
-        """The feed's next stretch that has pictures, if there can be one."""
-        complaint = ""
+    def _resume(self) -> VideoSequence | None:
+        """Wait for the feed to come back with pictures. None where it cannot."""
+        last_error = ""
         while self._feed.resume():
             try:
-                return self._read()
+                return self._open_sequence()
             except InputError as error:
-                if complaint != (complaint := str(error)) and not self._feed.interrupted.is_set():
+                if last_error != (last_error := str(error)) and not self._feed.interrupted.is_set():
                     log.warning("%s: %s; still listening", self.name, error)
         return None
 
@@ -131,58 +123,57 @@ class Source:
         if self._decoder:
             self._decoder.close()
 
-    def _recorded(self, shape: Shape | None) -> Iterator[Arrival]:
+    def _file_frames(self, shape: Shape | None) -> Iterator[SourceFrame]:
         """Stays a picture behind, so that the last one can say what was lost."""
-        reading = self.reading
-        conformer = reading.conformer(shape or reading.raster.shape)
+        sequence = self.sequence
         held = None
-        for _, arrival in reading.arrivals(conformer, FrameClock(self._start_us, live=False)):
+        for frame in sequence.frames(shape or sequence.raster.shape, FrameClock(self._start_us, live=False)):
             if held:
                 yield held
-            held = arrival
+            held = frame
         if held:
-            yield held._replace(notes=(*held.notes, *reading.losses()))
+            yield held._replace(notes=(*held.notes, *sequence.losses()))
 
-    def _live(self, shape: Shape | None, stop: Event) -> Iterator[Arrival | None]:
-        backlog = Backlog(self._feed if isinstance(self._feed, Pipe) else None)
-        thread = Thread(target=backlog.fill, args=[self._stretches(shape)], name="vqstream-decoder", daemon=True)
+    def _live_frames(self, shape: Shape | None, stop: Event) -> Iterator[SourceFrame | None]:
+        backlog = Backlog(self._feed if isinstance(self._feed, PipeFeed) else None)
+        thread = Thread(target=backlog.fill, args=[self._decode_live(shape)], name="vqstream-decoder", daemon=True)
         thread.start()
         log.info("%s: waiting for pictures", self.name)
         for step in (thread.join, backlog.close, self._feed.interrupted.set):
             self._stack.callback(step)
         return backlog.drain(stop)
 
-    def _stretches(self, shape: Shape | None) -> Iterator[Arrival]:
-        reading: Reading | None = self.reading
+    def _decode_live(self, shape: Shape | None) -> Iterator[SourceFrame]:
+        sequence: VideoSequence | None = self.sequence
         shape, clock = shape or self.raster.shape, FrameClock(self._start_us, live=True)
         last, overran = -1, False
-        while reading:
-            log.info("%s: reading %s at %s", self.name, reading.raster.shape, reading.raster.timebase)
-            for number, arrival in reading.arrivals(reading.conformer(shape), clock):
-                yield arrival._replace(dropped=number - last - 1) if overran else arrival
-                last, overran = number, False
+        while sequence:
+            log.info("%s: reading %s at %s", self.name, sequence.raster.shape, sequence.raster.timebase)
+            for frame in sequence.frames(shape, clock):
+                yield frame._replace(dropped=frame.number - last - 1) if overran else frame
+                last, overran = frame.number, False
             overran |= self._feed.overran
-            earlier = reading
-            if earlier.cut:
-                reading = Reading(earlier.decoder, self._raw, earlier)
+            earlier = sequence
+            if earlier.size_changed:
+                sequence = VideoSequence(earlier.decoder, self._raw, earlier)
             else:
-                self._log_break(earlier)
-                reading = self._resume()
-            if reading:
-                reading.labeller.carry_on(earlier.labeller)
+                self._log_interruption(earlier)
+                sequence = self._resume()
+            if sequence:
+                sequence.labeller.continue_from(earlier.labeller)
 
-    def _log_break(self, reading: Reading) -> None:
+    def _log_interruption(self, sequence: VideoSequence) -> None:
         if self._feed.interrupted.is_set():
             return
         if self._feed.overran:
             log.warning("%s: the tap cannot keep up with its input: dropping what it has not read", self.name)
-        elif isinstance(self._feed, Network):
+        elif isinstance(self._feed, UdpFeed):
             log.warning("%s: the feed has stopped", self.name)
-        for note in reading.losses():
+        for note in sequence.losses():
             log.warning("%s: %s", self.name, note)
 
     @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
+    def _named_errors(self) -> Iterator[None]:
         try:
             yield
         except (InputError, av.FFmpegError, OSError) as error:

@@ -10,7 +10,7 @@ from support.video import footage, luma, read_clip, write_clip
 from vqstream.schemas import wire
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.topics import prepare_all
-from vqstream.streams.tapping.tap import Outlet
+from vqstream.streams.tapping.producers import FeatureProducer
 
 
 def alarms(chain):
@@ -22,7 +22,7 @@ def alarms(chain):
 
 def publish(chain, records):
     prepare_all(Cluster(chain.config.kafka))
-    outlet = Outlet(chain.config)
+    outlet = FeatureProducer(chain.config)
     for record in sorted(records, key=lambda record: record.time_us):
         outlet.publish(record)
     outlet.flush()

@@ -60,20 +60,20 @@ def test_an_encoder_that_follows_a_worker_comes_into_the_band(chain, tmp_path):
     rows = sorted(read_table(chain.results, "decisions"), key=lambda row: row["timecode"])
     assert [row["reason"] for row in rows[:2]] == ["high", "waiting"]
     assert rows[0]["quality"] == pytest.approx(first, abs=0.005)
-    advice = [wire.decode(entry.value) for entry in chain.entries(chain.topics.control)]
-    assert [(each.timecode, each.reason, each.new_kbit_per_s, each.quantiser_multiplier) for each in advice] == [
+    published = [wire.decode(entry.value) for entry in chain.entries(chain.topics.control)]
+    assert [(each.timecode, each.reason, each.new_kbit_per_s, each.quantiser_multiplier) for each in published] == [
         (row["timecode"], row["reason"], row["new_kbit_per_s"], row["quantiser_multiplier"])
         for row in rows
         if row["new_kbit_per_s"]
     ]
     run("replay", "--config", chain.file, "--out", tmp_path / "replayed")
     assert read_table(tmp_path / "replayed", "decisions") == read_table(chain.results, "decisions")
-    assert len(chain.entries(chain.topics.control)) == len(advice)
+    assert len(chain.entries(chain.topics.control)) == len(published)
 
 
 def test_a_follower_takes_each_recommendation_once_and_only_for_its_present_quantiser(chain, caplog):
     chain.configure(channels={"news": {"nodes": ["a", "b"], "control": {"band": [36, 38], "stale_s": 3600}}})
-    advice, publisher = RecommendationReader(chain.config, "news", PAL), Publisher(chain.config.kafka)
+    consumer, publisher = RecommendationReader(chain.config, "news", PAL), Publisher(chain.config.kafka)
 
     def taken(name, timecode, multiplier, channel="news"):
         """The unreadable record behind it shows when it has been read."""
@@ -82,9 +82,9 @@ def test_a_follower_takes_each_recommendation_once_and_only_for_its_present_quan
         for value in (wire.encode(record), b"not Avro"):
             publisher.send(chain.topics.control, channel, value, timeout_s=TIMEOUT_S)
         wait_until(lambda: "too few for an Avro header" in caplog.text)
-        return advice.take(PAL.parse("00:00:01:00"))
+        return consumer.multiplier_at(PAL.parse("00:00:01:00"))
 
-    with advice.listening():
+    with consumer.consuming():
         assert taken("first", "23:59:57:00", 0.5) == 0.5
         assert taken("overtaken", "23:59:59:00", 0.5) == 1
         assert taken("first", "00:00:01:00", 0.5) == 1

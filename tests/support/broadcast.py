@@ -56,13 +56,13 @@ def write_timed(path, frames, ticks, tick_s, rate, codec="ffv1", **options):
     return path
 
 
-def arrivals(path, shape=None, **options):
+def source_frames(path, shape=None, **options):
     with Source(str(path), **options) as source:
-        return list(source.arrivals(shape, Event()))
+        return list(source.frames(shape, Event()))
 
 
 def timecodes(path):
-    return [arrival.raster.timebase.format(arrival.picture.label) for arrival in arrivals(path)]
+    return [arrival.raster.timebase.format(arrival.picture.label) for arrival in source_frames(path)]
 
 
 def _sei(kind, fields):

@@ -14,7 +14,7 @@ from vqstream.schemas.frames import FrameChunk
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.kafka.topics import prepare_all, prepare_frames
-from vqstream.streams.tapping.tap import Outlet
+from vqstream.streams.tapping.producers import FeatureProducer
 
 from .cli import TIMEOUT_S, wait_until
 from .edits import random_edit
@@ -74,7 +74,7 @@ class Outlets:
     """Each record goes to its own topic."""
 
     def __init__(self, config):
-        self._topic, self._features = config.kafka.topics.frames, Outlet(config)
+        self._topic, self._features = config.kafka.topics.frames, FeatureProducer(config)
         self._frames = Publisher(config.kafka, prepare=prepare_frames)
 
     def publish(self, record):

@@ -45,20 +45,20 @@ def test_mos_intervals_and_rejections_agree_with_sureal(file, screen, missing, t
     table = pd.read_csv(file)
     table.iloc[:, 2:] = table.iloc[:, 2:].mask(np.random.default_rng(1).random(table.iloc[:, 2:].shape) < missing)
     table.to_csv(tmp_path / "votes.csv", index=False)
-    ours = call_json("votes", tmp_path / "votes.csv", "--screen", screen)
-    theirs = sureal(MosModel, table, subject_rejection=screen != "off")
-    assert column(ours, "mos") == pytest.approx(theirs["quality_scores"], abs=1e-12)
+    printed = call_json("votes", tmp_path / "votes.csv", "--screen", screen)
+    expected = sureal(MosModel, table, subject_rejection=screen != "off")
+    assert column(printed, "mos") == pytest.approx(expected["quality_scores"], abs=1e-12)
     # sureal's normal quantile is 1.95996, and BT.500's is 1.96.
-    assert column(ours, "ci95") == pytest.approx(np.array(theirs["quality_scores_ci95"][0]) * 1.96 / 1.95996)
-    rejected = theirs.get("observer_rejected", [False] * len(ours["viewers"]))
-    assert [viewer["rejected"] for viewer in ours["viewers"]] == rejected
+    assert column(printed, "ci95") == pytest.approx(np.array(expected["quality_scores_ci95"][0]) * 1.96 / 1.95996)
+    rejected = expected.get("observer_rejected", [False] * len(printed["viewers"]))
+    assert [viewer["rejected"] for viewer in printed["viewers"]] == rejected
 
 
 def test_dmos_agrees_with_sureal(file):
     table, pattern = pd.read_csv(file), REFERENCES[file.name]
-    theirs = sureal(DmosModel, table, table["clip"].str.contains(pattern.strip("*"), regex=False))
-    ours = call_json("votes", file, "--reference", pattern, "--screen", "off")
-    assert column(ours, "dmos") == pytest.approx(theirs["quality_scores"], abs=1e-12)
+    expected = sureal(DmosModel, table, table["clip"].str.contains(pattern.strip("*"), regex=False))
+    printed = call_json("votes", file, "--reference", pattern, "--screen", "off")
+    assert column(printed, "dmos") == pytest.approx(expected["quality_scores"], abs=1e-12)
 
 
 def test_a_dmos_has_the_interval_of_each_viewer_s_own_differences(tmp_path):

@@ -14,7 +14,7 @@ from support.release import environment
 from support.shared import ROOT
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.models import MODELS, method_for
-from vqstream.streams.comparison.summary import Tally
+from vqstream.streams.comparison.summary import SummaryBuilder
 
 PICTURES = programme(300)
 MOS = {"kind": "cubic", "scores": [0, 255], "coefficients": [1, 4, 0, 0]}
@@ -39,7 +39,7 @@ def on_air(model, shown):
 
 
 def summary(joined):
-    tally = Tally(joined.settings, PAL)
+    tally = SummaryBuilder(joined.settings, PAL)
     tally.add(joined.rows)
     return json.loads(json.dumps(asdict(tally.summary()), allow_nan=False))
 

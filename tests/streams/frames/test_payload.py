@@ -15,7 +15,6 @@ from vqstream.schemas import RecordError, wire
 from vqstream.schemas.frames import FrameChunk, FrameCodec, PixelFormat, reassemble, split
 from vqstream.schemas.picture import Picture
 from vqstream.streams.frames.payload import decode, encode
-from vqstream.streams.frames.stash import Stash
 
 RAW, FFV1, JPEG = FrameCodec
 
@@ -65,8 +64,10 @@ def test_jpeg_keeps_levels(depth):
     luma, *chroma = (plane.astype(np.uint16) << 2 if depth == 10 else plane for plane in planes(source))
     packing, payload = encode(Picture(luma, tuple(chroma), depth, 0, 0), JPEG)
     assert payload.startswith(b"\xff\xd8")
-    for ours, theirs in zip(planes(source), planes(through_the_wire(header_of(source), packing, payload)), strict=True):
-        assert np.mean((ours.astype(float) - theirs) ** 2) < 4
+    for reference, processed in zip(
+        planes(source), planes(through_the_wire(header_of(source), packing, payload)), strict=True
+    ):
+        assert np.mean((reference.astype(float) - processed) ** 2) < 4
 
 
 def test_another_encoder_s_jpeg_is_in_full_range():
@@ -145,17 +146,3 @@ def test_a_header_that_makes_no_sense_is_refused(change, cause):
         change = {"header": replace(chunk.header, **change)}
     with pytest.raises(RecordError, match=cause):
         wire.decode(wire.encode(replace(chunk, **change)))
-
-
-def test_a_stash_keeps_in_memory_only_what_fits(tmp_path, monkeypatch):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    stash, pictures = Stash(memory_bytes=2 * 320 * 270), [picture_of(frame) for frame in footage(count=5)]
-    for index, picture in enumerate(pictures[:4]):
-        stash.put(index, picture)
-    stash.release([0, 2])
-    stash.put(4, pictures[4])
-    assert [stash.get(index) is pictures[index] for index in (1, 3, 4)] == [True, False, True]
-    assert np.array_equal(stash.get(3).chroma, pictures[3].chroma)
-    assert [file.name for file in tmp_path.glob("*/*")] == ["3"]
-    stash.close()
-    assert not any(tmp_path.iterdir())

@@ -128,14 +128,14 @@ def test_no_extension_is_downloaded(tmp_path):
     with HTTPServer(("127.0.0.1", 0), Repository) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
-        ours = f"SET custom_extension_repository = '{url}'; SET autoinstall_extension_repository = '{url}';"
+        repositories = f"SET custom_extension_repository = '{url}'; SET autoinstall_extension_repository = '{url}';"
         try:
             with open_results(tmp_path) as database:
-                database.execute(ours)  # or the refusals below could be of these settings
+                database.execute(repositories)  # or the refusals below could be of these settings
             for sql in (f"INSTALL inet FROM '{url}'", "SELECT '127.0.0.1'::INET", f"FROM '{url}/a.parquet'"):
                 for automatic in ("", "SET autoinstall_known_extensions = true; SET autoload_known_extensions = true;"):
                     with pytest.raises(InputError):
-                        rows(tmp_path, ours + automatic + sql)
+                        rows(tmp_path, repositories + automatic + sql)
         finally:
             server.shutdown()
     assert asked == []

@@ -80,8 +80,8 @@ def footprint(chain):
         for place in answer.result().topic_partitions
     }
     files = {file: file.stat().st_mtime_ns for file in chain.results.rglob("*")}
-    ours = {group for group in groups if group.startswith(kafka.topic_prefix)}
-    return ours, committed, files, [chain.entries(topic) for topic in kafka.topics[:4]]
+    own_groups = {group for group in groups if group.startswith(kafka.topic_prefix)}
+    return own_groups, committed, files, [chain.entries(topic) for topic in kafka.topics[:4]]
 
 
 def test_from_the_topics_it_gives_the_live_rows_and_touches_nothing(live, tmp_path):

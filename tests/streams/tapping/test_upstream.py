@@ -18,7 +18,7 @@ from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.publisher import Publisher
 from vqstream.streams.kafka.topics import prepare_features
 from vqstream.streams.tapping import upstream
-from vqstream.streams.tapping.tap import Outlet
+from vqstream.streams.tapping.producers import FeatureProducer
 
 MODELS = ["j240", "bt1885a", "bt1885b", "bt1885c"]
 NODES = ["playout", "encoder", "transmitter"]
@@ -147,17 +147,19 @@ def test_only_the_run_that_the_join_will_pair_is_read(chain, log, expected, impa
     chain.configure(kafka={"partitions": 1})
     config, cluster = chain.config, Cluster(chain.config.kafka)
     prepare_features(cluster)
-    outlet, stranger = Outlet(config), Publisher(config.kafka)
+    producer, stranger = FeatureProducer(config), Publisher(config.kafka)
     for batch in concatenated(*log):
-        outlet.publish(batch)
-    outlet.flush()
+        producer.publish(batch)
+    producer.flush()
     stranger.send(chain.topics.features, "news", b"not a record", timeout_s=60)
     stranger.flush(60)
 
-    with upstream.listening(config.kafka, cluster, config.channel("news"), "news", "encoder", live=False) as fetch:
-        heard = list(iter(lambda: fetch("playout", False), None))
-    assert [(batch.run, batch.first) for batch in heard[:2]] == ([(expected, 0), (expected, 5)] if expected else [])
-    assert {batch.run for batch in heard} <= {expected}
+    with upstream.upstream_features(
+        config.kafka, cluster, config.channel("news"), "news", "encoder", live=False
+    ) as fetch:
+        fetched = list(iter(lambda: fetch("playout", False), None))
+    assert [(batch.run, batch.first) for batch in fetched[:2]] == ([(expected, 0), (expected, 5)] if expected else [])
+    assert {batch.run for batch in fetched} <= {expected}
 
 
 def test_nodes_at_two_rates_agree_once_the_channel_states_the_higher(chain, frames, tmp_path):

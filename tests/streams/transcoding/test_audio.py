@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from vqstream.streams.transcoding import transcode
+from vqstream.streams.transcoding.run import transcode
 
 RATE, FRAMES, SAMPLES = 48_000, 10, 1920
 
@@ -35,7 +35,7 @@ def write(path, *layouts, coding="pcm_s16le", rate=RATE, start=0, **options):
     return path
 
 
-def heard(path, part=slice(SAMPLES, SAMPLES + RATE // 4)):
+def tones_in(path, part=slice(SAMPLES, SAMPLES + RATE // 4)):
     """For each track, the tone of each channel, to 20 Hz. It is None unless it is near the level that was written."""
     with av.open(path) as container:
         tracks = {stream.index: [] for stream in sorted(container.streams.audio, key=lambda stream: stream.id)}
@@ -64,7 +64,7 @@ def coded(source, suffix):
 def test_every_channel_comes_through(tmp_path, layout, suffix):
     source = write(tmp_path / ("source.mkv" if "channels" in layout else "source.mov"), layout)
     output, notes = coded(source, suffix)
-    tracks = heard(output)
+    tracks = tones_in(output)
     assert [tone for track in tracks for tone in track] == tones(layout)
     assert any(f"split, in order, into {len(tracks)} tracks" in note for note in notes) == (len(tracks) > 1)
 
@@ -72,23 +72,23 @@ def test_every_channel_comes_through(tmp_path, layout, suffix):
 @pytest.mark.parametrize("suffix", [".ts", ".mpg"])
 @pytest.mark.parametrize("layout", ["stereo", "5.1", "5.1(side)"])
 def test_a_usual_layout_stays_one_track(tmp_path, layout, suffix):
-    assert heard(coded(write(tmp_path / "source.mov", layout), suffix)[0]) == [tones(layout)]
+    assert tones_in(coded(write(tmp_path / "source.mov", layout), suffix)[0]) == [tones(layout)]
 
 
 def test_opus_that_a_transport_stream_cannot_describe_is_coded_anew(tmp_path):
     output, notes = coded(write(tmp_path / "source.mkv", "4 channels", coding="libopus", mapping_family="255"), ".ts")
-    assert heard(output) == [[300, 400], [500, 600]]
+    assert tones_in(output) == [[300, 400], [500, 600]]
     assert "it is coded as aac" in str(notes)
 
 
 def test_more_channels_than_ffmpeg_s_resampler_takes(tmp_path):
     output, _ = coded(write(tmp_path / "source.mkv", "66 channels"), ".mp4")
-    assert [tone for track in heard(output) for tone in track] == tones("66 channels")
+    assert [tone for track in tones_in(output) for tone in track] == tones("66 channels")
 
 
 def test_what_a_program_stream_has_no_room_for_is_named(tmp_path):
     output, notes = coded(write(tmp_path / "source.mkv", "stereo", "16 channels", "mono"), ".mpg")
-    assert [tone for track in heard(output) for tone in track] == tones("stereo") + tones("14 channels")
+    assert [tone for track in tones_in(output) for tone in track] == tones("stereo") + tones("14 channels")
     assert "stream 2 loses its channels from 15 on: vob holds 8 tracks of ac3, so use .ts" in notes
     assert "stream 3 loses its channels from 1 on: vob holds 8 tracks of ac3, so use .ts" in notes
 
@@ -108,5 +108,5 @@ def test_a_change_in_mid_stream(tmp_path, before, after, rate, expected, note):
     second = write(tmp_path / "second.ts", after, coding="aac", rate=rate, start=FRAMES)
     (source := tmp_path / "source.ts").write_bytes(first.read_bytes() + second.read_bytes())
     output, notes = coded(source, ".mpg")
-    assert heard(output, slice(-RATE // 4 - 2 * SAMPLES, -2 * SAMPLES)) == expected
+    assert tones_in(output, slice(-RATE // 4 - 2 * SAMPLES, -2 * SAMPLES)) == expected
     assert note in str(notes)

@@ -16,7 +16,7 @@ from support.tables import read_table
 from support.video import LOSSLESS, footage, read_clip, write_clip
 from vqstream.operators.models.full_reference import MS_SSIM
 from vqstream.schemas import InputError
-from vqstream.streams.transcoding import transcode
+from vqstream.streams.transcoding.run import transcode
 
 SIZE = (320, 192)
 each_codec = pytest.mark.parametrize("codec", ["mpeg2", "h264"])
@@ -40,8 +40,8 @@ def short(frames, tmp_path):
 
 def qualities(frames, path):
     """Each window's MS-SSIM."""
-    ours, theirs = ([*map(as_picture, side)] for side in (frames, read_clip(path)))
-    return measured(method_of(MS_SSIM, ours[0]), ours, theirs)[:, 0].reshape(-1, 40).mean(axis=1)
+    reference, processed = ([*map(as_picture, side)] for side in (frames, read_clip(path)))
+    return measured(method_of(MS_SSIM, reference[0]), reference, processed)[:, 0].reshape(-1, 40).mean(axis=1)
 
 
 def video_kbit_per_s(path, seconds):
@@ -98,8 +98,8 @@ def test_broadcast_footage_keeps_its_audio_drop_frame_timecode_and_fields(tmp_pa
     assert [after[key] for key in ("rate", "raster", "first_field")] == [
         before[key] for key in ("rate", "raster", "first_field")
     ]
-    with av.open(source) as ours, av.open(output) as theirs:
-        assert b"".join(map(bytes, theirs.demux(audio=0))) == b"".join(map(bytes, ours.demux(audio=0)))
+    with av.open(source) as reference, av.open(output) as processed:
+        assert b"".join(map(bytes, processed.demux(audio=0))) == b"".join(map(bytes, reference.demux(audio=0)))
 
 
 @pytest.mark.parametrize("suffix", [".ts", ".mov", ".mp4", ".mkv"])

@@ -11,7 +11,7 @@ import zlib
 
 import pytest
 
-from support.broadcast import arrivals
+from support.broadcast import source_frames
 from support.cli import refusal, run, run_json
 from support.kafka import START
 from support.tables import read_tables
@@ -121,7 +121,7 @@ except InputError as error:
 
 def test_the_limit_itself_is_allowed(tmp_path):
     path = write_clip(tmp_path / "8k.ts", [flat(90, (8192, 4320))], preset="ultrafast")
-    assert arrivals(path)[0].picture.luma.shape == (4320, 8192)
+    assert source_frames(path)[0].picture.luma.shape == (4320, 8192)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_the_limit_itself_is_allowed(tmp_path):
 def test_a_name_is_only_a_name(tmp_path, monkeypatch, name):
     write_clip(tmp_path / "clip.mkv", footage(count=3), codec="ffv1").rename(tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    assert len(arrivals(name)) == 3
+    assert len(source_frames(name)) == 3
 
 
 def test_a_file_cannot_open_an_address_or_another_file(tmp_path):

@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from support.broadcast import arrivals, as_frame, filtered, write_timed
+from support.broadcast import as_frame, filtered, source_frames, write_timed
 from support.cli import refusal, run, run_json
 from support.shared import shared
 from support.video import LOSSLESS, footage, luma, write_clip
@@ -87,13 +87,13 @@ def test_probe_prints_words_or_json():
 def test_vbi_lines_are_cropped(name, height):
     with av.open(str(clip(name))) as container:
         coded = next(container.decode(video=0)).to_ndarray()
-    first = arrivals(clip(name))[0]
+    first = source_frames(clip(name))[0]
     assert np.array_equal(first.picture.luma, coded[32 : 32 + height])
     assert any("VBI" in note for note in first.notes)
 
 
 def test_pictures_that_need_no_conversion_are_not_copied(reference):
-    first = arrivals(reference)[0]
+    first = source_frames(reference)[0]
     for plane in (first.picture.luma, *first.picture.chroma):
         while isinstance(plane, np.ndarray):
             plane = plane.base
@@ -121,7 +121,7 @@ def test_pictures_that_need_no_conversion_are_not_copied(reference):
 def test_every_layout_gives_the_same_luma(tmp_path, layout, depth, chroma):
     (source,) = footage(count=1)
     write_clip(tmp_path / "clip.yuv", filtered([source], f"format={layout}"), codec="rawvideo")
-    ((picture, *_),) = arrivals(tmp_path / "clip.yuv", raw=f"320x180p25:{layout}")
+    ((picture, *_),) = source_frames(tmp_path / "clip.yuv", raw=f"320x180p25:{layout}")
     assert (picture.bit_depth, picture.chroma[0].shape) == (depth, chroma)
     assert np.array_equal(picture.luma, luma(source).astype(int) << depth - 8)
 
@@ -130,9 +130,9 @@ def test_every_layout_gives_the_same_luma(tmp_path, layout, depth, chroma):
 def test_odd_sizes(tmp_path, size):
     frames = filtered(footage(count=3), "scale={}:{}".format(*size))
     path = write_clip(tmp_path / "odd.nut", frames, codec="rawvideo")
-    picture = arrivals(path)[0].picture
+    picture = source_frames(path)[0].picture
     assert (picture.luma.shape, picture.chroma[0].shape) == (size[::-1], tuple((side + 1) // 2 for side in size[::-1]))
-    assert arrivals(path, Shape(64, 36, False))[0].picture.luma.shape == (36, 64)
+    assert source_frames(path, Shape(64, 36, False))[0].picture.luma.shape == (36, 64)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_rgb_takes_the_matrix_of_its_size(tmp_path, height, layout, red):
     """Red in BT.601 and BT.709, as colour bars have it."""
     frame = av.VideoFrame.from_ndarray(np.tile(np.uint8([255, 0, 0]), (height, 64, 1)), format="rgb24")
     path = write_clip(tmp_path / "red.nut", filtered([frame], f"format={layout}"), codec="rawvideo")
-    ((picture, _, _, notes, _),) = arrivals(path)
+    ((picture, _, _, notes, *_),) = source_frames(path)
     found = [int(plane[9, 9]) for plane in (picture.luma, *picture.chroma)]
     assert found == (list(red) if red else pytest.approx([250, 409, 960], abs=1))
     assert "RGB" in notes[0]
@@ -154,7 +154,7 @@ def test_a_display_matrix_is_followed(tmp_path):
         stream = container.add_stream("libx264", rate=25, options={"qp": "0"}, width=320, height=180)
         stream.set_display_rotation(90)
         container.mux(stream.encode(as_frame(source)) + stream.encode())
-    assert np.array_equal(arrivals(tmp_path / "phone.mp4")[0].picture.luma, np.rot90(luma(source)))
+    assert np.array_equal(source_frames(tmp_path / "phone.mp4")[0].picture.luma, np.rot90(luma(source)))
 
 
 def test_raw_video_needs_its_format(tmp_path, reference):
@@ -176,14 +176,14 @@ def test_time_bases_of_a_millisecond_and_of_a_24000th_agree(tmp_path):
     summary = compare(coarse, fine)
     assert (counts(summary), mse(summary), summary.notes) == ({"matched": 100}, 0, [])
     for path in (coarse, fine):
-        places = [(each.picture.label, each.picture.time_us) for each in arrivals(path, start_us=0)]
+        places = [(each.picture.label, each.picture.time_us) for each in source_frames(path, start_us=0)]
         assert places == [(n, n * 1_001_000 // 24) for n in range(100)]
 
 
 def test_a_variable_rate_keeps_every_frame_and_its_time(tmp_path):
     times_ms = np.cumsum([0, *[40] * 8, 80, 30, 50, 10, 70, 200, *[40] * 15]).tolist()
     path = write_timed(tmp_path / "variable.mkv", footage(count=COUNT), times_ms, Fraction(1, 1000), 25)
-    assert [each.picture.time_us for each in arrivals(path, start_us=0)] == [1000 * time for time in times_ms]
+    assert [each.picture.time_us for each in source_frames(path, start_us=0)] == [1000 * time for time in times_ms]
     summary = compare(path, path)
     assert (counts(summary), mse(summary)) == ({"matched": COUNT}, 0)
     assert noted(summary, "variable rate")
@@ -204,21 +204,23 @@ def test_a_bt709_tag_changes_nothing(tmp_path, reference, raster):
     with av.open(str(tagged)) as container:
         assert next(container.decode(video=0)).colorspace == 1
     assert mse(compare(reference, tagged, settings={"raster": raster})) == 0
-    ours, theirs = (arrivals(path, raster and Shape.parse(raster))[0].picture for path in (reference, tagged))
-    assert np.array_equal(ours.chroma, theirs.chroma)
+    untagged_picture, tagged_picture = (
+        source_frames(path, raster and Shape.parse(raster))[0].picture for path in (reference, tagged)
+    )
+    assert np.array_equal(untagged_picture.chroma, tagged_picture.chroma)
 
 
 @pytest.mark.parametrize("layout", ["yuv420p", "yuv420p10le"])
 def test_full_range_is_converted_with_a_note(tmp_path, layout):
     frames = [np.clip(frame, 16, 235) for frame in footage(count=COUNT)]
-    stretched = filtered(frames, "scale=in_range=tv:out_range=pc:flags=accurate_rnd", f"format={layout}")
+    expanded = filtered(frames, "scale=in_range=tv:out_range=pc:flags=accurate_rnd", f"format={layout}")
     limited = write_clip(tmp_path / "limited.mkv", frames, codec="ffv1")
-    full = write_clip(tmp_path / "full.mkv", stretched, codec="ffv1", color_range="pc")
+    full = write_clip(tmp_path / "full.mkv", expanded, codec="ffv1", color_range="pc")
     summary = compare(limited, full)
     assert mse(summary) < 1 / 12  # the error of rounding to 8 bits
     assert noted(summary, "processed: full range is converted")
-    ours, theirs = arrivals(limited)[0].picture, arrivals(full)[0].picture
-    assert np.abs(np.array(theirs.chroma) / 2 ** (theirs.bit_depth - 8) - ours.chroma).max() <= 1
+    expected, converted = source_frames(limited)[0].picture, source_frames(full)[0].picture
+    assert np.abs(np.array(converted.chroma) / 2 ** (converted.bit_depth - 8) - expected.chroma).max() <= 1
 
 
 def test_8_bits_equal_the_same_values_times_4_in_10(tmp_path, reference):
@@ -245,6 +247,6 @@ def test_a_half_size_copy_is_scored_on_the_reference_s_raster(tmp_path, referenc
     assert counts(summary) == {"matched": COUNT}
     assert noted(summary, "processed: scaled from 160x90 to 320x180")
     again = [frame.reformat(320, 180, interpolation="BICUBIC").to_ndarray() for frame in small]
-    ours = [each.picture.luma for each in arrivals(half, Shape(320, 180, False))]
-    assert np.abs(np.array(again, int)[:, :180] - ours).max() <= 1
+    scaled = [each.picture.luma for each in source_frames(half, Shape(320, 180, False))]
+    assert np.abs(np.array(again, int)[:, :180] - scaled).max() <= 1
     assert noted(compare(reference, half, settings={"raster": "160x90"}), "reference: scaled from 320x180 to 160x90")

@@ -3,29 +3,23 @@
 import os
 import signal
 import socket
-import struct
 import subprocess
 import threading
 import time
 from collections import Counter
 from contextlib import contextmanager
-from fractions import Fraction
 
 import av
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from support.broadcast import arrivals, as_frame
+from support.broadcast import as_frame, source_frames
 from support.cli import TIMEOUT_S, wait_until
 from support.tables import read_table
 from support.video import footage, luma, read_clip, write_clip
-from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.wire import decode
-from vqstream.streams.video import backlog, network
-from vqstream.streams.video.clock import FrameClock
-from vqstream.streams.video.rtp import Reordering
+from vqstream.streams.video import backlog
+from vqstream.streams.video.input import network
 from vqstream.streams.video.source import Source
 
 DATAGRAM = 7 * 188
@@ -70,11 +64,11 @@ def stream_with_ffmpeg(path, scheme, port, gap_s=0.005):
 
 
 @contextmanager
-def listening(name):
-    """Yields the list that a thread fills with a source's arrivals, and with None when it is idle."""
+def receiving(name):
+    """Yields the list that a thread fills with a source's frames, and with None when it is idle."""
     received, stop = [], threading.Event()
     with Source(name) as source:
-        thread = threading.Thread(target=lambda: [received.append(each) for each in source.arrivals(None, stop)])
+        thread = threading.Thread(target=lambda: [received.append(each) for each in source.frames(None, stop)])
         thread.start()
         try:
             yield received
@@ -84,7 +78,7 @@ def listening(name):
 
 
 def up_to(received, timecode):
-    """The arrivals, once the one with a timecode has come."""
+    """The frames, once the one with a timecode has come."""
     wait_until(lambda: timecode in (each.raster.timebase.format(each.picture.label) for each in received[:] if each))
     return [each for each in received if each]
 
@@ -97,7 +91,7 @@ def programme(tmp_path):
 @pytest.mark.parametrize("scheme", ["udp", "rtp"])
 def test_a_feed_gives_the_pictures_that_were_sent(programme, scheme):
     port = free_port()
-    with listening(f"{scheme}://127.0.0.1:{port}") as received:
+    with receiving(f"{scheme}://127.0.0.1:{port}") as received:
         stream_with_ffmpeg(programme, scheme, port)
         shown = up_to(received, "00:00:03:15")[:90]  # FFmpeg's RTP muxer keeps its last bytes
     assert [each.picture.label for each in shown] == list(range(90))
@@ -113,7 +107,7 @@ def test_a_feed_gives_the_pictures_that_were_sent(programme, scheme):
 def test_joining_in_mid_gop_starts_at_a_whole_picture(tmp_path, coding):
     path = write_clip(tmp_path / "clip.ts", footage(count=60), **coding)
     truth, items, port = [luma(frame) for frame in read_clip(path)], datagrams(path), free_port()
-    with listening(f"udp://127.0.0.1:{port}") as received:
+    with receiving(f"udp://127.0.0.1:{port}") as received:
         send(items[len(items) // 4 :], port)
         wait_until(lambda: any(each and np.array_equal(each.picture.luma, truth[-1]) for each in received[:]))
     shown = [each for each in received if each]
@@ -126,7 +120,7 @@ def test_lost_packets_leave_the_other_pictures_their_labels(programme):
     items, port, truth = datagrams(programme), free_port(), read_clip(programme)
     third = len(items) // 3
     del items[2 * third], items[third : third + len(items) // 10]
-    with listening(f"udp://127.0.0.1:{port}") as received:
+    with receiving(f"udp://127.0.0.1:{port}") as received:
         send(items, port)
         shown = up_to(received, "00:00:03:24")
     assert len(shown) < 100 and not any(each.dropped for each in shown)
@@ -141,7 +135,7 @@ def test_a_pid_chooses_from_a_multiplex(tmp_path):
             for stream in streams:
                 container.mux(stream.encode(as_frame(frame)))
     port = free_port()
-    with listening(f"udp://127.0.0.1:{port}?pid=0x101") as received:
+    with receiving(f"udp://127.0.0.1:{port}?pid=0x101") as received:
         send(datagrams(tmp_path / "mux.ts"), port)
         first = up_to(received, "00:00:00:20")[0]
     assert (first.raster.width, first.notes) == (160, ("of its 2 video streams, the one with ID 257 is read",))
@@ -153,7 +147,7 @@ def test_a_change_of_resolution_keeps_the_size_and_follows_the_rate(tmp_path, co
     large = write_clip(tmp_path / "large.ts", footage(count=60), **coding)
     small = write_clip(tmp_path / "small.ts", footage(count=20, size=(160, 90)), rate=rate, **coding)
     port = free_port()
-    with listening(f"udp://127.0.0.1:{port}") as received:
+    with receiving(f"udp://127.0.0.1:{port}") as received:
         send(datagrams(large) + datagrams(small), port)
         wait_until(lambda: sum("scaled from 160x90" in str(each.notes) for each in received[:] if each) == 20)
     shown = [each for each in received if each]
@@ -166,7 +160,7 @@ def test_bytes_that_the_tap_could_not_hold_are_its_own_drop(programme, monkeypat
     items, port = datagrams(programme), free_port()
     half, limit = len(items) // 2, network.MAX_BACKLOG_BYTES
     monkeypatch.setattr(network, "SILENCE_S", 3)
-    with listening(f"udp://127.0.0.1:{port}") as received:
+    with receiving(f"udp://127.0.0.1:{port}") as received:
         send(items[:half], port)
         up_to(received, "00:00:01:00")
         monkeypatch.setattr(network, "MAX_BACKLOG_BYTES", -1)
@@ -180,7 +174,7 @@ def test_bytes_that_the_tap_could_not_hold_are_its_own_drop(programme, monkeypat
 def test_pictures_that_the_tap_had_no_time_for_are_its_own_drop(programme, monkeypatch):
     monkeypatch.setattr(backlog, "MAX_SECONDS", 0.4)
     waiting = backlog.Backlog(None)
-    waiting.fill(arrivals(programme))
+    waiting.fill(source_frames(programme))
     shown = list(waiting.drain(threading.Event()))
     assert len(shown) <= 10
     assert [each.dropped for each in shown] == [100 - len(shown)] + [0] * (len(shown) - 1)
@@ -194,47 +188,10 @@ def test_a_file_copied_through_a_pipe_waits_for_a_slow_tap(tmp_path, monkeypatch
     os.mkfifo(tmp_path / "pipe")
     with Source(str(tmp_path / "pipe")) as source:
         threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[path.read_bytes()]).start()
-        feed = source.arrivals(None, threading.Event())
+        feed = source.frames(None, threading.Event())
         first = next(filter(None, feed))
         time.sleep(1)
         assert [each.picture.label for each in (first, *filter(None, feed))] == list(range(800))
-
-
-@given(st.integers(0, 65535), st.lists(st.tuples(st.integers(0, 20), st.integers(0, 2)), min_size=1, max_size=150))
-def test_rtp_packets_come_out_in_order_once_each(first, fates):
-    """Each packet after the first is held up by some places, and comes 0, 1 or 2 times."""
-    sent = sorted((n + delay, n) for n, (delay, copies) in enumerate(fates, 1) for _ in range(copies))
-    reordering, data = Reordering(), b""
-    for n in [0, *(n for _, n in sent)]:
-        # With one contributor, an extension of one word, and two bytes of padding.
-        header = struct.pack(">BBHIII", 0xB1, 33, (first + n) % 65536, 0, 7, 9) + struct.pack(">HHI", 0, 1, 5)
-        data += reordering.add(header + bytes([n]) + b"\0\2")
-    assert list(data + reordering.flush()) == sorted({0, *(n for _, n in sent)})
-
-
-@pytest.mark.parametrize(
-    ("next_s", "arrived_s", "skipped", "time_s"),
-    [
-        (100.04, 0.3, 0, 0.04),  # jitter
-        (100.04, 60, 0, 60),  # the sender paused
-        (160, 60.2, 1499, 60),  # the network was away
-        (1.4, 60, 1499, 60),  # the sender started again
-        (5000, 0.1, 0, 0.04),  # a splice
-    ],
-)
-def test_live_times_follow_the_timestamps_until_the_wall_clock_disagrees(next_s, arrived_s, skipped, time_s):
-    clock, timebase = FrameClock(None, live=True), Timebase(Fraction(25))
-    clock.place(Fraction(100), 10**15, timebase, spliced=True)
-    place = clock.place(Fraction(str(next_s)), 10**15 + round(1e6 * arrived_s), timebase, spliced=True)
-    assert (place.skipped, place.time_us) == (skipped, 10**15 + round(1e6 * time_s))
-
-
-def test_times_come_back_to_the_clock_after_a_feed_was_held_up():
-    clock, timebase = FrameClock(None, live=True), Timebase(Fraction(25))
-    arrived = [140 * 40_000 if 40 <= n < 140 else n * 40_000 for n in range(200)]
-    times = [clock.place(Fraction(n, 25), at, timebase, spliced=True).time_us for n, at in enumerate(arrived)]
-    assert min(np.diff(times)) > 0
-    assert times[-20:] == arrived[-20:]
 
 
 def tap(chain, source, node, **options):

@@ -1,4 +1,4 @@
-"""The bytes of an input. vqstream opens them itself, so FFmpeg never sees a name to take for a protocol or pattern."""
+"""Files and pipes as byte streams. They are opened here, so FFmpeg never mistakes a name for a protocol or pattern."""
 
 import errno
 import fcntl
@@ -15,9 +15,9 @@ from vqstream.schemas.errors import InputError
 
 STDIN = "-"
 POLL_S = 0.1
-"""How long a blocked read goes without looking whether it should give up."""
+"""How often a blocked read checks whether it has been interrupted."""
 _PIPE_BYTES = 1 << 20
-_REMEMBERED_READS = 50_000
+_MAX_ARRIVALS = 50_000
 
 
 def now_us() -> int:
@@ -37,7 +37,7 @@ class Feed(ABC):
     def __init__(self) -> None:
         self.interrupted = Event()
         """Ends a blocked read as if the input had run out."""
-        self._arrivals: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_READS)
+        self._arrivals: deque[tuple[int, int]] = deque(maxlen=_MAX_ARRIVALS)
         self._position = 0
 
     @abstractmethod
@@ -50,29 +50,29 @@ class Feed(ABC):
         """After the bytes have run out, wait for more. Returns False where none can come."""
         return False
 
-    def gave_picture(self) -> None:  # noqa: B027
-        """Tells the feed that its bytes are still of use."""
+    def on_picture(self) -> None:  # noqa: B027
+        """Called for each picture that is decoded."""
 
     def arrival_us(self, position: int | None) -> int:
-        """When the byte at `position` came, or else the latest. Ask in rising order."""
+        """When the byte at `position` arrived; for None, the latest byte. Positions must not decrease."""
         while len(self._arrivals) > 1 and (position is None or self._arrivals[0][0] <= position):
             self._arrivals.popleft()
         return self._arrivals[0][1] if self._arrivals else now_us()
 
-    def _count(self, data: bytes, arrived_us: int) -> bytes:
+    def _record_arrival(self, data: bytes, arrived_us: int) -> bytes:
         self._position += len(data)
         self._arrivals.append((self._position, arrived_us))
         return data
 
 
-class File(Feed):
+class FileFeed(Feed):
     def __init__(self, descriptor: int) -> None:
         super().__init__()
-        self.descriptor = descriptor
+        self._descriptor = descriptor
         self.size = os.fstat(descriptor).st_size
 
     def read(self, size: int) -> bytes:
-        data = os.pread(self.descriptor, size, self._position) if self._position < (self.size or 0) else b""
+        data = os.pread(self._descriptor, size, self._position) if self._position < (self.size or 0) else b""
         self._position += len(data)
         return data
 
@@ -87,17 +87,17 @@ class File(Feed):
         return self._position
 
     def close(self) -> None:
-        os.close(self.descriptor)
+        os.close(self._descriptor)
 
 
-class Pipe(Feed):
+class PipeFeed(Feed):
     def __init__(self, descriptor: int) -> None:
         super().__init__()
         self._descriptor = descriptor
         self.started_us = 0
         """When the first bytes came."""
         self.waited_us = 0
-        """Since then, for the writer."""
+        """Time spent since then in waiting for the writer."""
         self._poll = select.poll()
         self._poll.register(descriptor, select.POLLIN)
         with suppress(AttributeError, OSError):  # Linux only. Uncompressed video wants fewer, larger reads.
@@ -110,16 +110,16 @@ class Pipe(Feed):
             self.waited_us += now_us() - asked_us if self.started_us else 0
             if ready:
                 self.started_us = self.started_us or now_us()
-                return self._count(os.read(self._descriptor, size), now_us())
+                return self._record_arrival(os.read(self._descriptor, size), now_us())
         return b""
 
     def close(self) -> None:
         os.close(self._descriptor)
 
 
-def open_local(name: str) -> File | Pipe:
+def open_local(name: str) -> FileFeed | PipeFeed:
     try:
-        # Without O_NONBLOCK, opening a named pipe would wait for its writer, deaf to a request to stop.
+        # Without O_NONBLOCK, opening a named pipe would wait for its writer, and could not be interrupted.
         descriptor = os.dup(0) if name == STDIN else os.open(name, os.O_RDONLY | os.O_NONBLOCK)
     except OSError as error:
         raise InputError(error.strerror) from None
@@ -129,4 +129,4 @@ def open_local(name: str) -> File | Pipe:
     if stat.S_ISDIR(mode) or os.isatty(descriptor):
         os.close(descriptor)
         raise InputError(f"this is a {'folder' if stat.S_ISDIR(mode) else 'terminal'}: name a file, or pipe video in")
-    return File(descriptor) if stat.S_ISREG(mode) else Pipe(descriptor)
+    return FileFeed(descriptor) if stat.S_ISREG(mode) else PipeFeed(descriptor)

@@ -1,4 +1,4 @@
-"""The partitions of the features log, from Kafka or from an archive."""
+"""Reads the partitions of the features topic, from Kafka or from an archive, and finds the offsets that are lost."""
 
 from collections.abc import Collection, Generator
 from contextlib import suppress
@@ -17,8 +17,8 @@ from ..store.folder import Folder
 
 
 @dataclass(frozen=True)
-class Recording:
-    """One partition, in one life of the topic."""
+class RecordedPartition:
+    """One partition, under one id of the topic."""
 
     log: str
     partition: int
@@ -29,7 +29,7 @@ class Recording:
     """The offsets that are lost. Reading `records` adds to them."""
 
 
-def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes]) -> list[Recording]:
+def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes]) -> list[RecordedPartition]:
     """What the topic holds now. Only the records with one of `keys` are decoded."""
     cluster, codec, topic = Cluster(settings), RecordCodec(settings), settings.topics.features
     if not (partitions := cluster.partitions(topic)):
@@ -51,12 +51,12 @@ def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes])
         if cluster.topic_id(topic) != topic_id:
             raise ServiceError(f"{topic} was deleted and made again during the replay: discard its tables")
 
-    recordings = []
+    log, recorded = folder_name(topic_id), []
     for partition in range(partitions):
         offsets = reader.extent(topic, partition)
         holes = [range(offsets.start)] if offsets.start else []
-        recordings.append(Recording(folder_name(topic_id), partition, offsets, read(partition, offsets, holes), holes))
-    return recordings
+        recorded.append(RecordedPartition(log, partition, offsets, read(partition, offsets, holes), holes))
+    return recorded
 
 
 def archived_topics(folder: Folder, settings: KafkaSettings) -> Topics:
@@ -69,27 +69,27 @@ def archived_topics(folder: Folder, settings: KafkaSettings) -> Topics:
     return settings.model_copy(update={"topic_prefix": prefix}).topics
 
 
-def from_archive(folder: Folder, topic: str) -> list[Recording]:
-    return [_recording(shelf, starts) for shelf in archived_partitions(folder, topic) if (starts := shelf.starts())]
+def from_archive(folder: Folder, topic: str) -> list[RecordedPartition]:
+    return [_from_segments(each, starts) for each in archived_partitions(folder, topic) if (starts := each.starts())]
 
 
-def _recording(shelf: ArchivePartition, starts: list[int]) -> Recording:
+def _from_segments(archived: ArchivePartition, starts: list[int]) -> RecordedPartition:
     holes: list[range] = []
 
     def read() -> Generator[Stored, None, None]:
-        next_file = 0
+        next_segment = 0
         for start in starts:
-            container = shelf.open(start)
-            if start > next_file:
-                holes.append(range(next_file, start))
-            expected, next_file = start, container.stretch.next_offset
-            for entry, record in container.read("features"):
-                if container.stretch.removed and entry.offset > expected:
+            segment = archived.open(start)
+            if start > next_segment:
+                holes.append(range(next_segment, start))
+            expected, next_segment = start, segment.header.next_offset
+            for entry, record in segment.read("features"):
+                if segment.header.removed and entry.offset > expected:
                     holes.append(range(expected, entry.offset))
                 expected = entry.offset + 1
                 yield entry, record
-            if container.stretch.removed and next_file > expected:
-                holes.append(range(expected, next_file))
+            if segment.header.removed and next_segment > expected:
+                holes.append(range(expected, next_segment))
 
-    offsets = range(starts[0], shelf.open(starts[-1]).stretch.next_offset)
-    return Recording(shelf.log, shelf.partition, offsets, read(), holes)
+    offsets = range(starts[0], archived.open(starts[-1]).header.next_offset)
+    return RecordedPartition(archived.log, archived.partition, offsets, read(), holes)

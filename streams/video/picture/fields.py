@@ -1,4 +1,4 @@
-"""What the pictures themselves say of their fields, whatever their flags say.
+"""Detects swapped fields from the pictures themselves, whatever their flags say.
 
 It looks at a sparse sample of groups of four lines. The thresholds are our choice, from real footage.
 """
@@ -35,15 +35,15 @@ def sample_lines(luma: Plane, bit_depth: int) -> _Lines:
     return sample.astype(np.int32, order="C").reshape(4, sample.size // 4) >> bit_depth - 8
 
 
-class FieldWatch:
+class FieldSwapDetector:
     def __init__(self) -> None:
         self._recent: deque[_Lines] = deque(maxlen=5)
         self._scans: deque[Scan] = deque(maxlen=_MAX_VOTES)
         self._exchanged: deque[bool] = deque(maxlen=_MAX_VOTES)
         self._juddered: deque[bool] = deque(maxlen=_MAX_VOTES)
 
-    def see(self, luma: Plane, bit_depth: int, flagged: Scan, *, field_rate: bool) -> str | None:
-        """Take the next frame. Returns a note while the fields are swapped.
+    def add(self, luma: Plane, bit_depth: int, flagged: Scan, *, field_rate: bool) -> str | None:
+        """Returns a note while the fields are swapped.
 
         `field_rate` says that each frame may have been made from one field.
         """
@@ -59,11 +59,11 @@ class FieldWatch:
         if field_rate and len(self._recent) == 5:
             self._vote_on_frame_order(floor)
 
-        if _verdict(self._exchanged):
+        if _majority(self._exchanged):
             return "the fields are swapped: odd and even lines have changed places"
-        if Scan.PROGRESSIVE not in (flagged, scan := _verdict(self._scans)) and scan and scan is not flagged:
+        if Scan.PROGRESSIVE not in (flagged, scan := _majority(self._scans)) and scan and scan is not flagged:
             return f"the fields are swapped: flagged {flagged.value} field first, but the motion is {scan.value} first"
-        if _verdict(self._juddered):
+        if _majority(self._juddered):
             return "the fields were swapped before deinterlacing: every other frame steps back in time"
         return None
 
@@ -103,7 +103,7 @@ def _combing(top: _Lines, bottom: _Lines) -> int:
     return (_distance(above, middle) + _distance(middle, below) - _distance(above, below)) // 2
 
 
-def _verdict(votes: deque[_T]) -> _T | None:
+def _majority(votes: deque[_T]) -> _T | None:
     if len(votes) < _MIN_VOTES:
         return None
     ((winner, count),) = Counter(votes).most_common(1)

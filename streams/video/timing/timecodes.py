@@ -1,10 +1,10 @@
-"""Timecode that travels with the pictures: in MPEG-2 GOP headers, DV subcode, H.264 and HEVC SEI, and VITC lines."""
+"""Parses timecode from MPEG-2 GOP headers, DV subcode, H.264 and HEVC SEI, and VITC lines."""
 
 from typing import NamedTuple
 
 from av import VideoFrame
 
-from .filters import Filters
+from ..picture.filters import FilterGraph
 
 PRECEDENCE = ("container", "sei", "dv", "vitc", "gop")
 """GOP headers come last: every MPEG-2 stream has them, and many encoders only count in them from zero."""
@@ -41,11 +41,11 @@ def from_frame(codec: str, frame: VideoFrame) -> dict[str, Stamp]:
     return {"sei": Stamp(text)} if text else {}
 
 
-class Vitc:
+class VitcReader:
     """Reads the lines at the top of standard-definition pictures."""
 
     def __init__(self) -> None:
-        self._filters = Filters()
+        self._filters = FilterGraph()
 
     def read(self, frame: VideoFrame) -> dict[str, Stamp]:
         if frame.height not in _VITC_HEIGHTS:

@@ -1,4 +1,4 @@
-"""The stated format of video that has no header."""
+"""`--raw`: the size, scan, rate and pixel format of video that has no header."""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from vqstream.schemas.picture import Shape
 from vqstream.schemas.section import unknown
 from vqstream.schemas.timecode import Timebase
 
-from .rates import standard_rate
+from ..timing.rates import standard_rate
 
 EXAMPLE = "1920x1080p25:yuv420p"
 _SUFFIXES = (".yuv", ".raw", ".rgb", ".uyvy", ".v210")

@@ -11,7 +11,7 @@ LAYOUTS = {"aac": _COMMON | {"6.1": "6.1", "7.1": "7.1"}, "ac3": _COMMON | {"2.1
 """For each encoder, the layouts that stay one track, and what it calls them. The names are FFmpeg's."""
 
 
-class Group(NamedTuple):
+class ChannelGroup(NamedTuple):
     """Neighbouring channels that make one track."""
 
     first: int
@@ -22,15 +22,15 @@ class Group(NamedTuple):
         return self.first + self.layout.nb_channels
 
 
-def groups(layout: AudioLayout, encoder: str) -> list[Group]:
+def groups(layout: AudioLayout, encoder: str) -> list[ChannelGroup]:
     """Any other layout becomes stereo pairs. A guess at 5.1 would take channel 4 for LFE, and keep only its bass."""
     if name := LAYOUTS[encoder].get(layout.name):
-        return [Group(0, AudioLayout(name))]
+        return [ChannelGroup(0, AudioLayout(name))]
     count = layout.nb_channels
-    return [Group(first, AudioLayout("stereo" if first + 1 < count else "mono")) for first in range(0, count, 2)]
+    return [ChannelGroup(first, AudioLayout("stereo" if first + 1 < count else "mono")) for first in range(0, count, 2)]
 
 
-def select(frame: AudioFrame, group: Group) -> AudioFrame:
+def select(frame: AudioFrame, group: ChannelGroup) -> AudioFrame:
     """A group's channels, by position. Those that the frame lacks are silent."""
     count, width, planar = frame.samples, frame.format.bytes, frame.format.is_planar
     size = count * width * (1 if planar else frame.layout.nb_channels)

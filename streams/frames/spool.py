@@ -1,4 +1,4 @@
-"""Decoded pictures that wait for their turn, where no topic holds them."""
+"""Spools decoded pictures, in memory and then on disk, where no topic holds them."""
 
 import pickle
 from collections.abc import Iterable
@@ -9,25 +9,27 @@ from threading import Lock
 from vqstream.schemas.errors import ServiceError
 from vqstream.schemas.picture import Picture
 
+from ..video.picture.planes import size_bytes
+
 MEMORY_BYTES = 500_000_000
 """6 s of 1080p25. A search for alignment, or for a shift, can hold 30 s."""
 
 
-class Stash:
+class PictureSpool:
     """One node's pictures, by their index in the run. Past a bound, they wait in temporary files."""
 
     def __init__(self, memory_bytes: int = MEMORY_BYTES) -> None:
-        self._room = memory_bytes
+        self._free_bytes = memory_bytes
         self._held: dict[int, Picture | Path] = {}
         self._folder: TemporaryDirectory[str] | None = None
         self._lock = Lock()
 
     def put(self, index: int, picture: Picture) -> None:
-        """It replaces the picture of an earlier run with that index."""
+        """Replaces the picture of an earlier run with that index."""
         self.release([index])
         with self._lock:
-            fits = _size(picture) <= self._room
-            self._room -= fits * _size(picture)
+            fits = size_bytes(picture) <= self._free_bytes
+            self._free_bytes -= fits * size_bytes(picture)
         self._held[index] = picture if fits else self._spill(index, picture)
 
     def get(self, index: int) -> Picture:
@@ -42,7 +44,7 @@ class Stash:
                 held.unlink()
             elif held:
                 with self._lock:
-                    self._room += _size(held)
+                    self._free_bytes += size_bytes(held)
 
     def close(self) -> None:
         if self._folder:
@@ -56,7 +58,3 @@ class Stash:
         except OSError as error:
             raise ServiceError(f"cannot keep pictures in a temporary folder: {error.strerror}: set TMPDIR") from None
         return file
-
-
-def _size(picture: Picture) -> int:
-    return sum(plane.nbytes for plane in (picture.luma, *(picture.chroma or ())))

@@ -1,8 +1,7 @@
-"""Decoded frames as models receive them: planar Y'CbCr in limited range, in the channel's shape."""
+"""Conforms decoded frames to what models receive: planar Y'CbCr in limited range, in the channel's shape."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from av import VideoFrame
@@ -10,15 +9,15 @@ from av import VideoFrame
 from vqstream.schemas.picture import Plane, Shape
 
 from . import planes
-from .fields import FieldWatch, Scan
-from .filters import Filters
+from .fields import FieldSwapDetector, Scan
+from .filters import FilterGraph
 
 _T = TypeVar("_T")
 
 _VBI_LINES = 32
 """SMPTE ST 356 codes 608 or 512 lines, of which the last 576 or 480 are the picture."""
 _SD_LINES = 576
-_TURNS = {90: ("transpose=cclock",), 180: ("hflip", "vflip"), 270: ("transpose=clock",)}
+_ROTATIONS = {90: ("transpose=cclock",), 180: ("hflip", "vflip"), 270: ("transpose=clock",)}
 _SCALER = "bicubic+accurate_rnd+full_chroma_inp+bitexact"
 _UNTAGGED = "setparams=colorspace=unknown:color_primaries=unknown:color_trc=unknown:range=unknown"
 """Given tags, FFmpeg would convert between colour spaces, and equal samples would no longer be equal."""
@@ -30,14 +29,7 @@ class Conformed(NamedTuple):
     notes: tuple[str, ...]
 
 
-@dataclass(slots=True)
-class _Pending(Generic[_T]):
-    tag: _T
-    full_range: bool
-    notes: list[str]
-
-
-def own_shape(frame: VideoFrame, *, interlaced: bool) -> Shape:
+def native_shape(frame: VideoFrame, *, interlaced: bool) -> Shape:
     """The shape of a frame's picture, upright and without VBI lines."""
     width, height = frame.width, frame.height - _vbi_lines(frame)
     return Shape(height, width, interlaced) if frame.rotation % 180 == 90 else Shape(width, height, interlaced)
@@ -45,25 +37,26 @@ def own_shape(frame: VideoFrame, *, interlaced: bool) -> Shape:
 
 class Conformer(Generic[_T]):
     def __init__(self, shape: Shape, *, field_rate: bool, stated_scan: Scan | None) -> None:
-        """`stated_scan` stands in for the frames' own flags."""
+        """`stated_scan` overrides the frames' own flags."""
         self.shape, self._field_rate, self._stated_scan = shape, field_rate, stated_scan
-        self._unpacking, self._shaping, self._flag_test = Filters(), Filters(), Filters()
-        self._pending: deque[_Pending[_T]] = deque()
+        self._unpacker, self._reshaper, self._flag_test = FilterGraph(), FilterGraph(), FilterGraph()
+        self._pending: deque[tuple[_T, bool, list[str]]] = deque()
+        """Of each frame still in the filters: its tag, whether it has full range, and its notes."""
         self._seen_interlaced = False
-        self._fields = FieldWatch()
+        self._fields = FieldSwapDetector()
 
     def conform(self, frames: Iterable[tuple[VideoFrame, _T]]) -> Iterator[tuple[Conformed, _T]]:
         """One picture for each frame, with the tag that came with it. Deinterlacing holds one back."""
         for frame, tag in frames:
             scan = self.flagged_scan(frame)
-            pending = _Pending(tag, planes.is_full_range(frame), [])
-            (planar,) = self._unpacking.run(self._unpack(frame, pending.notes), frame)
+            notes: list[str] = []
+            self._pending.append((tag, planes.is_full_range(frame), notes))
+            (planar,) = self._unpacker.run(self._unpack_filters(frame, notes), frame)
             luma, depth = planes.views(planar)[0], planes.bit_depth(planar.format)
-            if swapped := self._fields.see(luma, depth, scan, field_rate=self._field_rate):
-                pending.notes.append(swapped)
-            self._pending.append(pending)
-            yield from map(self._finish, self._shaping.run(self._reshape(planar, scan, pending.notes), planar))
-        yield from map(self._finish, self._shaping.flush())
+            if swapped := self._fields.add(luma, depth, scan, field_rate=self._field_rate):
+                notes.append(swapped)
+            yield from map(self._finish, self._reshaper.run(self._reshape_filters(planar, scan, notes), planar))
+        yield from map(self._finish, self._reshaper.flush())
 
     def flagged_scan(self, frame: VideoFrame) -> Scan:
         if self._stated_scan or not frame.interlaced_frame:
@@ -72,7 +65,7 @@ class Conformer(Generic[_T]):
         chosen = self._flag_test.run(("select=eq(interlace_type,TOPFIRST)",), frame)
         return Scan.TOP_FIRST if chosen else Scan.BOTTOM_FIRST
 
-    def _unpack(self, frame: VideoFrame, notes: list[str]) -> tuple[str, ...]:
+    def _unpack_filters(self, frame: VideoFrame, notes: list[str]) -> tuple[str, ...]:
         steps: list[str] = []
         if lines := _vbi_lines(frame):
             steps.append(f"crop=iw:ih-{lines}:0:{lines}")
@@ -84,12 +77,12 @@ class Conformer(Generic[_T]):
             notes.append(f"RGB is converted to Y'CbCr with the BT.{matrix} matrix")
         elif planar != frame.format.name or frame.planes[0].line_size < 0:
             steps += [_UNTAGGED, f"format={planar}", "copy"]
-        if turn := _TURNS.get(frame.rotation % 360):
+        if turn := _ROTATIONS.get(frame.rotation % 360):
             steps += [_UNTAGGED, *turn, "copy"]
             notes.append(f"turned {frame.rotation % 360} degrees anticlockwise, as its display matrix says")
         return tuple(steps)
 
-    def _reshape(self, frame: VideoFrame, scan: Scan, notes: list[str]) -> tuple[str, ...]:
+    def _reshape_filters(self, frame: VideoFrame, scan: Scan, notes: list[str]) -> tuple[str, ...]:
         steps: list[str] = []
         shape = self.shape
         # MPEG-2 may flag each frame as it finds it. The steps stay, and pass progressive frames through.
@@ -110,12 +103,12 @@ class Conformer(Generic[_T]):
         return (_UNTAGGED, *flags, *steps, f"format={frame.format.name}")
 
     def _finish(self, frame: VideoFrame) -> tuple[Conformed, _T]:
-        pending = self._pending.popleft()
+        tag, full_range, notes = self._pending.popleft()
         samples, depth = planes.views(frame), planes.bit_depth(frame.format)
-        if pending.full_range:
+        if full_range:
             samples = planes.to_limited_range(samples, depth)
-            pending.notes.append("full range is converted to limited range")
-        return Conformed(samples, depth, tuple(pending.notes)), pending.tag
+            notes.append("full range is converted to limited range")
+        return Conformed(samples, depth, tuple(notes)), tag
 
 
 def _vbi_lines(frame: VideoFrame) -> int:

@@ -1,4 +1,4 @@
-"""A tap hears only the group that it joined, on the interface where it joined. Every socket is tied to loopback."""
+"""A tap receives only the group that it joined, on the interface where it joined. Every socket is tied to loopback."""
 
 import socket
 import sys
@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from support.cli import TIMEOUT_S
-from vqstream.streams.video import network
+from vqstream.streams.video.input import network
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="IP_MULTICAST_ALL is Linux's")
 
@@ -40,7 +40,7 @@ def send(data, host, port):
         sender.sendto(data, (host, port))
 
 
-def test_taps_on_one_port_each_hear_their_own_group(listen):
+def test_taps_on_one_port_each_receive_their_own_group(listen):
     first, port = listen(GROUP)
     (second, _), (third, _) = listen(OTHER_GROUP, port), listen(GROUP, port)
     for data, group in ((b"one", GROUP), (b"other", OTHER_GROUP), (b"two", GROUP)):
@@ -48,7 +48,7 @@ def test_taps_on_one_port_each_hear_their_own_group(listen):
     assert [each.recv(9) for each in (first, first, third, third, second)] == [b"one", b"two"] * 2 + [b"other"]
 
 
-def test_a_tap_on_every_address_hears_no_group(listen):
+def test_a_tap_on_every_address_receives_no_group(listen):
     (tap, port), (member, its_port) = listen("0.0.0.0"), listen(GROUP)
     send(b"multicast", GROUP, port)
     send(b"joined", GROUP, its_port)
@@ -57,7 +57,7 @@ def test_a_tap_on_every_address_hears_no_group(listen):
     assert tap.recv(9) == b"unicast"
 
 
-def test_a_tap_does_not_hear_its_group_on_an_interface_where_only_another_joined(listen):
+def test_a_tap_does_not_receive_its_group_on_an_interface_where_only_another_joined(listen):
     """Loopback stands for the other tap's interface while this tap is no member there."""
     tap, port = listen(GROUP)
     other, _ = listen(GROUP, port)

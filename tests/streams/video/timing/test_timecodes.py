@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from support.broadcast import arrivals, filtered, timecodes, vitc_line, write_sei, write_timed
+from support.broadcast import filtered, source_frames, timecodes, vitc_line, write_sei, write_timed
 from support.shared import shared
 from support.video import flat, footage, write_clip
 from vqstream.streams import compare
@@ -48,7 +48,7 @@ def test_a_splice_is_followed_forwards_and_back(tmp_path):
     spliced = tmp_path / "spliced.ts"
     spliced.write_bytes(b"".join(mpeg2(tmp_path / "part.ts", f"{start}:00").read_bytes() for start in starts))
     assert timecodes(spliced) == [label for start in starts for label in counted(start, 0, 30)]
-    assert [each.picture.time_us for each in arrivals(spliced, start_us=0)] == list(range(0, 90 * 40_000, 40_000))
+    assert [each.picture.time_us for each in source_frames(spliced, start_us=0)] == list(range(0, 90 * 40_000, 40_000))
 
 
 def test_gop_headers_that_never_move_are_counted_on(tmp_path):
@@ -112,20 +112,20 @@ def test_vitc_wins_over_gop_headers_and_bridges_a_dropout(tmp_path, layout, code
 
 
 def test_real_gop_headers_count_without_a_break():
-    labels = [each.picture.label for each in arrivals(shared("clips/formats/mpeg2_480_gop_df.mov"))]
+    labels = [each.picture.label for each in source_frames(shared("clips/formats/mpeg2_480_gop_df.mov"))]
     assert set(np.diff(labels)) == {1}
 
 
 def test_lost_frames_leave_a_gap_in_the_labels(tmp_path):
     kept = [*range(10), *range(14, 20)]
     path = write_timed(tmp_path / "gap.mkv", footage(count=16, size=SMALL), kept, Fraction(1, 25), 25)
-    assert [each.picture.label for each in arrivals(path)] == kept
+    assert [each.picture.label for each in source_frames(path)] == kept
 
 
 @pytest.mark.parametrize("suffix", [".avi", ".flv", ".h264", ".mkv", ".mp4", ".ts"])
 def test_b_pictures_leave_none(tmp_path, suffix):
     path = write_clip(tmp_path / f"clip{suffix}", footage(count=30, size=SMALL), bf=3, b_strategy=0)
-    assert [(each.picture.label, each.notes) for each in arrivals(path)] == [(n, ()) for n in range(30)]
+    assert [(each.picture.label, each.notes) for each in source_frames(path)] == [(n, ()) for n in range(30)]
 
 
 def test_a_timecode_that_cannot_exist_is_noted_and_not_used(tmp_path):

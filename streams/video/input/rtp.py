@@ -1,7 +1,7 @@
-"""MPEG-TS in RTP (RFC 3550 section 5.1, RFC 2250 section 2)."""
+"""Unpacks and reorders RTP packets that carry MPEG-TS (RFC 3550 section 5.1, RFC 2250 section 2)."""
 
 _HEADER_BYTES = 12
-_NUMBERS = 1 << 16
+_SEQUENCE_MOD = 1 << 16
 _MAX_HELD = 32
 """How many later packets may overtake one before it is taken for lost."""
 _MAX_MISORDER = 100
@@ -21,21 +21,21 @@ def payload(packet: bytes) -> bytes:
     return packet[start : max(0, len(packet) - packet[-1]) if padded else None]
 
 
-class Reordering:
+class ReorderBuffer:
     """Payloads in the order in which they were sent, once each."""
 
     def __init__(self) -> None:
-        self._sender = b""
+        self._ssrc = b""
         self._next = 0
         self._held: dict[int, bytes] = {}
 
     def add(self, packet: bytes) -> bytes:
-        number, sender = int.from_bytes(packet[2:4]), packet[8:12]
-        ahead = (number - self._next + _NUMBERS // 2) % _NUMBERS - _NUMBERS // 2
+        number, ssrc = int.from_bytes(packet[2:4]), packet[8:12]
+        ahead = (number - self._next + _SEQUENCE_MOD // 2) % _SEQUENCE_MOD - _SEQUENCE_MOD // 2
         ready = b""
-        if sender != self._sender or ahead < -_MAX_MISORDER:
+        if ssrc != self._ssrc or ahead < -_MAX_MISORDER:
             ready = self.flush()
-            self._sender, self._next, ahead = sender, number, 0
+            self._ssrc, self._next, ahead = ssrc, number, 0
         if ahead >= 0:
             self._held[self._next + ahead] = payload(packet)
         if len(self._held) > _MAX_HELD:
@@ -46,6 +46,6 @@ class Reordering:
         return ready
 
     def flush(self) -> bytes:
-        """What was waiting for a packet that never came."""
-        held, self._held, self._sender = self._held, {}, b""
+        """The payloads that are held behind a lost packet."""
+        held, self._held, self._ssrc = self._held, {}, b""
         return b"".join(held[number] for number in sorted(held))

@@ -1,4 +1,4 @@
-"""MPEG-TS over UDP or RTP, unicast or multicast."""
+"""Receives MPEG-TS over UDP or RTP, unicast or multicast."""
 
 import socket
 import sys
@@ -14,12 +14,12 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.section import unknown
 
 from .feeds import POLL_S, Feed, now_us
-from .rtp import Reordering, is_rtp
+from .rtp import ReorderBuffer, is_rtp
 
 SCHEMES = ("udp://", "rtp://")
 SILENCE_S = 1.0
 """After this the feed has stopped. What comes later is opened afresh, since it may be another encoder's."""
-BARREN_S = 15.0
+NO_PICTURE_S = 15.0
 """Bytes that give no picture for this long are opened afresh too: the video may have moved to another PID."""
 MAX_BACKLOG_BYTES = 32_000_000
 _SOCKET_BYTES = 8_000_000
@@ -52,27 +52,27 @@ class Address:
         return cls(host, port, interface, pid)
 
 
-class Network(Feed):
+class UdpFeed(Feed):
     """A thread empties the socket as datagrams come, so that a slow picture loses none."""
 
     format = "mpegts"
 
     def __init__(self, address: Address) -> None:
         super().__init__()
-        self._socket = _listen(address)
+        self._socket = _open_socket(address)
         self._ready = Condition()
         self._backlog: deque[tuple[bytes, int] | None] = deque()
         """Payloads with their times. None marks a place where this process lost some."""
         self._backlog_bytes = 0
         self._ended = True
-        self._useful_at = 0.0
+        self._last_picture_at = 0.0
         self._thread = Thread(target=self._receive, name="vqstream-receiver", daemon=True)
         self._thread.start()
 
     def read(self, size: int) -> bytes:
         with self._ready:
-            barren = time.monotonic() - self._useful_at > BARREN_S
-            self._ended = self._ended or barren or not self._wait(SILENCE_S)
+            no_picture = time.monotonic() - self._last_picture_at > NO_PICTURE_S
+            self._ended = self._ended or no_picture or not self._wait(SILENCE_S)
             if self._ended:
                 return b""
             if (item := self._backlog.popleft()) is None:
@@ -82,18 +82,18 @@ class Network(Feed):
             if len(data) > size:
                 self._backlog.appendleft((data[size:], arrived_us))
             self._backlog_bytes -= min(size, len(data))
-            return self._count(data[:size], arrived_us)
+            return self._record_arrival(data[:size], arrived_us)
 
     def resume(self) -> bool:
         with self._ready:
             self._ended = not self._wait(float("inf"))
         self.overran, self._position = False, 0
         self._arrivals.clear()
-        self.gave_picture()
+        self.on_picture()
         return not self._ended
 
-    def gave_picture(self) -> None:
-        self._useful_at = time.monotonic()
+    def on_picture(self) -> None:
+        self._last_picture_at = time.monotonic()
 
     def close(self) -> None:
         self.interrupted.set()
@@ -101,24 +101,24 @@ class Network(Feed):
         self._socket.close()
 
     def _wait(self, limit_s: float) -> bool:
-        """For the backlog to hold something. It counts waits, not time, so a paused process hears no silence."""
+        """Wait for data. It counts polls and not time, so that a pause of this process is not taken for silence."""
         while not self._backlog and limit_s > 0 and not self.interrupted.is_set():
             self._ready.wait(POLL_S)
             limit_s -= POLL_S
         return bool(self._backlog) and not self.interrupted.is_set()
 
     def _receive(self) -> None:
-        rtp, lost = Reordering(), b""
+        rtp, lost = ReorderBuffer(), b""
         while not self.interrupted.is_set():
             try:
                 datagram, ancillary, *_ = self._socket.recvmsg(_MAX_DATAGRAM_BYTES, socket.CMSG_SPACE(4))
             except TimeoutError:
-                self._keep(rtp.flush(), overran=False)
+                self._enqueue(rtp.flush(), overran=False)
                 continue
             lost_before, lost = lost, ancillary[0][2] if ancillary else lost
-            self._keep(rtp.add(datagram) if is_rtp(datagram) else datagram, overran=lost != lost_before)
+            self._enqueue(rtp.add(datagram) if is_rtp(datagram) else datagram, overran=lost != lost_before)
 
-    def _keep(self, data: bytes, *, overran: bool) -> None:
+    def _enqueue(self, data: bytes, *, overran: bool) -> None:
         with self._ready:
             if self._backlog_bytes > MAX_BACKLOG_BYTES:
                 self._backlog.clear()
@@ -131,32 +131,32 @@ class Network(Feed):
             self._ready.notify()
 
 
-def _listen(address: Address) -> socket.socket:
+def _open_socket(address: Address) -> socket.socket:
     try:
         family, kind, _, _, local = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
         with ExitStack() as on_failure:
-            listener = on_failure.enter_context(socket.socket(family, kind))
+            udp = on_failure.enter_context(socket.socket(family, kind))
             if (group := ip_address(local[0])).is_multicast:
                 if group.version != 4:
                     raise InputError("IPv6 multicast is not read: pipe it in through ffmpeg")
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # others here may want the group too
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # others here may want the group too
                 membership = group.packed + IPv4Address(address.interface).packed
-                listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BYTES)
+                udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BYTES)
             if sys.platform == "linux":
-                listener.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
-                _hear_only_own_groups(listener)
-            listener.settimeout(POLL_S)
-            listener.bind(local)
+                udp.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+                _disable_multicast_all(udp)
+            udp.settimeout(POLL_S)
+            udp.bind(local)
             on_failure.pop_all()
-            return listener
+            return udp
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot listen there: {getattr(error, 'strerror', error)}") from None
 
 
-def _hear_only_own_groups(listener: socket.socket) -> None:
+def _disable_multicast_all(udp: socket.socket) -> None:
     """By default Linux delivers whatever any socket on the machine has joined, on any interface. See ip(7)."""
-    listener.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
-    if listener.family == socket.AF_INET6:
+    udp.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+    if udp.family == socket.AF_INET6:
         with suppress(OSError):  # Linux has it since 4.20
-            listener.setsockopt(socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)
+            udp.setsockopt(socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)

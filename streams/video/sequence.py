@@ -1,4 +1,4 @@
-"""One unbroken stretch of an input: the whole of a file, or a feed until it stops or changes its size."""
+"""A video sequence: the whole of a file, or a live feed until it stops or changes its picture size."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -12,15 +12,15 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import DAMAGED
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
 
-from .arrival import Arrival
-from .clock import FrameClock, FrameTime
-from .conformer import Conformer, own_shape
-from .decoder import Decoded, Decoder
-from .fields import Scan
-from .labeller import Labeller
-from .rates import choose_rate
-from .raw import RawFormat
-from .timecodes import Stamp, Vitc
+from .decoder import DecodedFrame, Decoder
+from .input.raw import RawFormat
+from .picture.conformer import Conformer, native_shape
+from .picture.fields import Scan
+from .picture.planes import to_picture
+from .timing.clock import FrameClock, FrameTime
+from .timing.labeller import Labeller
+from .timing.rates import choose_rate
+from .timing.timecodes import Stamp, VitcReader
 
 _LOOKAHEAD = 6
 """Frames read before the rate and the timecode are chosen: enough to reach a closed GOP's I picture."""
@@ -28,19 +28,32 @@ _FIELD_RATES_FROM = 45
 _SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the labels skip them too"
 
 
+class SourceFrame(NamedTuple):
+    picture: Picture
+    raster: Raster
+    timecode_source: str | None
+    """None where the frames are counted from zero."""
+    notes: tuple[str, ...]
+    """What was converted, assumed or found wrong in this picture."""
+    number: int
+    """Frame periods since the first picture."""
+    dropped: int = 0
+    """Pictures just before this one that reached the tap, but that it had no time for."""
+
+
 class _Tag(NamedTuple):
-    place: FrameTime
+    time: FrameTime
     label: int
     coded_bytes: int
     notes: list[str]
 
 
-class Reading:
-    def __init__(self, decoder: Decoder, raw: RawFormat | None, before: "Reading | None" = None) -> None:
-        """`before` is a stretch that was `cut` short, and whose decoder goes on."""
+class VideoSequence:
+    def __init__(self, decoder: Decoder, raw: RawFormat | None, before: "VideoSequence | None" = None) -> None:
+        """`before` is a sequence that ended at a change of size, and whose decoder goes on."""
         self.decoder = decoder
-        self._frames: Iterator[Decoded] = before._frames if before else decoder.frames()
-        self._ahead: deque[Decoded] = before._ahead if before else deque()
+        self._frames: Iterator[DecodedFrame] = before._frames if before else decoder.frames()
+        self._ahead: deque[DecodedFrame] = before._ahead if before else deque()
         self._ahead += islice(self._frames, _LOOKAHEAD - len(self._ahead))
         if not self._ahead:
             raise InputError(
@@ -48,7 +61,7 @@ class Reading:
             )
         self.start_s = self._ahead[0].time_s
         """The first picture's time by the stream's own clock."""
-        self._vitc = Vitc()
+        self._vitc = VitcReader()
         for decoded in self._ahead:
             decoded.stamps |= self._vitc.read(decoded.frame)
         if text := self._container_timecode():
@@ -61,11 +74,11 @@ class Reading:
 
         self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
         interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
-        shape = own_shape(self.first_frame, interlaced=interlaced)
+        shape = native_shape(self.first_frame, interlaced=interlaced)
         check_size(shape.width, shape.height)
         self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
         self.notes = list(self.labeller.notes)
-        """On every picture."""
+        """Those that hold for every picture."""
         if len(decoder.streams) > 1:
             self.notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
         self._spliced = Flags.ts_discont in Flags(decoder.container.format.flags)
@@ -74,36 +87,38 @@ class Reading:
 
     @property
     def first_frame(self) -> VideoFrame:
-        """Until `arrivals` takes it."""
+        """Available until `frames` is called."""
         return self._ahead[0].frame
 
     @property
-    def cut(self) -> bool:
-        """Once `arrivals` has ended, whether the decoder has more pictures, of another size."""
+    def flagged_scan(self) -> Scan:
+        """Of `first_frame`."""
+        return self._conformer(self.raster.shape).flagged_scan(self.first_frame)
+
+    @property
+    def size_changed(self) -> bool:
+        """Once `frames` has ended, whether the decoder has more pictures, of another size."""
         return bool(self._ahead)
 
-    def conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
-        """`scan` overrides the flags."""
-        field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
-        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
-
-    def arrivals(self, conformer: Conformer[_Tag], clock: FrameClock) -> Iterator[tuple[int, Arrival]]:
-        """Each with its number by the clock."""
-        shape = conformer.shape
+    def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
+        """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
-        for ((luma, *chroma), depth, notes), tag in conformer.conform(self._tagged(clock)):
-            colour = (chroma[0], chroma[1]) if chroma else None
-            picture = Picture(luma, colour, depth, tag.label, tag.place.time_us, tag.coded_bytes)
-            yield tag.place.number, Arrival(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes))
+        for (samples, depth, notes), tag in self._conformer(shape, scan).conform(self._tagged(clock)):
+            picture = to_picture(samples, depth, tag.label, tag.time.time_us, tag.coded_bytes)
+            yield SourceFrame(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes), tag.time.number)
 
     def losses(self) -> list[str]:
         """Once the pictures have run out, notes on all that was lost."""
-        notes = [self.decoder.shortfall(self.raster.timebase.rate)]
+        notes = [self.decoder.truncation_note(self.raster.timebase.rate)]
         if self._damaged:
             notes.append(f"damage was met at {self._damaged} of its pictures, the first at {self._first_damaged}")
         if self.decoder.errors:
             notes.append(f"{self.decoder.errors} of its packets could not be decoded")
         return [note for note in notes if note]
+
+    def _conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
+        field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
+        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
 
     def _container_timecode(self) -> str | None:
         container = self.decoder.container
@@ -112,7 +127,7 @@ class Reading:
         tags = [self.decoder.stream.metadata, container.metadata, *(stream.metadata for stream in container.streams)]
         return next((value for each in tags for key, value in each.items() if key.lower() == "timecode"), None)
 
-    def _decoded(self) -> Iterator[Decoded]:
+    def _decoded(self) -> Iterator[DecodedFrame]:
         size = self.first_frame.width, self.first_frame.height
         while decoded := self._ahead.popleft() if self._ahead else next(self._frames, None):
             # With its size a feed may change its rate, as from 1080i to 720p.
@@ -128,14 +143,14 @@ class Reading:
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}
         for decoded in self._decoded():
-            place = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=self._spliced)
-            label = self.labeller.label(decoded.stamps, place.skipped)
-            if place.skipped:
-                until[_SKIPS] = place.number + timebase.nominal
+            time = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=self._spliced)
+            label = self.labeller.label(decoded.stamps, time.skipped)
+            if time.skipped:
+                until[_SKIPS] = time.number + timebase.nominal
             if decoded.damaged:
-                until[DAMAGED] = place.number + timebase.nominal
+                until[DAMAGED] = time.number + timebase.nominal
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or timebase.format(label)
-            decoded.frame.pts = place.number  # filters drop frames whose timestamps are missing or go back
-            notes = [note for note, end in until.items() if place.number < end]
-            yield decoded.frame, _Tag(place, label, decoded.coded_bytes, notes)
+            decoded.frame.pts = time.number  # filters drop frames whose timestamps are missing or go back
+            notes = [note for note, end in until.items() if time.number < end]
+            yield decoded.frame, _Tag(time, label, decoded.coded_bytes, notes)

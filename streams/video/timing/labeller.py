@@ -1,4 +1,4 @@
-"""Each picture's label: its timecode where it carries one, and otherwise a count from the last that did."""
+"""Labels each picture with its timecode, or else with a count from the last picture that had one."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -21,43 +21,43 @@ class Labeller:
         self.notes: list[str] = []
         self._next = 0
         self._last_text = ""
-        self._counting = self._paired = self._moves = False
+        self._counting = self._paired = self._advancing = False
         # Essence that was stamped with another rate counts its timecode at its own.
-        self._follows = not coded_rate or round(coded_rate) == self.timebase.nominal
+        self._same_rate = not coded_rate or round(coded_rate) == self.timebase.nominal
 
         columns = {source: [stamps.get(source) for stamps in first] for source in PRECEDENCE}
         present = [source for source in PRECEDENCE if any(_label(stamp, rate) is not None for stamp in columns[source])]
-        moving = [source for source in present if not _stands_still(columns[source])]
+        moving = [source for source in present if not _is_static(columns[source])]
         # DV has a place for timecode whether or not its writer had any.
         if usable := moving or [source for source in present if source != "dv"]:
-            self._adopt(usable[0], columns[usable[0]])
+            self._select_source(usable[0], columns[usable[0]])
             if not moving:
                 self.notes.append(f"the {self.source} timecode stands still: frames are counted on from it")
         if (stamp := columns["container"][0]) and self.source != "container":
             self.notes.append(f"the container's timecode {stamp.text[:20]!r} does not exist at {self.timebase}")
 
-    def carry_on(self, earlier: "Labeller") -> None:
+    def continue_from(self, earlier: "Labeller") -> None:
         """A feed without timecode that comes back goes on counting."""
         if self.source is None and earlier.source is None:
             self._next, self._counting = earlier._next, True
 
     def label(self, stamps: dict[str, Stamp], skipped: int) -> int:
-        """The next picture's, which comes after a gap of `skipped` frames."""
+        """The label of the next picture, which comes after a gap of `skipped` frames."""
         label = self._next + (skipped if self._counting else 0)
         stamp = stamps.get(self.source or "")
-        if stamp and self._follows and (read := self._read(stamp)) is not None:
+        if stamp and self._same_rate and (read := self._read(stamp)) is not None:
             again = stamp.text == self._last_text
-            self._moves |= bool(self._last_text) and not again
+            self._advancing |= bool(self._last_text) and not again
             if self._paired:
                 # Where the count agrees with the pair's timecode, it also says which of the two this is.
                 label = label if self.timebase.distance(read, label) in (0, 1) else read + again
-            elif self._moves:
+            elif self._advancing:
                 label = read
             self._last_text = stamp.text
         self._next, self._counting = label + 1, True
         return label % self.timebase.day
 
-    def _adopt(self, source: str, column: list[Stamp | None]) -> None:
+    def _select_source(self, source: str, column: list[Stamp | None]) -> None:
         rate = self.timebase.rate
         at, stamp = next((at, stamp) for at, stamp in enumerate(column) if stamp and _label(stamp, rate) is not None)
         self.source, self.timebase = source, Timebase.of(stamp.text, rate)
@@ -83,6 +83,6 @@ def _label(stamp: Stamp | None, rate: Fraction) -> int | None:
         return None
 
 
-def _stands_still(column: Sequence[Stamp | None]) -> bool:
+def _is_static(column: Sequence[Stamp | None]) -> bool:
     stamps = [stamp for stamp in column if stamp]
     return len(stamps) > 2 and len(set(stamps)) == 1

@@ -1,4 +1,4 @@
-"""Choosing a stream's frame rate from what its headers and its timestamps say."""
+"""Chooses a stream's frame rate from its headers and its timestamps."""
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction

@@ -69,16 +69,16 @@ def test_unrelated_clips_get_a_message_and_no_score(clips, tmp_path):
 
 
 def test_compare_shows_progress_on_a_terminal_and_ends_with_a_summary(clips):
-    ours, theirs = pty.openpty()
-    options = {"stdout": subprocess.PIPE, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}, "text": True}
+    master, terminal = pty.openpty()
+    options = {"stdout": subprocess.PIPE, "stderr": terminal, "env": os.environ | {"TERM": "xterm"}, "text": True}
     with subprocess.Popen([VQSTREAM, "compare", *clips], **options) as process:
-        os.close(theirs)
+        os.close(terminal)
         terminal = b""
         with suppress(OSError):  # how a terminal ends
-            while chunk := os.read(ours, 4096):
+            while chunk := os.read(master, 4096):
                 terminal += chunk
         summary = process.stdout.read()
-    os.close(ours)
+    os.close(master)
     assert b"Comparing" in terminal and b"100%" in terminal
     assert re.search(r"^j240 +\d\d\.\d+ dB", summary, re.MULTILINE)
     assert "56 matched, 4 missing" in summary and "10:00:02:06  missing, 4 frames" in summary
@@ -117,10 +117,10 @@ def test_the_demo_on_apache_kafka_read_back_with_duckdb(broker, tmp_path):
     report = run("demo", "--source", natural("city_405p25.mpg"), "--broker", broker, "--out", tmp_path).stdout
     printed = re.findall(r"^(\w+) -> (\w+) +190 +([\d.]+) dB +([\d.]+) dB", report, re.MULTILINE)
     assert len(printed) == 3 and str(tmp_path) in report
-    for ours, theirs, estimate, truth in printed:
-        link = f"from_node = '{ours}' AND to_node = '{theirs}'"
+    for from_node, to_node, estimate, truth in printed:
+        link = f"from_node = '{from_node}' AND to_node = '{to_node}'"
         assert len(read_table(tmp_path, "frames", f"{link} AND status = 'matched'")) == 190
         # Most of the error of the damaged links lies in one band of one second, which few blocks sample.
-        assert float(estimate) == pytest.approx(float(truth), abs=0.5 if theirs == "transmitter" else 0.15)
+        assert float(estimate) == pytest.approx(float(truth), abs=0.5 if to_node == "transmitter" else 0.15)
         worst = min(read_table(tmp_path, "scores", link), key=lambda row: row["value"])
-        assert (worst["value"] < 25) == (theirs == "transmitter")
+        assert (worst["value"] < 25) == (to_node == "transmitter")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.broadcast import arrivals, filtered, woven
+from support.broadcast import filtered, source_frames, woven
 from support.cli import run
 from support.kafka import START
 from support.shared import natural_clips
@@ -11,7 +11,7 @@ from support.tables import read_tables
 from support.video import LOSSLESS, flat, footage, luma, read_clip, true_psnr, write_clip
 from vqstream.schemas.picture import Shape
 from vqstream.streams import compare
-from vqstream.streams.video.fields import FieldWatch, Scan
+from vqstream.streams.video.picture.fields import FieldSwapDetector, Scan
 
 COUNT = 40
 
@@ -38,9 +38,9 @@ def reference(tmp_path):
 def test_deinterlaced_copies_are_scored_with_a_note(tmp_path, reference, mode, rate):
     copy = write_clip(tmp_path / "copy.mov", filtered(interlaced(), f"yadif={mode}"), rate=rate, **LOSSLESS)
     summary = compare(reference, copy)
-    ours = [frame.to_ndarray() for frame in filtered(interlaced(), "bwdif=send_frame")]
+    reference = [frame.to_ndarray() for frame in filtered(interlaced(), "bwdif=send_frame")]
     assert summary.frames["matched"] == COUNT
-    assert summary.scores["j240"].value == pytest.approx(true_psnr(ours, read_clip(copy)[:: rate // 25]), abs=0.5)
+    assert summary.scores["j240"].value == pytest.approx(true_psnr(reference, read_clip(copy)[:: rate // 25]), abs=0.5)
     assert "reference: deinterlaced with bwdif, keeping the first field of each frame" in summary.notes
     assert not swaps(summary)
 
@@ -76,15 +76,15 @@ def test_swapped_fields_are_reported(tmp_path, reference, steps, rate, words):
 def test_sound_footage_raises_no_swap(number):
     frames = footage(natural_clips()[number].name, 40, (320, 192))
     for pictures, flag in [*((frames, flag) for flag in Scan), (woven(frames), Scan.TOP_FIRST)]:
-        watch = FieldWatch()
-        assert {watch.see(luma(each), 8, flag, field_rate=flag is Scan.PROGRESSIVE) for each in pictures} == {None}
+        watch = FieldSwapDetector()
+        assert {watch.add(luma(each), 8, flag, field_rate=flag is Scan.PROGRESSIVE) for each in pictures} == {None}
 
 
 def test_an_interlaced_raster_is_scaled_field_by_field(tmp_path):
     frame = flat(50, (320, 192))
     frame[1:192:2] = 200
     path = write_interlaced(tmp_path / "fields.mkv", filtered([frame], "setfield=tff"))
-    scaled = arrivals(path, Shape.parse("160x96i"))[0].picture.luma
+    scaled = source_frames(path, Shape.parse("160x96i"))[0].picture.luma
     assert (np.unique(scaled[::2]).tolist(), np.unique(scaled[1::2]).tolist()) == ([50], [200])
 
 

@@ -1,4 +1,4 @@
-"""A chain of FFmpeg filters, built again whenever its steps or its pictures change."""
+"""An FFmpeg filter graph, built again whenever its filters or its input's format change."""
 
 from fractions import Fraction
 
@@ -6,19 +6,19 @@ import av
 from av import VideoFrame
 
 
-class Filters:
+class FilterGraph:
     def __init__(self) -> None:
         self._graph: av.filter.Graph | None = None
         self._built_for: object = None
 
     def run(self, steps: tuple[str, ...], frame: VideoFrame) -> list[VideoFrame]:
         """The frames that are ready once this one has gone in. A step is written `name=arguments`."""
-        form = steps, frame.width, frame.height, frame.format.name
-        ready = self.flush() if form != self._built_for else []
+        key = steps, frame.width, frame.height, frame.format.name
+        ready = self.flush() if key != self._built_for else []
         if not steps:
             return [*ready, frame]
         if self._graph is None:
-            self._graph, self._built_for = _build(steps, frame), form
+            self._graph, self._built_for = _build(steps, frame), key
         self._graph.vpush(frame)
         return ready + _drain(self._graph)
 

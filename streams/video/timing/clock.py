@@ -1,4 +1,4 @@
-"""Each picture's place in time, from the stream's timestamps and, for a live feed, the wall clock."""
+"""Numbers and times each picture, from the stream's timestamps and, for a live feed, the wall clock."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -60,10 +60,10 @@ class FrameClock:
         if stepped_back:  # slewing would take days
             self._anchor_us, self._delayed_us = arrived_us - elapsed_us, 0
         elif self._live:
-            self._follow(arrived_us - self._anchor_us - elapsed_us, int(1_000_000 * step_s))
+            self._track_wall_clock(arrived_us - self._anchor_us - elapsed_us, int(1_000_000 * step_s))
         return FrameTime(self._number, frames - 1, self._anchor_us + elapsed_us + self._shift_us)
 
-    def _follow(self, late_us: int, step_us: int) -> None:
+    def _track_wall_clock(self, late_us: int, step_us: int) -> None:
         """Keep the pictures' times near the wall clock, without turning them back."""
         if late_us > _LATE_US:
             self._anchor_us += late_us

@@ -1,0 +1,1 @@
+"""An input's bytes: from a file, a pipe, UDP or RTP."""

@@ -1,0 +1,1 @@
+"""Converts decoded frames to the pictures that models receive."""

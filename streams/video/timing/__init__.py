@@ -1,0 +1,1 @@
+"""Each picture's frame rate, time and timecode."""
