@@ -1,4 +1,4 @@
-"""What is known of one link, from the last few pictures that had something to say.
+"""A link's calibration estimate: shift, scale, valid region, gain and offset, by a vote of recent pictures.
 
 The processed node's tap keeps one of these, to correct its pictures. The join keeps another, to report.
 """
@@ -11,7 +11,7 @@ from vqstream.schemas.features import Shift
 from vqstream.schemas.picture import Raster
 
 from ..models.descriptor import Calibration, Region
-from .correction import after, common, kept
+from .correction import kept, moved_back
 from .geometry import Axis, GeometryFit
 from .levels import LevelFit, Levels, fit_levels
 from .profiles import Profiles
@@ -28,13 +28,11 @@ _T = TypeVar("_T")
 
 
 class PictureFeatures(NamedTuple):
-    """One end's picture."""
-
     signature: bytes
     shift: Shift
-    """What was undone before the signature was taken."""
-    lit: Region | None
-    """Inside its black bars, before that."""
+    """The shift that was undone before the signature was taken."""
+    active: Region | None
+    """The region inside its black bars, before the shift was undone."""
 
     @classmethod
     def of(cls, signature: bytes, shift: Shift, profiles: Profiles) -> "PictureFeatures":
@@ -42,7 +40,7 @@ class PictureFeatures(NamedTuple):
 
 
 def active_region(profiles: Profiles) -> Region | None:
-    return profiles.lit(_BLACK)
+    return profiles.active(_BLACK)
 
 
 @dataclass(slots=True)
@@ -53,9 +51,8 @@ class AxisEstimate:
     def vote(self, axis: Axis) -> None:
         _remember(self.votes, axis)
         middle = Axis(*map(median_low, zip(*self.votes, strict=True)))
-        if sum(_agree(vote, middle) for vote in self.votes) >= QUORUM and not (
-            self.found and _agree(self.found, middle)
-        ):
+        unchanged = self.found and _agree(self.found, middle)
+        if not unchanged and sum(_agree(vote, middle) for vote in self.votes) >= QUORUM:
             self.found = middle
 
 
@@ -67,7 +64,7 @@ class CalibrationEstimate:
     fits: list[LevelFit] = field(default_factory=list)
     levels: Levels = field(default_factory=Levels)
     regions: list[tuple[Region, Region]] = field(default_factory=list)
-    """What both ends had lit, and what the processed end should have had."""
+    """For each recent pair: the active region common to both ends, and the one expected from the reference."""
     valid: Region | None = None
     blanked: bool = False
     """Whether the link made `valid` smaller, and not only the programme's own bars."""
@@ -87,7 +84,7 @@ class CalibrationEstimate:
 
     def calibration(self, raster: Raster, *shifts: Shift) -> Calibration:
         area = kept(raster, *shifts)
-        return Calibration(common(area, self.valid or area), *self.levels)
+        return Calibration(area.intersection(self.valid or area), *self.levels)
 
     def add_geometry(self, fit: GeometryFit) -> None:
         before = self.shift, self.stretches
@@ -104,32 +101,34 @@ class CalibrationEstimate:
         """Learn levels and borders from a pair, given the reference's profiles."""
         self.compared = min(self.compared + 1, QUORUM)
         area = kept(raster, reference.shift, processed.shift)
-        if reference.lit and processed.lit:
-            lit = common(area, after(reference.shift, reference.lit), after(processed.shift, processed.lit))
-            bright = profiles.lit(_DIM)
-            self._vote_region(lit, common(area, after(reference.shift, bright)) if bright else lit, area)
-            area = lit
+        if reference.active and processed.active:
+            active = area.intersection(moved_back(reference.active, reference.shift))
+            active = active.intersection(moved_back(processed.active, processed.shift))
+            bright = profiles.active(_DIM)
+            expected = area.intersection(moved_back(bright, reference.shift)) if bright else active
+            self._vote_region(active, expected, area)
+            area = active
         if fit := fit_levels(reference.signature, processed.signature, area, raster):
             self._vote_levels(fit)
 
     def in_register(self, reference: Shift, processed: Shift) -> bool:
-        """Whether the two ends' features show the same places, by all that is known or suspected."""
+        """Whether the two ends' features are spatially registered, by the latest vote on each axis."""
         latest = [axis.votes[-1] if axis.votes else None for axis in self.axes]
-        undone = [theirs - ours for ours, theirs in zip(reference, processed, strict=True)]
+        undone = [downstream - upstream for upstream, downstream in zip(reference, processed, strict=True)]
         return all(vote in (None, Axis(shift)) for vote, shift in zip(latest, undone, strict=True))
 
-    def _vote_region(self, lit: Region, due: Region, area: Region) -> None:
-        _remember(self.regions, (lit, due))
+    def _vote_region(self, active: Region, expected: Region, area: Region) -> None:
+        _remember(self.regions, (active, expected))
         if len(self.regions) < QUORUM:
             return
         # A dark scene can only make the picture seem smaller, so the outermost counts.
-        tops, bottoms, lefts, rights = zip(*(lit for lit, _ in self.regions), strict=True)
+        tops, bottoms, lefts, rights = zip(*(active for active, _ in self.regions), strict=True)
         valid = Region(min(tops), max(bottoms), min(lefts), max(rights))
         if max(abs(new - old) for new, old in zip(valid, self.valid or area, strict=True)) > _SLACK:
             self.valid = valid
         losses = [
-            max(valid.top - due.top, due.bottom - valid.bottom, valid.left - due.left, due.right - valid.right)
-            for _, due in self.regions
+            max(valid.top - top, bottom - valid.bottom, valid.left - left, right - valid.right)
+            for _, (top, bottom, left, right) in self.regions
         ]
         self.blanked = self.valid is not None and sum(loss > _SLACK for loss in losses) >= QUORUM
 
@@ -138,10 +137,8 @@ class CalibrationEstimate:
         others = [fit for fit in self.fits if fit.departs_from(self.levels)]
         if len(others) < QUORUM:
             return
-        for levels in (
-            Levels(),
-            *(fit.levels for fit in sorted(others, key=lambda fit: fit.scatter / (fit.high - fit.low))),
-        ):
+        others.sort(key=lambda fit: fit.scatter / (fit.high - fit.low))
+        for levels in (Levels(), *(fit.levels for fit in others)):
             if sum(not fit.departs_from(levels) for fit in others) >= QUORUM:
                 self.levels = levels
                 return

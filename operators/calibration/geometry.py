@@ -1,4 +1,4 @@
-"""Shift and scale, from one reference picture's profiles and those of the processed pictures that may show it.
+"""Estimates shift and scale, by correlating a reference picture's profiles with candidate processed ones.
 
 Profiles are compared by their slopes. A *cost* is one minus the slopes' correlation: 0 where they are alike, about 1
 where they are unrelated. The thresholds are our choices; benchmarks/calibration.py shows what they give.
@@ -30,7 +30,7 @@ Costs = NDArray[np.float64]
 
 
 class Axis(NamedTuple):
-    """What a link does along one axis, in pixels. Positive is rightwards or downwards."""
+    """A link's shift and scaling along one axis, in pixels. Positive is rightwards or downwards."""
 
     shift: int
     stretch: int = 0
@@ -38,7 +38,7 @@ class Axis(NamedTuple):
 
 
 class GeometryFit(NamedTuple):
-    """What one reference picture says. An axis is None where its profile cannot tell."""
+    """The result for one reference picture. An axis is None where its profile is inconclusive."""
 
     across: Axis | None
     down: Axis | None
@@ -47,7 +47,7 @@ class GeometryFit(NamedTuple):
     cost: float
 
 
-class _Fit:
+class _CostTable:
     def __init__(self, costs: tuple[Costs, Costs], stretches: tuple[int, int]) -> None:
         """`costs` has, for each axis, a row for each processed picture and a column for each shift."""
         self.costs, self.stretches = costs, stretches
@@ -67,22 +67,22 @@ class Candidates:
         self._slopes = [_slopes(means) for means in self._means]
 
     def cost(self, reference: Profiles) -> float:
-        """Of the best picture at its best shift, with no scaling."""
+        """The cost of the best picture at its best shift, with no scaling."""
         return float(self._fit(reference, (0, 0)).totals.min())
 
     def distances(self, reference: Profiles) -> Costs:
-        """Of each picture, by the profiles' broad shape, which outlasts scaling."""
+        """The distance to each picture, by the profiles' broad shape, which outlasts scaling."""
         across, down = (
             (means[:, ::4] - line[::4]).var(axis=1) for means, line in zip(self._means, reference, strict=True)
         )
         return across + down  # type: ignore[no-any-return]
 
     def locate(self, reference: Profiles, likely: int = 0) -> GeometryFit:
-        """`likely` is a candidate that there is some other reason to try."""
+        """`likely` is a candidate to try for scaling in any case, such as the aligner's match."""
         plain = fit = self._fit(reference, (0, 0))
         if max(plain.cost(0), plain.cost(1)) > _PLAINLY_UNSCALED:
             fit = self._scaled(reference, plain, likely)
-        across, down = (_verdict(fit.costs[axis][fit.picture], fit.stretches[axis]) for axis in (0, 1))
+        across, down = (_axis_fit(fit.costs[axis][fit.picture], fit.stretches[axis]) for axis in (0, 1))
         cost = float(fit.totals[fit.picture])
         moved = [axis.shift if axis else 0 for axis in (across, down)]
         if fit is plain and any(moved):
@@ -94,14 +94,14 @@ class Candidates:
                 return GeometryFit(None, None, fit.picture, cost)
         return GeometryFit(across, down, fit.picture, cost)
 
-    def _fit(self, reference: Profiles, stretches: tuple[int, int]) -> _Fit:
+    def _fit(self, reference: Profiles, stretches: tuple[int, int]) -> _CostTable:
         across, down = (
             _costs(_stretched(line, np.array([stretch])) if stretch else _slopes(line[None]), slopes)[0]
             for line, stretch, slopes in zip(reference, stretches, self._slopes, strict=True)
         )
-        return _Fit((across, down), stretches)
+        return _CostTable((across, down), stretches)
 
-    def _scaled(self, reference: Profiles, plain: _Fit, likely: int) -> _Fit:
+    def _scaled(self, reference: Profiles, plain: _CostTable, likely: int) -> _CostTable:
         """A fit with scaling if one is clearly better, or else `plain`. Scale and picture are sought in turn."""
         starts = sorted({likely, plain.picture, int(self.distances(reference).argmin())})
         fits = [self._fit(reference, self._stretches(reference, picture)) for picture in starts]
@@ -126,12 +126,12 @@ def _clearly_below(cost: float, rival: float) -> bool:
     return bool(_CLEARLY * cost + _COST_NOISE < rival)
 
 
-def _verdict(costs: Costs, stretch: int) -> Axis | None:
+def _axis_fit(costs: Costs, stretch: int) -> Axis | None:
     middle, best = len(costs) // 2, int(costs.argmin())
     far = costs[: max(best - 3, 0)].tolist() + costs[best + 4 :].tolist()
     if costs[best] > _ALIKE or abs(best - middle) > MAX_SHIFT or not _clearly_below(costs[best], min(far)):
         return None
-    # Half a pixel of shift, scaling or a soft picture makes two neighbours fit alike: then the smaller claim is made.
+    # Half a pixel of shift, scaling or a soft picture makes two neighbours fit alike: then the smaller shift is chosen.
     if abs(best - middle) == 1 and (stretch or costs[middle] < 1.2 * costs[best] + _COST_NOISE):
         best = middle
     return Axis(best - middle, stretch)
@@ -184,13 +184,13 @@ def _resample(line: Line, stretches: NDArray[np.int64], out: Line) -> None:
 
 
 @inlined
-def _dot(ours: Line, our_start: int, theirs: Line, their_start: int, length: int) -> int:
+def _dot(a: Line, a_start: int, b: Line, b_start: int, length: int) -> int:
     sums, whole = zeros(np.int32, 16), length - length % 32  # slopes stay within 256, and lines within 8192
     for x in range(0, whole, 32):
-        sums += grouped(converted(load(ours, our_start + x, 32), np.int32) * load(theirs, their_start + x, 32), 2)
+        sums += grouped(converted(load(a, a_start + x, 32), np.int32) * load(b, b_start + x, 32), 2)
     result = total(sums)
     for x in range(whole, length):
-        result += ours[np.uint64(our_start + x)] * theirs[np.uint64(their_start + x)]
+        result += a[np.uint64(a_start + x)] * b[np.uint64(b_start + x)]
     return int(result)
 
 
@@ -198,15 +198,14 @@ def _dot(ours: Line, our_start: int, theirs: Line, their_start: int, length: int
 def _correlate(references: Line, processed: Line, margin: int, out: Costs) -> None:
     length, reach = references.shape[1] - 2 * margin, out.shape[2] // 2
     for row in range(len(references)):
-        ours = references[row]
+        reference = references[row]
         # A floor of one unit for each line keeps a flat profile from resembling anything.
-        our_energy = _dot(ours, margin, ours, margin, length) + length
+        reference_energy = _dot(reference, margin, reference, margin, length) + length
         for picture in range(len(processed)):
             line, start = processed[picture], margin - reach
             energy = _dot(line, start, line, start, length) + length
             for shift in range(out.shape[2]):
                 at = start + shift
-                out[row, picture, shift] = 1 - _dot(ours, margin, line, at, length) / np.sqrt(
-                    float(our_energy) * energy
-                )
+                product = _dot(reference, margin, line, at, length)
+                out[row, picture, shift] = 1 - product / np.sqrt(float(reference_energy) * energy)
                 energy += int(line[at + length]) ** 2 - int(line[at]) ** 2

@@ -1,4 +1,4 @@
-"""Gain and offset, from the signatures of one pair of pictures: their cells are J.244's block means."""
+"""Estimates gain and offset from the signatures of one pair of pictures, whose cells are J.244's block means."""
 
 from typing import NamedTuple
 
@@ -51,14 +51,14 @@ class LevelFit(NamedTuple):
 
 
 def fit_levels(reference: bytes, processed: bytes, valid: Region, raster: Raster) -> LevelFit | None:
-    """None where the pictures cannot tell."""
+    """None where the pair is inconclusive."""
     cells, work = signature.read([reference, processed]), np.ones((4, signature.CELLS))
     count, gain, offset = _fit(cells, *valid, raster.height, raster.width, work)
     if count < _MIN_CELLS or not _GAINS[0] <= gain <= _GAINS[1] or abs(offset) > _MAX_OFFSET:
         return None
-    ours, residuals = np.sort(work[:2, :count])
-    low, high, scatter = ours[2], ours[-3], (residuals[(count - 1) // 2] + residuals[count // 2]) / 2
-    if high - low < _MIN_SPAN or scatter > _MAX_SCATTER * ours.std():
+    levels, residuals = np.sort(work[:2, :count])
+    low, high, scatter = levels[2], levels[-3], (residuals[(count - 1) // 2] + residuals[count // 2]) / 2
+    if high - low < _MIN_SPAN or scatter > _MAX_SCATTER * levels.std():
         return None
     return LevelFit(Levels(gain, offset), float(low), float(high), float(scatter))
 
@@ -75,7 +75,7 @@ def _fit(
     work: NDArray[np.float64],
 ) -> tuple[int, float, float]:
     """How many cells can be used, the gain and the offset. `work` is left with those cells' levels and residuals."""
-    ours, residuals, theirs, weights = work[0], work[1], work[2], work[3]
+    reference, residuals, processed, weights = work[0], work[1], work[2], work[3]
     count = 0
     for at in range(cells.shape[1]):
         row, column = divmod(at, SIGNATURE_GRID)
@@ -83,17 +83,17 @@ def _fit(
         inside &= left <= column * width // SIGNATURE_GRID and (column + 1) * width // SIGNATURE_GRID <= right
         x, y = cells[0, at] / STEPS_PER_LEVEL, cells[1, at] / STEPS_PER_LEVEL
         if inside and _UNCLIPPED[0] <= min(x, y) and max(x, y) <= _UNCLIPPED[1]:
-            ours[count], theirs[count], count = x, y, count + 1
+            reference[count], processed[count], count = x, y, count + 1
     gain = offset = 0.0
     for _ in range(_ROUNDS):  # least squares, with less and less weight on a logo or a damaged patch
         weight = x = y = xx = xy = 0.0
         for at in range(count):
-            weighted = weights[at] * ours[at]
-            weight, x, y = weight + weights[at], x + weighted, y + weights[at] * theirs[at]
-            xx, xy = xx + weighted * ours[at], xy + weighted * theirs[at]
+            weighted = weights[at] * reference[at]
+            weight, x, y = weight + weights[at], x + weighted, y + weights[at] * processed[at]
+            xx, xy = xx + weighted * reference[at], xy + weighted * processed[at]
         gain = (weight * xy - x * y) / (weight * xx - x * x)
         offset = (y - gain * x) / weight
         for at in range(count):
-            residuals[at] = abs(theirs[at] - offset - gain * ours[at])
+            residuals[at] = abs(processed[at] - offset - gain * reference[at])
             weights[at] = 1 / (residuals[at] + 1) ** 2
     return count, gain, offset

@@ -36,8 +36,8 @@ class Profiles(NamedTuple):
     def packed(self) -> bytes:
         return pack(np.concatenate(self), PROFILE_BITS)
 
-    def lit(self, level: int) -> Region | None:
-        """What is left without the outer lines that are darker than `level`. None where that is under half."""
+    def active(self, level: int) -> Region | None:
+        """The region inside the outer lines that are darker than `level`. None where it is under half a side."""
         ends = []
         for means in (self.rows, self.columns):
             bright = (means >= level * STEPS_PER_LEVEL).nonzero()[0]

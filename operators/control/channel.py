@@ -1,4 +1,4 @@
-"""One channel's controller. It reads the join's rows, and decides whether each window can be acted on."""
+"""One channel's controller: gathers the join's rows into windows, and acts on those that are valid."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -34,12 +34,12 @@ class _Streak:
 @dataclass(slots=True)
 class ControlState:
     subject: str = ""
-    """The link and the model. Nothing learnt of others applies."""
+    """The link and the model. State saved for any other is discarded."""
     controller: ControllerState = field(default_factory=ControllerState)
     lag: Lag = field(default_factory=Lag)
     window: ControlWindow | None = None
     applied: float = 1
-    """The last multiplier, until a window has shown its effect."""
+    """The last multiplier, until a window has measured its effect."""
     frames_to_wait: int = 0
     streak: _Streak | None = None
 
@@ -66,7 +66,7 @@ class ChannelControl:
     def update(self, record: FeatureBatch | Tick, rows: Sequence[Row], stamp_ms: int) -> list[DecisionRow]:
         """Call it with each record that the join has been fed, the rows that came of it, and its timestamp."""
         if isinstance(record, FeatureBatch) and record.node == self._link.to_node:
-            self._state.lag.hear(record, stamp_ms)
+            self._state.lag.observe(record, stamp_ms)
         own = [row for row in rows if row.link == self._link]
         if not own:
             return []
@@ -89,9 +89,9 @@ class ChannelControl:
             window = state.window = state.window or ControlWindow(time_us, rows.timecode[at])
             window.add(status, values[at], sizes[at])
             if damaged:
-                window.spoil(Reason.TRANSMISSION, "a tap read a damaged stream")
+                window.add_fault(Reason.TRANSMISSION, "a tap read a damaged stream")
             if any(time_us in span for span in black):
-                window.spoil(Reason.TRANSMISSION, f"{self._link.to_node} showed black")
+                window.add_fault(Reason.TRANSMISSION, f"{self._link.to_node} showed black")
             if window.frames >= self._settings.window_frames:
                 state.window = None
                 behind_s = 0 if frame is None else state.lag.behind_s(frame, stamp_ms)
@@ -102,11 +102,11 @@ class ChannelControl:
         quality = CONTROL_METRICS[self._model].score(max(0, window.total / window.scored)) if window.scored else None
         kbit_per_s = 8 * window.coded_bytes / window.sized * rate / 1000 if window.coded_bytes else None
         if behind_s > settings.stale_s:
-            window.spoil(Reason.STALE, f"the encoder has run on for more than stale_s = {settings.stale_s:g} since")
+            window.add_fault(Reason.STALE, f"the encoder has run on for more than stale_s = {settings.stale_s:g} since")
         if quality is None:
-            window.spoil(Reason.NO_DATA, f"{self._model} scored no frame")
+            window.add_fault(Reason.NO_DATA, f"{self._model} scored no frame")
         if kbit_per_s is None:
-            window.spoil(Reason.NO_DATA, f"{self._link.to_node} reports no bit rate")
+            window.add_fault(Reason.NO_DATA, f"{self._link.to_node} reports no bit rate")
         verdict = self._hold(window)
         if verdict is None:
             assert quality is not None and kbit_per_s is not None
@@ -120,11 +120,9 @@ class ChannelControl:
         if fault := window.fault:
             self._controller.forget()
             return ControlVerdict(*fault)
-        return (
-            ControlVerdict(Reason.WAITING, "these frames may have been coded before the last change")
-            if waiting
-            else None
-        )
+        if waiting:
+            return ControlVerdict(Reason.WAITING, "these frames may have been coded before the last change")
+        return None
 
     def _act(self, window: Measurement, behind_s: float) -> ControlVerdict:
         state = self._state
@@ -140,10 +138,10 @@ class ChannelControl:
         return verdict
 
     def _is_ignored(self, window: Measurement, growth: float) -> bool:
-        """Whether the changes before this one came to nothing."""
+        """Whether the encoder has ignored the changes before this one."""
         streak = self._state.streak
-        shown = math.log(window.kbit_per_s / streak.kbit_per_s) / streak.growth if streak and streak.growth else 0
-        if streak is None or streak.growth * growth <= 0 or shown > _LEAST_SHARE:
+        achieved = math.log(window.kbit_per_s / streak.kbit_per_s) / streak.growth if streak and streak.growth else 0
+        if streak is None or streak.growth * growth <= 0 or achieved > _LEAST_SHARE:
             streak = self._state.streak = _Streak(window.kbit_per_s)
         ignored = streak.changes >= _IGNORED_CHANGES and abs(streak.growth) >= _IGNORED_GROWTH
         streak.changes += 1

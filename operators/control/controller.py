@@ -1,4 +1,4 @@
-"""A window's quality and bit rate in, a verdict out: a law, held within the limits on rate and step."""
+"""Decides the bit rate and quantiser after a window, by a control law within limits on rate and step."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vqstream.schemas.control import Reason
 
-from .laws import Curve, Law, Learnt, Measurement, Published
+from .laws import Curve, Learnt, Measurement, Published
 from .metrics import CONTROL_METRICS
 from .settings import LawSettings
 
@@ -34,19 +34,19 @@ class ControllerState:
 
 class Controller:
     def __init__(self, settings: LawSettings, model: str, state: ControllerState | None = None) -> None:
-        self._settings, self._model, self._gauge = settings, model, CONTROL_METRICS[model]
+        self._settings, self._model, self._metric = settings, model, CONTROL_METRICS[model]
         self._state = state or ControllerState()
-        self._law: Law = Published(settings)
+        self._law: Learnt | Published = Published(settings)
         if settings.law == "learnt":
             assert settings.band
-            self._law = Learnt(settings.band, self._gauge, self._state.curve)
+            self._law = Learnt(settings.band, self._metric, self._state.curve)
 
     def decide(self, window: Measurement, applied: float = 1) -> ControlVerdict:
         """`applied` is what the quantiser was multiplied by since the window that was last decided."""
         state, settings = self._state, self._settings
         before, state.last = state.last, window
         if before:
-            state.curve.learn(self._gauge, before, window, applied)
+            state.curve.learn(self._metric, before, window, applied)
         band = low, high = self._law.band(window)
         room = [math.log(limit / window.kbit_per_s) for limit in (settings.min_kbit_per_s, settings.max_kbit_per_s)]
         found = f"{self._model} is {window.quality:.4g} at {window.kbit_per_s:.0f} kbit/s"
@@ -70,7 +70,7 @@ class Controller:
         )
 
     def forget(self) -> None:
-        """The next window will not show what the last change did."""
+        """Learn nothing from the next window: it will not measure the last change."""
         self._state.last = None
 
     def _change(self, window: Measurement, growth: float, *, limited: bool) -> tuple[float, float]:
@@ -87,7 +87,7 @@ class Controller:
 
     def _is_flat(self, before: Measurement | None, window: Measurement, applied: float) -> bool:
         """Black is coded without loss by any quantiser. One that went on growing would wreck the next scene."""
-        perfect = self._gauge.perfect
+        perfect = self._metric.perfect
         if before is None or window.quality < perfect or applied < 1:
             return False
         return before.quality < perfect or window.kbit_per_s > _FALLING * before.kbit_per_s

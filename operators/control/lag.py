@@ -1,4 +1,4 @@
-"""How far an encoder has run on since it coded a frame, as far as the log can tell."""
+"""Estimates the control loop's lag: how far an encoder has advanced since it coded a frame."""
 
 from dataclasses import dataclass
 from math import inf
@@ -6,7 +6,7 @@ from math import inf
 from vqstream.schemas.features import FeatureBatch
 
 _CREEP = 0.05
-"""Seconds, for each of video, by which a longer journey is accepted as usual: a tap's clock may have been set back."""
+"""By how much `journey_s` may grow, in seconds per second of video: a tap's clock may have been set back."""
 
 
 @dataclass(slots=True)
@@ -22,9 +22,9 @@ class Lag:
     seen_s: float = 0
     """When the tap saw that frame, by its own clock."""
     journey_s: float = 0
-    """The shortest from the tap's clock to the broker's. It takes in whatever the two differ by."""
+    """The least transit time from the tap to the broker. It includes the offset between their clocks."""
 
-    def hear(self, batch: FeatureBatch, stamp_ms: int) -> None:
+    def observe(self, batch: FeatureBatch, stamp_ms: int) -> None:
         if not batch.labels or (batch.run == self.run and batch.end <= self.end):
             return
         self.rate, self.seen_s = float(batch.raster.timebase.rate), batch.times_us[-1] / 1e6

@@ -1,11 +1,12 @@
-"""The two laws. Each says which band holds, what bit rate would give a quality, and what quantiser that rate.
+"""The two control laws. Each gives a quality band, the bit rate for a quality, and the quantiser for that rate.
 
-Ratios are kept as natural logarithms, since a flat curve asks for ones that no float can hold.
+Ratios are kept as natural logarithms, since a flat curve asks for ones that no float can hold. `growth` is ln of
+the ratio by which the bit rate must change, and `multiplier` is the factor on the quantiser that gives it.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from .content_classes import ContentClass
 from .metrics import ControlMetric
@@ -14,7 +15,7 @@ from .settings import Band, LawSettings
 _GAINS, _ELASTICITIES = (0.3, 3.0), (0.15, 2.0)
 """What a change of quantiser can do. A response outside these came of a change of scene, or of none at the encoder."""
 _NOISE = 0.3
-"""The step that tells as much as the content's own drift from one window to the next hides."""
+"""The step in ln q whose effect equals the content's own drift from one window to the next."""
 _MOST_WEIGHT = 0.5
 
 
@@ -23,32 +24,20 @@ class Measurement(NamedTuple):
     kbit_per_s: float
 
 
-class Law(Protocol):
-    def band(self, window: Measurement) -> Band: ...
-
-    def growth(self, window: Measurement, quality: float) -> float:
-        """ln of the ratio by which the bit rate must change to give a quality."""
-
-    def multiplier(self, growth: float) -> float:
-        """Of the quantiser, for such a change. It may be infinite."""
-
-    def describe(self, window: Measurement) -> str: ...
-
-
 @dataclass(slots=True)
 class Curve:
-    """How the stream answers its quantiser q. It starts as MPEG-2 and H.264 do on ordinary footage."""
+    """How the stream responds to its quantiser q. It starts as MPEG-2 and H.264 do on ordinary footage."""
 
     gain: float = 1.2
     """Distortion goes as q to this power."""
     elasticity: float = 0.9
     """The bit rate goes as 1/q to this power."""
 
-    def learn(self, gauge: ControlMetric, before: Measurement, after: Measurement, multiplier: float) -> None:
+    def learn(self, metric: ControlMetric, before: Measurement, after: Measurement, multiplier: float) -> None:
         """From two windows, between which the quantiser was multiplied."""
         if not (step := -math.log(multiplier)):
             return
-        gain = (gauge.fidelity(after.quality) - gauge.fidelity(before.quality)) / step
+        gain = (metric.fidelity(after.quality) - metric.fidelity(before.quality)) / step
         elasticity = math.log(after.kbit_per_s / before.kbit_per_s) / step
         if _GAINS[0] <= gain <= _GAINS[1] and _ELASTICITIES[0] <= elasticity <= _ELASTICITIES[1]:
             weight = _MOST_WEIGHT * step**2 / (step**2 + _NOISE**2)
@@ -60,14 +49,16 @@ class Curve:
 
 
 class Learnt:
-    def __init__(self, band: Band, gauge: ControlMetric, curve: Curve) -> None:
-        self._band, self._gauge, self._curve = band, gauge, curve
+    """Follows a `Curve` that is fitted to the stream's own responses."""
+
+    def __init__(self, band: Band, metric: ControlMetric, curve: Curve) -> None:
+        self._band, self._metric, self._curve = band, metric, curve
 
     def band(self, window: Measurement) -> Band:
         return self._band
 
     def growth(self, window: Measurement, quality: float) -> float:
-        return (self._gauge.fidelity(quality) - self._gauge.fidelity(window.quality)) / self._slope
+        return (self._metric.fidelity(quality) - self._metric.fidelity(window.quality)) / self._slope
 
     def multiplier(self, growth: float) -> float:
         return self._curve.multiplier(growth)
@@ -103,6 +94,6 @@ class Published:
         return f"class {self._nearest(window).name}"
 
     def _nearest(self, window: Measurement) -> ContentClass:
-        """The text says only "by least distance". Its two axes have no common unit, so ours is in quality alone."""
+        """The text says only "by least distance". Its two axes have no common unit, so we use quality alone."""
         mbps = window.kbit_per_s / 1000
         return min(self._settings.classes, key=lambda content: abs(content.quality(mbps) - window.quality))

@@ -1,4 +1,4 @@
-"""The models that a controller can work from, and how their scores stand to distortion."""
+"""The quality metrics that a controller can use, and how each relates to distortion."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ _LEAST_LOSS = 1e-6
 
 class ControlMetric(NamedTuple):
     column: str
-    """Of `frames`. A window's score follows from its mean."""
+    """A column of `frames`. A window's score follows from its mean."""
     score: Callable[[float], float]
     top: float
     fidelity: Callable[[float], float]

@@ -1,4 +1,4 @@
-"""The open loop: a quantiser that reaches a bit rate, with no regard to quality (Popovych 2017, equation 3.10).
+"""Open-loop rate control: the quantiser that reaches a bit rate at any quality (Popovych 2017, equation 3.10).
 
 There the multiplier is alpha (1 + e) / (R_wanted / R_in - beta). The printed constants would change a quantiser that
 already gives the wanted rate, so here alpha is 1 and beta is 0.

@@ -1,4 +1,4 @@
-"""A `[channels.NAME.control]` table, or the `--set` options of `transcode`."""
+"""The controller's settings: a `[channels.NAME.control]` table, or the `--set` options of `transcode`."""
 
 import math
 import re
@@ -47,7 +47,7 @@ class LawSettings(Section):
 
     law: Literal["learnt", "published"] = "learnt"
     band: Band | None = None
-    """None leaves the published law with its classes' own."""
+    """With None, the published law uses the band of the nearest class."""
     window_frames: int = Field(default=40, ge=5, le=300)
     min_kbit_per_s: float = Field(default=10, ge=1)
     max_kbit_per_s: float = Field(default=100_000, ge=1)
@@ -86,11 +86,11 @@ class LawSettings(Section):
 
 class ControlSettings(LawSettings):
     node: str | None = None
-    """The one whose tap reads the encoder's stream. None is the chain's second."""
+    """The node whose tap reads the encoder's stream. None is the chain's second."""
     model: str | None = None
     """None is the first of the channel's models that a controller can work from."""
     delay_s: float = Field(default=1, ge=0, le=600)
-    """From a recommendation to the first picture at that tap which shows it."""
+    """From a recommendation to the first picture at that tap which was coded by it."""
     stale_s: float = Field(default=10, gt=0, le=3600)
 
 

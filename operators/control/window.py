@@ -1,4 +1,4 @@
-"""A link's rows, gathered into the controller's windows."""
+"""One control window: its quality, its coded bytes, and the faults that add_fault it."""
 
 from dataclasses import dataclass, field
 
@@ -37,10 +37,10 @@ class ControlWindow:
             self.sized += 1
             self.coded_bytes += coded_bytes
         if status in _FAULTS:
-            self.spoil(*_FAULTS[status])
+            self.add_fault(*_FAULTS[status])
 
-    def spoil(self, reason: Reason, details: str) -> None:
-        """The window says nothing of the encoder."""
+    def add_fault(self, reason: Reason, details: str) -> None:
+        """A window with any fault is no measure of the encoder."""
         self.faults.setdefault(reason, details)
 
     @property

@@ -1,4 +1,4 @@
-"""One node's pictures in, its feature records out."""
+"""Extracts the features of one node's pictures, and batches them into records."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from vqstream.schemas.picture import Picture, Raster
 
 from ..calibration.profiles import Profiles, Schedule
 from ..kernels.signature import sign
-from ..models import MODELS, method_for
+from ..models.catalogue import MODELS, method_for
 from ..models.descriptor import AnsweringMethod, FrameContext
 from ..settings import ChannelSettings
 
@@ -36,7 +36,7 @@ class Extractor:
         self.answering = {
             spec: each for spec, each in methods.items() if upstream and isinstance(each, AnsweringMethod)
         }
-        """The models that this node answers. Its records have room for that, which `Downstream` fills."""
+        """The models that this node answers. Its records have room for that, which `AidedExtractor` fills."""
         self._steps = [
             (spec, method, MODELS[spec.model].history(raster.timebase))
             for spec, method in methods.items()
@@ -54,7 +54,7 @@ class Extractor:
             features={spec: [] for spec, *_ in self._steps},
             answers=tuple(Answers(start, spec, [], []) for start in upstream for spec in self.answering),
         )
-        """The one that is being filled."""
+        """The record that is being filled."""
 
     def add(
         self, picture: Picture, notes: tuple[str, ...] = (), profiles: Profiles | None = None
@@ -96,13 +96,13 @@ class Extractor:
         return done + self.flush() if len(batch.labels) >= self._frames_per_record else done
 
     def resume(self, first: int, earlier: Sequence[Picture], schedule: Schedule | None) -> None:
-        """Before any picture is added: take up a run at frame `first`, where another extraction left it."""
+        """Before any picture is added: continue a run at frame `first`, where another extraction left it."""
         self.record = replace(self.record, first=first)
         self._recent.extend(earlier)
         self.schedule = self.schedule and (schedule or self.schedule)
 
     def correct(self, shift: Shift, stretch: tuple[int, int]) -> list[FeatureBatch]:
-        """State what was undone in the pictures from here on, and what scaling they show."""
+        """State what was undone in the pictures from here on, and their measured scaling."""
         if (shift, stretch) == (self.record.shift, self.record.stretch):
             return []
         done = self.flush()

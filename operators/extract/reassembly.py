@@ -1,4 +1,4 @@
-"""Puts one node's frames together again from their chunks, in order and once each."""
+"""Reassembles one node's frames from their chunks, in order and without duplicates."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -7,10 +7,10 @@ from typing import NamedTuple
 from vqstream.schemas.frames import FrameChunk, FrameHeader
 
 _OPEN_FRAMES = 2
-"""One is enough for a sound publisher. With two, a stray chunk does not cost the frame that it falls into."""
+"""One is enough for a healthy publisher. With two, a stray chunk does not cost the frame that it falls into."""
 _REMEMBERED_RUNS = 16
 _SILENCE_S = 2
-"""Of a replaced publisher's frames, with none from the one that replaced it."""
+"""A replaced publisher is restored after this much of its video, with none from its replacement."""
 
 
 class AssembledFrame(NamedTuple):
@@ -51,12 +51,12 @@ class Reassembler:
         return {offset for frame in self.state.open for offset in frame.values()}
 
     def refill(self, chunks: Mapping[int, FrameChunk]) -> None:
-        """Give back the chunks at `needed_offsets`. A frame is forgotten where any is gone."""
+        """Restore the chunks at `needed_offsets`. A frame is forgotten where any is gone."""
         self.state.open = [frame for frame in self.state.open if set(frame.values()) <= chunks.keys()]
         self._chunks = {offset: chunks[offset] for offset in self.needed_offsets()}
 
     def add(self, offset: int, chunk: FrameChunk) -> Iterator[AssembledFrame | ChunkFault]:
-        """Call `accept` for a whole frame that proves sound. Until then, its header has no say in what comes next."""
+        """Call `accept` for a whole frame that proves valid. Until then, its header does not advance the state."""
         state, header = self.state, chunk.header
         if header.run in state.replaced and header.live and chunk.number == 0:
             self._note_replaced(header)
@@ -68,10 +68,10 @@ class Reassembler:
             yield from self._gather(offset, chunk)
 
     def accept(self, chunk: FrameChunk) -> Iterator[ChunkFault]:
-        """Move on past this chunk's frame, and give up the others that are open."""
+        """Move on past this chunk's frame, and expire the others that are open."""
         state, header = self.state, chunk.header
         while state.open:
-            yield self._give_up()
+            yield self._expire_oldest()
         if state.run not in (None, header.run):
             self._end_run(replaced=True)
         state.replaced = dict.fromkeys(state.replaced, 0)
@@ -95,7 +95,7 @@ class Reassembler:
         frame = next((frame for frame in state.open if _same_frame(self._any_of(frame), chunk)), None)
         if frame is None:
             if len(state.open) == _OPEN_FRAMES:
-                yield self._give_up()
+                yield self._expire_oldest()
             state.open.append(frame := {})
         if chunk.number in frame:
             yield fault_in(chunk, offset, f"chunk {chunk.number} came twice")
@@ -115,7 +115,7 @@ class Reassembler:
         offsets = tuple(frame[number] for number in sorted(frame))
         return AssembledFrame(offsets, [self._chunks.pop(offset) for offset in offsets])
 
-    def _give_up(self) -> ChunkFault:
+    def _expire_oldest(self) -> ChunkFault:
         offsets, chunks = self._close(self.state.open[0])
         return fault_in(chunks[0], offsets[0], f"only {len(chunks)} of its {chunks[0].count} chunks came")
 

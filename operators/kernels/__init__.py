@@ -1,1 +1,1 @@
-"""Compiled kernels and what they share: SIMD vectors, the disk cache, bit packing and picture signatures."""
+"""Compiled kernels that models and the join share, with their SIMD vectors and disk cache."""

@@ -1,7 +1,8 @@
-"""Compiled kernels on disk, each in a file that is named for all that went into it.
+"""A disk cache of compiled kernels, keyed by a hash of all the code and constants that each depends on.
 
 Numba's own cache looks only at a kernel's own file, so it misses a change to a helper or a constant from another. It
-also fails at import where it can write nothing, and two processes that save at once can swap their entries.
+also fails at import where it can write nothing, and two processes that save at once can swap their entries. Numba
+has no public way to replace it, so this module uses private parts, which test_numba_internals.py checks.
 """
 
 import inspect
@@ -30,8 +31,12 @@ from . import simd
 log = logging.getLogger(__name__)
 
 
+def attach_cache(dispatcher: Any) -> None:
+    dispatcher._cache = KernelCache(dispatcher)
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
-    """What a dispatcher asks before it compiles, and tells afterwards."""
+    """A dispatcher calls `load_overload` before it compiles, and `save_overload` afterwards."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
@@ -57,38 +62,38 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         compiler = sys.implementation.cache_tag, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
-        recipe = repr([compiler, codegen.magic_tuple(), signature, *_ingredients(self._kernel)])
-        return f"{self._kernel.__name__}.{sha256(recipe.encode()).hexdigest()[:32]}.kernel"
+        key = repr([compiler, codegen.magic_tuple(), signature, *_dependencies(self._kernel)])
+        return f"{self._kernel.__name__}.{sha256(key.encode()).hexdigest()[:32]}.kernel"
 
 
-def _ingredients(value: Any) -> Iterator[object]:
+def _dependencies(value: Any) -> Iterator[object]:
     """All that compiling freezes: a kernel's code, and that of its helpers, and the values of their globals."""
     if numba.extending.is_jitted(value):
         function = value.py_func
         yield function.__module__, function.__qualname__, sorted(value.targetoptions.items())
-        yield from _ingredients(function.__defaults__)
-        yield from _of_code(function.__code__, function.__globals__)
+        yield from _dependencies(function.__defaults__)
+        yield from _code_dependencies(function.__code__, function.__globals__)
     elif getattr(value, "__module__", None) == simd.__name__:
         yield value.__name__, _simd_source()
     elif isinstance(value, tuple):
         yield len(value)
         for each in value:
-            yield from _ingredients(each)
+            yield from _dependencies(each)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, value.tobytes()
     else:
         yield value
 
 
-def _of_code(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
+def _code_dependencies(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
     yield code.co_code, code.co_names
     for constant in code.co_consts:
-        yield from _of_code(constant, scope) if isinstance(constant, CodeType) else [constant]
+        yield from _code_dependencies(constant, scope) if isinstance(constant, CodeType) else [constant]
     for value in (scope[name] for name in code.co_names if name in scope):
         if not isinstance(value, ModuleType):
-            yield from _ingredients(value)
+            yield from _dependencies(value)
         elif value.__name__.partition(".")[0] not in ("math", "numba", "numpy"):
-            yield from _ingredients(tuple(getattr(value, name, None) for name in code.co_names))
+            yield from _dependencies(tuple(getattr(value, name, None) for name in code.co_names))
 
 
 @cache
@@ -97,7 +102,7 @@ def _simd_source() -> str:
 
 
 def _folders() -> Iterator[Path]:
-    """Each is read, and the first that can be is written."""
+    """All are read, and the first that is writable is written."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
         return
@@ -113,7 +118,7 @@ def _folders() -> Iterator[Path]:
 
 
 def _write(file: Path, data: bytes) -> None:
-    """Whole or not at all."""
+    """Atomically."""
     file.parent.mkdir(parents=True, exist_ok=True)
     partial = file.with_suffix(f".{os.urandom(8).hex()}")
     try:

@@ -1,4 +1,4 @@
-"""What compiled kernels share."""
+"""Decorators that compile kernels with numba, and the flat view of a plane that kernels read."""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from vqstream.schemas.picture import Plane
 
-from .disk_cache import KernelCache
+from .disk_cache import attach_cache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -20,7 +20,7 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def brief_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """One that keeps the GIL. In a worker, handing it over and getting it back would take longer than the work."""
+    """A kernel that keeps the GIL. In a worker, releasing and regaining it would take longer than the work."""
     return _compiled(function, nogil=False)
 
 
@@ -45,5 +45,5 @@ def flatten(plane: Plane) -> tuple[Plane, int]:
 
 def _compiled(function: Callable[_P, _R], *, nogil: bool) -> Callable[_P, _R]:
     dispatcher = numba.njit(nogil=nogil, error_model="numpy")(function)
-    dispatcher._cache = KernelCache(dispatcher)
+    attach_cache(dispatcher)
     return cast(Callable[_P, _R], dispatcher)

@@ -1,4 +1,4 @@
-"""Unsigned integers packed without gaps, most significant bit first. The last byte is filled with zeros."""
+"""Bit packing of unsigned integers, most significant bit first. The last byte is padded with zeros."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Work on a picture that several models, or several links, would each do."""
+"""Caches per-picture results, such as pyramids and frame differences, that several models or links need."""
 
 from collections.abc import Callable, Hashable
 from functools import wraps
@@ -11,7 +11,7 @@ _R = TypeVar("_R")
 
 
 def cached_per_picture(function: Callable[Concatenate[Picture, _P], _R]) -> Callable[Concatenate[Picture, _P], _R]:
-    """Keep the result with the picture, for as long as that lives. Nobody may change it."""
+    """Keep the result with the picture, for as long as that lives. Callers must not modify it."""
 
     @wraps(function)
     def shared(picture: Picture, /, *arguments: _P.args, **keywords: _P.kwargs) -> _R:
@@ -24,7 +24,7 @@ def cached_per_picture(function: Callable[Concatenate[Picture, _P], _R]) -> Call
 
 
 def _key(argument: object) -> Hashable:
-    """It holds no picture, or each would keep all the earlier ones alive."""
+    """A key holds no picture, or each picture would keep all the earlier ones alive."""
     match argument:
         case Picture():
             return argument.serial

@@ -1,4 +1,4 @@
-"""A picture at ever smaller scales, each the 2x2 means of the one before. An odd last row or column is taken twice."""
+"""An image pyramid: each level is the 2x2 means of the one before. An odd last row or column counts twice."""
 
 from collections.abc import Iterator
 from typing import Any

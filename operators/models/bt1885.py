@@ -1,6 +1,10 @@
 """What the three models of ITU-R BT.1885 (03/2011) share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture, Raster
 from vqstream.schemas.results import Score
@@ -8,7 +12,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ..kernels.picture_cache import cached_per_picture
 from ..kernels.plane_sums import sum_of_distances, sum_of_squares
-from .descriptor import FrameContext, FramePair, Method, Parameters, SlidingOptions
+from .descriptor import FixedSizeMethod, FrameContext, FramePair, Method, Model, Parameters, SlidingOptions
 from .size import Size
 
 _FORMATS = {(720, 486, 30): 525, (720, 480, 30): 525, (720, 576, 25): 625}
@@ -18,14 +22,14 @@ _HD_ROW_STEP = 5
 
 
 class Format(Size):
-    """The parameters of every model here."""
+    """The parameters that all three models have."""
 
     @property
     def above_sd(self) -> bool:
         return self.height > _SD_HEIGHT
 
     def thinned(self, rows: slice) -> slice:
-        """The rows to take for a mean of change: above SD, one in five, which has as many pixels and both fields."""
+        """The rows used for a frame difference: above SD, one in five, which has as many pixels and both fields."""
         return slice(rows.start, rows.stop, _HD_ROW_STEP) if self.above_sd else rows
 
     def lines(self, timebase: Timebase) -> int | None:
@@ -45,7 +49,7 @@ class Format(Size):
         return notes
 
 
-class UnsupportedRaster(Method):
+class UnsupportedRaster(FixedSizeMethod):
     """Stands in for a model that cannot run on these pictures: it says why, and the channel's other models go on."""
 
     def __init__(self, reason: str) -> None:
@@ -54,12 +58,6 @@ class UnsupportedRaster(Method):
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         return b""
 
-    def accepts(self, payload: bytes) -> bool:
-        return not payload
-
-    def bit_rate(self, timebase: Timebase) -> float:
-        return 0
-
     def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         return self._score
 
@@ -67,8 +65,32 @@ class UnsupportedRaster(Method):
         return self._score
 
 
-def size_and_options(options: SlidingOptions, raster: Raster) -> Parameters:
-    """The parameters of a model here: all its options but those of its windows, which only the join uses."""
+def annex_model(
+    annex: str,
+    *,
+    version: int,
+    options: type[SlidingOptions],
+    method: Callable[[Parameters], Method],
+    unit: str = "dB",
+    history: Callable[[Timebase], int] = lambda timebase: 1,
+) -> Model:
+    return Model(
+        name=f"bt1885{annex.lower()}",
+        version=version,
+        source=f"ITU-R BT.1885 (03/2011) Annex {annex}",
+        unit=unit,
+        needs="features",
+        history=history,
+        columns=(),
+        options=options,
+        parameters=_parameters,
+        method=method,
+        higher_is_better=unit == "dB",
+    )
+
+
+def _parameters(options: SlidingOptions, raster: Raster) -> Parameters:
+    """The size, and all options but those of the windows, which only the join uses."""
     return {"width": raster.width, "height": raster.height} | options.model_dump(exclude={*SlidingOptions.model_fields})
 
 
@@ -79,8 +101,7 @@ def whole_number(value: object) -> object:
 
 def same_format(picture: Picture, other: Picture) -> bool:
     """Whether two pictures of one raster can be compared sample by sample. A feed may change its format."""
-    ours, theirs = ((each.bit_depth, each.chroma and each.chroma[0].shape) for each in (picture, other))
-    return ours == theirs
+    return len({(each.bit_depth, each.chroma and each.chroma[0].shape) for each in (picture, other)}) == 1
 
 
 def chroma_steps(picture: Picture) -> tuple[int, int]:
@@ -88,6 +109,12 @@ def chroma_steps(picture: Picture) -> tuple[int, int]:
     assert picture.chroma
     (height, width), (rows, columns) = picture.luma.shape, picture.chroma[0].shape
     return round(height / rows), round(width / columns)
+
+
+def neighbourhoods(blocks: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
+    """The sum, or another combination, of each 3x3 neighbourhood in the last two axes."""
+    down = combine(combine(blocks[..., :-2, :], blocks[..., 1:-1, :]), blocks[..., 2:, :])
+    return np.asarray(combine(combine(down[..., :-2], down[..., 1:-1]), down[..., 2:]))
 
 
 @cached_per_picture

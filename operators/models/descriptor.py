@@ -1,4 +1,4 @@
-"""What a quality model is: a descriptor, and the steps that it builds: `extract`, perhaps `answer`, and `score`."""
+"""A quality model's descriptor, its options, and the steps of its method: `extract`, `answer` and `score`."""
 
 import json
 from abc import ABC, abstractmethod
@@ -29,9 +29,9 @@ class Options(Section):
     threshold: float | None = None
     """The worst acceptable score."""
     hysteresis: float | None = Field(default=None, ge=0)
-    """How far a score must come back from the threshold. None takes what is usual for the model's unit."""
+    """How far a score must come back from the threshold. None means the default for the model's unit."""
     min_duration_s: float | None = Field(default=None, ge=0, le=3600)
-    """None takes the channel's."""
+    """None means the channel's."""
     mos: MosMapping | None = None
 
     def as_mos(self, score: float | None) -> float | None:
@@ -53,7 +53,7 @@ class SlidingOptions(Options):
 
 
 class FrameContext(NamedTuple):
-    """Where a picture stands, in its tap's run and in the chain."""
+    """A picture's position in its tap's run, and its node's in the chain."""
 
     frame: int
     """How many frames the tap saw before it, whatever their timecode."""
@@ -69,6 +69,10 @@ class Region(NamedTuple):
     bottom: int
     left: int
     right: int
+
+    def intersection(self, *others: "Region") -> "Region":
+        tops, bottoms, lefts, rights = zip(self, *others, strict=True)
+        return Region(max(tops), min(bottoms), max(lefts), min(rights))
 
 
 class Calibration(NamedTuple):
@@ -86,19 +90,19 @@ class DisplayedFrame(NamedTuple):
 
     status: Status
     reference: bytes | None
-    """The payload of the picture that was due. None where the processed side added a frame."""
+    """The payload of the reference picture. None where the processed side added a frame."""
     picture: Picture | None
-    """The picture that was shown, with its shift undone. None where none was."""
+    """The processed picture, with its shift undone. None where it is missing."""
 
 
 class FramePair(NamedTuple):
-    """One frame of the timeline that a viewer saw."""
+    """One frame of the timeline that a viewer saw, with both ends' payloads."""
 
     status: Status
     reference: bytes | None
-    """The payload of the picture that was due. None where the processed side added a frame."""
+    """The payload of the reference picture. None where the processed side added a frame."""
     processed: bytes | None
-    """The payload of the picture that was shown. None where none was, or where an answer is lacking."""
+    """The payload of the processed picture. None where it is missing, or where an answer is lacking."""
     measures: Measures | None
     """What `measure` gave. Only for matched frames that have both payloads."""
 
@@ -133,6 +137,18 @@ class Method(ABC):
         """One score for a whole clip, from those of its windows."""
 
 
+class FixedSizeMethod(Method):
+    """For a model whose payloads all have one size."""
+
+    payload_bytes = 0
+
+    def accepts(self, payload: bytes) -> bool:
+        return len(payload) == self.payload_bytes
+
+    def bit_rate(self, timebase: Timebase) -> float:
+        return float(8 * self.payload_bytes * timebase.rate)
+
+
 class AnsweringMethod(Method):
     """For a model whose processed side needs the reference's features beside its own pictures.
 
@@ -141,13 +157,13 @@ class AnsweringMethod(Method):
 
     @abstractmethod
     def answer_history(self, timebase: Timebase) -> int:
-        """How many earlier showings `answer` looks at, given the faster end's timebase."""
+        """How many earlier displayed frames `answer` looks at, given the faster end's timebase."""
 
     @abstractmethod
     def answer(
-        self, showings: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+        self, frames: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
     ) -> bytes:
-        """The payload of the last showing, which has a picture. Earlier ones come before it, oldest first.
+        """The payload of the last frame, which has a picture. Earlier ones come before it, oldest first.
 
         `calibration` is None where it is off, or has yet to see enough. `timebases` has the reference's first.
         """

@@ -1,4 +1,4 @@
-"""Keeps infinities and NaN, which a model may give, out of scores."""
+"""Replaces a model's infinite or NaN results with nulls and notes."""
 
 from collections import defaultdict
 from collections.abc import Sequence

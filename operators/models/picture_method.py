@@ -1,4 +1,4 @@
-"""The steps of a model that needs the pictures of both ends of a link: `prepare`, `inspect`, and then `score`."""
+"""The steps of a full-reference model: `prepare`, `inspect` and `score`."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -6,9 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Status
-from vqstream.schemas.timecode import Timebase
 
-from .descriptor import FrameContext, Measures, Method, Region
+from .descriptor import FixedSizeMethod, FrameContext, Measures, Region
 
 
 class PicturePair(NamedTuple):
@@ -16,18 +15,18 @@ class PicturePair(NamedTuple):
 
     status: Status
     reference: Any
-    """The picture that was due. None where the processed side added a frame, or where it was lost."""
+    """None where the processed side added a frame, or where it was lost."""
     processed: Any
-    """The picture that was shown. None where none was, or where it was lost."""
+    """None where the frame is missing, or where its picture was lost."""
     next_reference: Any = None
     """The reference's picture after this one, for a method that `looks_ahead`. None after its last."""
 
 
-class PictureMethod(Method):
+class PictureMethod(FixedSizeMethod):
     """For a model with `needs="pictures"`. Nodes send no payload: the join fetches the pictures that it has paired.
 
     The two pictures of a pair have one size, with any shift undone. Their bit depth and chroma may differ. They are
-    shared with other models, and must not be written to. `score` finds what `inspect` gave in each `Moment.measures`.
+    shared with other models, and must not be written to. `inspect` fills `FramePair.measures` for `score`.
     """
 
     every_frame: ClassVar[bool] = False
@@ -52,9 +51,3 @@ class PictureMethod(Method):
 
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         return b""
-
-    def accepts(self, payload: bytes) -> bool:
-        return not payload
-
-    def bit_rate(self, timebase: Timebase) -> float:
-        return 0

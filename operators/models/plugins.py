@@ -1,4 +1,4 @@
-"""The models that other packages add, through the entry point group `vqstream.models`."""
+"""Loads the models that other packages add, through the entry point group `vqstream.models`."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""What SSIM and its multi-scale forms share.
+"""The window, constants and scale weights of SSIM and MS-SSIM.
 
 Wang, Bovik, Sheikh and Simoncelli (2004) give the window and the constants; Wang, Simoncelli and Bovik (2003) the
 weights of the scales.
@@ -7,8 +7,6 @@ weights of the scales.
 from collections.abc import Sequence
 
 import numpy as np
-
-from vqstream.schemas.errors import InputError
 
 from .decibels import PEAK
 
@@ -24,11 +22,6 @@ SCALES = len(_EXPONENTS)
 def scales_in(width: int, height: int) -> int:
     """How many of the scales still hold a window."""
     return sum(min(width, height) > (SIDE - 1) << scale for scale in range(SCALES))
-
-
-def check_window_fits(model: str, width: int, height: int) -> None:
-    if not scales_in(width, height):
-        raise InputError(f"{model} needs pictures of at least {SIDE}x{SIDE}, and these are {width}x{height}")
 
 
 def combine(terms: Sequence[float]) -> float:

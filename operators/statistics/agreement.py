@@ -1,4 +1,4 @@
-"""How well metrics predict viewers, and whether one does better than another."""
+"""Agreement of metrics with MOS: correlation, RMSE, outlier ratio, and the significance of differences."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ _SIGNIFICANCE = 0.05
 
 
 class Panel(NamedTuple):
-    """What viewers said of each clip. Here and in a metric's scores, NaN is a value that is missing."""
+    """The subjective scores of each clip. Here and in a metric's scores, NaN is a value that is missing."""
 
     mos: Values
     ci95: Values
@@ -120,7 +120,7 @@ def _mapped(mapping: MosMapping, scores: Values) -> Values:
 
 
 def _correlation(x: Values, y: Values) -> float:
-    """A level line predicts nothing."""
+    """Pearson's r, or 0 where either series is constant."""
     return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) and np.ptp(y) else 0.0
 
 

@@ -1,4 +1,4 @@
-"""Monotonic curves through scores and MOS, by least squares."""
+"""Fits a monotonic cubic or logistic mapping from scores to MOS, by least squares."""
 
 from itertools import product
 

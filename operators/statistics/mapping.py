@@ -1,4 +1,4 @@
-"""From a model's score to the MOS that viewers would give."""
+"""A monotonic mapping from a model's score to MOS."""
 
 import math
 import tomllib

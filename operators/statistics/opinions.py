@@ -1,4 +1,4 @@
-"""From viewers' votes to each clip's MOS. Votes have a row for each clip, a column for each viewer, and NaN gaps."""
+"""MOS and viewer screening after ITU-R BT.500. Votes have a row per clip, a column per viewer, and NaN gaps."""
 
 import math
 from typing import NamedTuple

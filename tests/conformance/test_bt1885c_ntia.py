@@ -71,7 +71,7 @@ def check_compare(case):
 
 
 def check_every_shift_s_history(case):
-    history = vqm(case.link.method.histories(case.link.moments, case.timebase))
+    history = vqm(case.link.method.histories(case.link.pairs, case.timebase))
     assert history[:, -1] == case.approx(np.array(case.expected["last_vqm_by_shift"]))
     assert history.mean(axis=1) == case.approx(np.array(case.expected["mean_vqm_by_shift"]))
     chosen = SHIFTS.index(tuple(case.expected["shift_down_right"]))
@@ -82,5 +82,5 @@ def check_running_score(case):
     """Sliding windows give NTIA's running score at its shift. Their ATI covers other frames, so must be 0 here."""
     chosen, fps = SHIFTS.index(tuple(case.expected["shift_down_right"])), case.timebase.nominal
     for end in range(5, 9):
-        history = vqm(case.link.method.histories(case.link.moments[(end - 5) * fps : end * fps], case.timebase))
+        history = vqm(case.link.method.histories(case.link.pairs[(end - 5) * fps : end * fps], case.timebase))
         assert history[chosen, -1] == case.approx(case.expected["vqm_history_window_5s"][2 * end - 1])

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.operators.models.descriptor import AnsweringMethod, DisplayedFrame, FrameContext, FramePair
 from vqstream.schemas import Timebase
 from vqstream.schemas.picture import Picture, Raster
@@ -52,7 +52,7 @@ class Link:
         self._timebase, self._history = timebase, MODELS[name].history(timebase)
         self.sent = self.extract(reference, first_node=True)
         self._calibration = calibration
-        self._showings = showings = [
+        self._frames = frames = [
             DisplayedFrame((statuses or {}).get(at, Status.MATCHED if shown else Status.MISSING), sent, shown)
             for at, (sent, shown) in enumerate(zip(self.sent, processed, strict=True))
         ]
@@ -61,11 +61,11 @@ class Link:
         self.replies = self.reply()
         assert all(map(self.method.accepts, self.sent))
         assert all(self.accepts_reply(reply) for reply in self.replies if reply is not None)
-        self.moments = [
+        self.pairs = [
             FramePair(
                 status, sent, reply, self.method.measure([sent], [reply], area)[0] if status == "matched" else None
             )
-            for (status, sent, _), reply in zip(showings, self.replies, strict=True)
+            for (status, sent, _), reply in zip(frames, self.replies, strict=True)
         ]
 
     def extract(self, pictures, first_node):
@@ -78,15 +78,15 @@ class Link:
 
     def reply(self):
         """The processed side's payloads."""
-        showings, pictures = self._showings, [each.picture for each in self._showings]
+        frames, pictures = self._frames, [each.picture for each in self._frames]
         if not self.answers:
             replies = iter(self.extract([shown for shown in pictures if shown], first_node=False))
             return [shown and next(replies) for shown in pictures]
         history, timebases = self.method.answer_history(self._timebase), (self._timebase,) * 2
         return [
-            shown and self.method.answer(showings[max(at - history, 0) : at + 1], self._calibration, timebases)
+            shown and self.method.answer(frames[max(at - history, 0) : at + 1], self._calibration, timebases)
             for at, shown in enumerate(pictures)
         ]
 
     def score(self, start=0, stop=None):
-        return self.method.score(self.moments[start:stop], self._timebase)
+        return self.method.score(self.pairs[start:stop], self._timebase)

@@ -1,4 +1,4 @@
-"""What a tap does with an upstream node's features: it calibrates its pictures, and answers the models that ask.
+"""Extraction aided by an upstream node's features: calibration, and the answers that some models need.
 
 Like the join, it has no clock and no I/O, so `tap` and `compare` run the same code.
 """

@@ -1,4 +1,4 @@
-"""A tap's records and pictures while they wait for their answers."""
+"""Holds a tap's records and pictures until their answers to upstream features are written."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from .pairing import AlignedFrame
 MAX_PICTURE_BYTES = 640_000_000
 """Four seconds of 1080p50 in 8-bit 4:2:0."""
 
-_NO_PART_OF_THE_TIMELINE = (Status.UNSEEN, Status.UNLOCKED, Status.LATE)
+_OUTSIDE_TIMELINE = (Status.UNSEEN, Status.UNLOCKED, Status.LATE)
 
 
 class PendingRecords:
@@ -50,31 +50,31 @@ class Answerer:
     def __init__(self, upstream: str, spec: ModelSpec, method: AnsweringMethod, raster: Raster) -> None:
         self._upstream, self._spec, self._method, self._timebase = upstream, spec, method, raster.timebase
         self._upstream_timebase = raster.timebase
-        self._showings: deque[DisplayedFrame] = deque()
+        self._displayed: deque[DisplayedFrame] = deque()
 
-    def answer(self, pair: AlignedFrame, holding: PendingRecords, calibration: Calibration | None) -> None:
-        status, heard, frame = pair
-        held = None if frame is None else holding.get(frame)
-        payloads = heard and heard.batch.features.get(self._spec)
-        reference = payloads[heard.at] if heard and payloads else None
-        unusable = heard and (reference is None or not self._method.accepts(reference))
-        if unusable or status in _NO_PART_OF_THE_TIMELINE or (frame is not None and held is None):
-            self._showings.clear()
+    def answer(self, pair: AlignedFrame, pending: PendingRecords, calibration: Calibration | None) -> None:
+        status, upstream, frame = pair
+        held = None if frame is None else pending.get(frame)
+        payloads = upstream and upstream.batch.features.get(self._spec)
+        reference = payloads[upstream.at] if upstream and payloads else None
+        unusable = upstream and (reference is None or not self._method.accepts(reference))
+        if unusable or status in _OUTSIDE_TIMELINE or (frame is not None and held is None):
+            self._displayed.clear()
             return
         if status is Status.CONVERTED and held:
             return
-        if heard:
-            self._upstream_timebase = heard.batch.raster.timebase
+        if upstream:
+            self._upstream_timebase = upstream.batch.raster.timebase
         timebases = self._upstream_timebase, self._timebase
         history = self._method.answer_history(max(timebases, key=lambda timebase: timebase.rate))
-        self._showings.append(DisplayedFrame(status, reference, held and held[1]))
-        while len(self._showings) > history + 1:
-            self._showings.popleft()
+        self._displayed.append(DisplayedFrame(status, reference, held and held[1]))
+        while len(self._displayed) > history + 1:
+            self._displayed.popleft()
         if held and frame is not None:
             batch = held[0]
             answers = next(each for each in batch.answers if each[:2] == (self._upstream, self._spec))
-            answers.payloads[frame - batch.first] = self._method.answer(list(self._showings), calibration, timebases)
-            answers.marks[frame - batch.first] = heard.batch.mark(heard.at, self._spec) if heard else NO_MARK
+            answers.payloads[frame - batch.first] = self._method.answer(list(self._displayed), calibration, timebases)
+            answers.marks[frame - batch.first] = upstream.batch.mark(upstream.at, self._spec) if upstream else NO_MARK
 
 
 def _size(picture: Picture) -> int:

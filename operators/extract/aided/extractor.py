@@ -1,4 +1,4 @@
-"""One run of a tap that has nodes upstream of it."""
+"""Extracts one run's features at a node with others upstream: corrects its shift, and answers their features."""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -11,7 +11,7 @@ from vqstream.schemas.timecode import Timebase
 from ...calibration.correction import unshifted
 from ...calibration.estimate import QUORUM, CalibrationEstimate
 from ...calibration.profiles import Profiles
-from ...models import method_for
+from ...models.catalogue import method_for
 from ...models.descriptor import AnsweringMethod, Calibration
 from ...settings import ChannelSettings
 from ..extractor import Extractor
@@ -20,13 +20,13 @@ from .calibrator import Calibrator
 from .pairing import AlignedFrame, Pairing
 
 Fetch = Callable[[str, bool], FeatureBatch | None]
-"""Gives a node's next record, or None. The flag says whether that is worth a short wait."""
+"""Gives a node's next record, or None. The flag says whether to wait briefly for one."""
 
 _MIN_HOLD_S = 5
 """A live record waits for its answers for half of `max_delay_s`, but at least as long as pairing may take."""
 _ABSENT_S = 8
 _ANY_RASTER = Raster(720, 576, Timebase(Fraction(25)))
-"""A live feed's own is not known until it speaks, and does not change which kind of method a model has."""
+"""A live feed's raster is unknown until its first picture, and does not change which kind of method a model has."""
 
 
 def answers_upstream(settings: ChannelSettings, node: str) -> bool:
@@ -39,7 +39,7 @@ def needs_upstream(settings: ChannelSettings, node: str) -> bool:
     return answers_upstream(settings, node) or (not settings.topology.is_source(node) and settings.calibrate == "auto")
 
 
-class _Outlook(NamedTuple):
+class _Correction(NamedTuple):
     """All that calibration changes in a tap's records."""
 
     shift: Shift
@@ -47,17 +47,17 @@ class _Outlook(NamedTuple):
     calibrations: tuple[Calibration | None, ...]
 
 
-class _Link:
+class _UpstreamLink:
     def __init__(
-        self, upstream: str, settings: ChannelSettings, extraction: Extractor, findings: CalibrationEstimate
+        self, upstream: str, settings: ChannelSettings, extraction: Extractor, estimate: CalibrationEstimate
     ) -> None:
         record = extraction.record
-        self.upstream = upstream
+        self.upstream, self.estimate = upstream, estimate
         self.pairing = Pairing(settings, record.channel, upstream, record.node)
-        self.calibrator = Calibrator(record.raster, findings) if settings.calibrate == "auto" else None
+        self.calibrator = Calibrator(record.raster, estimate) if settings.calibrate == "auto" else None
         self.answerers = [Answerer(upstream, *step, record.raster) for step in extraction.answering.items()]
-        self.heard_at = 0
-        """The tap's frame count when the upstream node last spoke."""
+        self.last_seen = 0
+        """The tap's frame count when the upstream node last sent a record."""
 
     @property
     def upstream_shift(self) -> Shift:
@@ -65,7 +65,7 @@ class _Link:
 
 
 class AidedExtractor:
-    """Stands in front of an `Extractor`, and has its methods.
+    """Wraps an `Extractor`, with the same methods.
 
     A node undoes its neighbour's shift as well as its own, so the features of a whole chain are in one register.
     """
@@ -73,124 +73,121 @@ class AidedExtractor:
     def __init__(
         self, settings: ChannelSettings, extraction: Extractor, fetch: Fetch, earlier: "AidedExtractor | None" = None
     ) -> None:
-        """`earlier` read the start of the same input, and its findings hold from the first frame."""
+        """`earlier` read the start of the same input, and its estimates hold from the first frame."""
         self._settings, self._extraction, self._fetch = settings, extraction, fetch
         self._raster, self._live = extraction.record.raster, extraction.record.live
         nodes = settings.topology.references(extraction.record.node)
-        self._findings: list[CalibrationEstimate] = (
-            earlier._findings if earlier else [CalibrationEstimate() for _ in nodes]
-        )
-        self._links = [
-            _Link(node, settings, extraction, each) for node, each in zip(nodes, self._findings, strict=True)
+        estimates = [link.estimate for link in earlier._links] if earlier else [CalibrationEstimate() for _ in nodes]
+        self._links: list[_UpstreamLink] = [
+            _UpstreamLink(node, settings, extraction, each) for node, each in zip(nodes, estimates, strict=True)
         ]
-        self._holding = PendingRecords() if extraction.answering else None
+        self._pending = PendingRecords() if extraction.answering else None
         self._profiles: list[Profiles] = []
         self._pictures: list[Picture] = []
         self._end = 0
-        self._outlook: _Outlook = earlier._outlook if earlier else self._look()
-        self._first_outlook = self._outlook
+        self._correction: _Correction = earlier._correction if earlier else self._current_correction()
+        self._first_correction = self._correction
         self.upstream_absent = False
         """Whether the neighbour's records were waited for in vain."""
-        extraction.correct(self._outlook.shift, self._outlook.stretch)
+        extraction.correct(self._correction.shift, self._correction.stretch)
 
     @property
     def revised(self) -> bool:
         """Whether calibration has found something since this run began, that its first records lack."""
-        return self._outlook != self._first_outlook
+        return self._correction != self._first_correction
 
     @property
     def settled(self) -> bool:
         """Whether calibration has seen enough for all that depends on it."""
-        if self._holding:
-            return all(findings.located and findings.compared >= QUORUM for findings in self._findings)
-        return self._findings[0].located
+        if self._pending:
+            return all(link.estimate.located and link.estimate.compared >= QUORUM for link in self._links)
+        return self._links[0].estimate.located
 
     def add(self, picture: Picture, notes: tuple[str, ...] = ()) -> Iterator[FeatureBatch]:
-        yield from self._pass_on(self._extraction.correct(self._outlook.shift, self._outlook.stretch))
+        yield from self._process(self._extraction.correct(self._correction.shift, self._correction.stretch))
         profiles = Profiles.of(picture) if self._settings.calibrate == "auto" else None
         picture = unshifted(picture, self._extraction.record.shift)
         self._profiles += [profiles] if profiles else []
-        self._pictures += [picture] if self._holding else []
-        yield from self._pass_on(self._extraction.add(picture, notes, profiles))
+        self._pictures += [picture] if self._pending else []
+        yield from self._process(self._extraction.add(picture, notes, profiles))
 
     def drop(self, frames: int) -> Iterator[FeatureBatch]:
-        return self._pass_on(self._extraction.drop(frames))
+        return self._process(self._extraction.drop(frames))
 
     def flush(self) -> Iterator[FeatureBatch]:
         """For a live feed that is idle: publish what can be."""
-        yield from self._pass_on(self._extraction.flush())
-        yield from self._listen(last=False)
+        yield from self._process(self._extraction.flush())
+        yield from self._read_upstream(last=False)
 
     def release_pending(self) -> Iterator[FeatureBatch]:
         """For a feed that has been idle for long: publish the rest unanswered."""
-        yield from self._holding.release(self._end) if self._holding else ()
+        yield from self._pending.release(self._end) if self._pending else ()
 
     def end(self, ending: Ending) -> Iterator[FeatureBatch]:
-        yield from self._pass_on(self._extraction.end(ending))
+        yield from self._process(self._extraction.end(ending))
         yield from self.release_pending()
 
-    def _pass_on(self, batches: list[FeatureBatch]) -> Iterator[FeatureBatch]:
+    def _process(self, batches: list[FeatureBatch]) -> Iterator[FeatureBatch]:
         for batch in batches:
             count, self._end = len(batch.labels), batch.end
             profiles, self._profiles = self._profiles[:count], self._profiles[count:]
             pictures, self._pictures = self._pictures[:count], self._pictures[count:]
-            if self._holding:
-                self._holding.add(batch, pictures)
+            if self._pending:
+                self._pending.add(batch, pictures)
             elif self._live:
                 yield batch
             for link in self._links:
                 if link.calibrator:
-                    link.calibrator.show(batch, profiles)
-                self._use(link, link.pairing.show(batch))
-            yield from self._listen(last=batch.ending is not None)
-            if not self._holding and not self._live:
+                    link.calibrator.add_processed(batch, profiles)
+                self._apply_pairs(link, link.pairing.add_processed(batch))
+            yield from self._read_upstream(last=batch.ending is not None)
+            if not self._pending and not self._live:
                 yield batch
 
-    def _listen(self, *, last: bool) -> Iterator[FeatureBatch]:
+    def _read_upstream(self, *, last: bool) -> Iterator[FeatureBatch]:
         for link in self._links:
-            needed = bool(self._holding) or (link is self._links[0] and not self.settled)
-            wait = bool(self._holding) and last if self._live else needed
-            while link.pairing.hungry:
+            needed = bool(self._pending) or (link is self._links[0] and not self.settled)
+            wait = bool(self._pending) and last if self._live else needed
+            while link.pairing.needs_reference:
                 if (batch := self._fetch(link.upstream, wait)) is None:
                     self.upstream_absent = wait and link is self._links[0] and link.pairing.latest is None
                     break
-                link.heard_at = self._end
+                link.last_seen = self._end
                 if link.calibrator:
-                    link.calibrator.hear(batch)
-                self._use(link, link.pairing.hear(batch))
+                    link.calibrator.add_reference(batch)
+                self._apply_pairs(link, link.pairing.add_reference(batch))
             if self._live:
-                self._use(link, link.pairing.hurry())
+                self._apply_pairs(link, link.pairing.force_decisions())
             if link.calibrator:
                 link.calibrator.examine(last=last)
-        self._outlook = self._look()
-        if self._holding:
-            yield from self._holding.release(min(map(self._done_with, self._links)))
+        self._correction = self._current_correction()
+        if self._pending:
+            yield from self._pending.release(min(map(self._done_with, self._links)))
 
-    def _use(self, link: _Link, pairs: list[AlignedFrame]) -> None:
+    def _apply_pairs(self, link: _UpstreamLink, pairs: list[AlignedFrame]) -> None:
         if link.calibrator:
-            link.calibrator.pair(pairs)
-        if self._holding:
-            calibration = self._outlook.calibrations[self._links.index(link)]
+            link.calibrator.add_pairs(pairs)
+        if self._pending:
+            calibration = self._correction.calibrations[self._links.index(link)]
             for pair in pairs:
                 for answerer in link.answerers:
-                    answerer.answer(pair, self._holding, calibration)
+                    answerer.answer(pair, self._pending, calibration)
 
-    def _done_with(self, link: _Link) -> int:
+    def _done_with(self, link: _UpstreamLink) -> int:
         """The frame before which no record is to wait for this link."""
         if not self._live:
             return link.pairing.decided
         frames = self._raster.timebase.frames
         hold = frames(max(_MIN_HOLD_S, self._settings.max_delay_s / 2))
-        absent = self._end - link.heard_at > frames(_ABSENT_S) and not link.pairing.upstream_s
+        absent = self._end - link.last_seen > frames(_ABSENT_S) and not link.pairing.upstream_s
         return self._end if absent else max(link.pairing.decided, self._end - hold)
 
-    def _look(self) -> _Outlook:
+    def _current_correction(self) -> _Correction:
         if self._settings.calibrate == "off":
-            return _Outlook(Shift(), (0, 0), (None,) * len(self._links))
-        pairs = list(zip(self._links, self._findings, strict=True))
-        guide, findings = next(((link, findings) for link, findings in pairs if findings.located), pairs[0])
+            return _Correction(Shift(), (0, 0), (None,) * len(self._links))
+        guide = next((link for link in self._links if link.estimate.located), self._links[0])
         sides = self._raster.width, self._raster.height
-        totals = zip(findings.shift, guide.upstream_shift, sides, strict=True)
+        totals = zip(guide.estimate.shift, guide.upstream_shift, sides, strict=True)
         shift = Shift(*(max(-side // 2, min(own + upstream, side // 2)) for own, upstream, side in totals))
-        calibrations = (each.calibration(self._raster, link.upstream_shift, shift) for link, each in pairs)
-        return _Outlook(shift, self._findings[0].stretches, tuple(calibrations) if self._holding else ())
+        calibrations = (link.estimate.calibration(self._raster, link.upstream_shift, shift) for link in self._links)
+        return _Correction(shift, self._links[0].estimate.stretches, tuple(calibrations) if self._pending else ())

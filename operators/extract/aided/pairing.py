@@ -21,15 +21,13 @@ _MAX_LABEL_LEAD_S = 600
 
 
 class UpstreamFrame(NamedTuple):
-    """An upstream frame."""
-
     batch: FeatureBatch
     at: int
 
 
 class AlignedFrame(NamedTuple):
     status: Status
-    heard: UpstreamFrame | None
+    upstream: UpstreamFrame | None
     frame: int | None
     """The tap's own, by its index in the run."""
 
@@ -51,14 +49,14 @@ class Pairing:
         self._undecided: dict[str, deque[FeatureBatch]] = {upstream: deque(), node: deque()}
         """The records that the join was given, while it has yet to decide some of their frames."""
         self._decided = {upstream: 0, node: 0}
-        self._heard: dict[int, UpstreamFrame] = {}
+        self._references: dict[int, UpstreamFrame] = {}
         """The undecided upstream frames. They are numbered on across runs, because rows do not name the run."""
         self._next = 0
         self._run = 0
-        self._shown: FeatureBatch | None = None
+        self._own_latest: FeatureBatch | None = None
         self._matched = False
         self.latest: FeatureBatch | None = None
-        """From upstream."""
+        """The latest upstream record."""
 
     @property
     def decided(self) -> int:
@@ -67,29 +65,28 @@ class Pairing:
 
     @property
     def upstream_s(self) -> float:
-        """Of the upstream node's frames that are undecided."""
+        """The duration of the upstream node's frames that are undecided."""
         return self._join.backlog_s(self._upstream)
 
     @property
-    def hungry(self) -> bool:
+    def needs_reference(self) -> bool:
         """Whether more of the upstream node's frames could decide some of the tap's."""
         own_s = self._join.backlog_s(self._node)
-        if self._shown is None or not own_s:
+        if self._own_latest is None or not own_s:
             return False
-        searching = own_s > _LOOKAHEAD_S or self._shown.ending or self._shown.live
+        searching = own_s > _LOOKAHEAD_S or self._own_latest.ending or self._own_latest.live
         if not searching:
             return self.upstream_s < own_s
         return self.upstream_s < own_s + self._patience_s + _SEARCH_MARGIN_S or self._labelled_later()
 
-    def show(self, batch: FeatureBatch) -> list[AlignedFrame]:
-        """Take the tap's next record."""
-        self._shown = batch
+    def add_processed(self, batch: FeatureBatch) -> list[AlignedFrame]:
+        self._own_latest = batch
         if batch.live:  # its pictures are the only clock here
             self._stamp_ms = batch.raster.timebase.duration_us(batch.end) // 1000
         return self._feed(batch)
 
-    def hear(self, batch: FeatureBatch) -> list[AlignedFrame]:
-        """Take the upstream node's next record. None that it skips is waited for: one tap's records come in order."""
+    def add_reference(self, batch: FeatureBatch) -> list[AlignedFrame]:
+        """A gap in the upstream node's records is not waited for: one tap's records come in order."""
         pairs, latest = [], self.latest
         if latest and latest.run == batch.run:
             if batch.first < latest.end or latest.ending:
@@ -102,46 +99,45 @@ class Pairing:
             self._run += 1
         dropped = first - self._next
         self.latest, self._next = batch, first + len(batch.labels)
-        self._heard.update((first + at, UpstreamFrame(batch, at)) for at in range(len(batch.labels)))
+        self._references.update((first + at, UpstreamFrame(batch, at)) for at in range(len(batch.labels)))
         return pairs + self._feed(replace(batch, run=str(self._run), first=first, dropped=dropped))
 
-    def hurry(self) -> list[AlignedFrame]:
-        """Decide with what has been heard, if the aligner is waiting for much more. A live tap's pictures cannot wait.
+    def force_decisions(self) -> list[AlignedFrame]:
+        """Decide with the frames at hand, if the aligner is waiting for many more. A live tap cannot wait.
 
-        An aligner in doubt wants to see `max_delay_s` of the reference. But a picture's source has been heard by the
-        time that it is shown here, so a join of just these frames finds it. Pairing then starts afresh from there.
+        An aligner in doubt wants to see `max_delay_s` of the reference. But a picture's source has arrived by the
+        time that it reaches this tap, so a join of just these frames finds it. Pairing then starts afresh from there.
         """
-        own, upstream = self._shown, self.latest
+        own, upstream = self._own_latest, self.latest
         if not (own and upstream) or min(self.upstream_s, self._join.backlog_s(self._node)) <= _STALLED_S:
             return []
-        records = self._begin_again()
+        records = self._restart_join()
         rows = self._rows([*records, *(_stop(each[-1]) for each in self._undecided.values() if not each[-1].ending)])
         sure = own.end - own.raster.timebase.frames(1)
         matches = [
-            at for at, (status, _, ours) in enumerate(rows, 1) if status is Status.MATCHED and (ours or 0) < sure
+            at for at, (status, _, frame) in enumerate(rows, 1) if status is Status.MATCHED and (frame or 0) < sure
         ]
         pairs = self._pairs(rows[: max(matches, default=0)])
         if not matches:
-            ours = range(self.decided, own.end - own.raster.timebase.frames(_LOOKAHEAD_S))
-            theirs = range(
-                self._decided[self._upstream], self._next - upstream.raster.timebase.frames(self._patience_s)
-            )
-            unseen: list[_Row] = [(Status.UNSEEN, number, None) for number in theirs if number in self._heard]
-            pairs = self._pairs(unseen + [(Status.UNSEEN, None, frame) for frame in ours])
-        return pairs + self._pairs(self._rows(self._begin_again()))
+            processed = range(self.decided, own.end - own.raster.timebase.frames(_LOOKAHEAD_S))
+            expired = self._next - upstream.raster.timebase.frames(self._patience_s)
+            reference = range(self._decided[self._upstream], expired)
+            unseen: list[_Row] = [(Status.UNSEEN, number, None) for number in reference if number in self._references]
+            pairs = self._pairs(unseen + [(Status.UNSEEN, None, frame) for frame in processed])
+        return pairs + self._pairs(self._rows(self._restart_join()))
 
     def _labelled_later(self) -> bool:
-        """Whether timecode puts the start of a file further into its reference than has been heard."""
-        ours, theirs = self._shown, self.latest
-        if self._matched or not (ours and ours.labels and theirs and theirs.labels) or theirs.live:
+        """Whether timecode puts the start of a file further into its reference than has been read."""
+        own, upstream = self._own_latest, self.latest
+        if self._matched or not (own and own.labels and upstream and upstream.labels) or upstream.live:
             return False
-        timebase = theirs.raster.timebase
-        label = ours.labels[-1] * timebase.nominal // ours.raster.timebase.nominal
-        lead_s = timebase.distance(theirs.labels[-1], label) / timebase.nominal
+        timebase = upstream.raster.timebase
+        label = own.labels[-1] * timebase.nominal // own.raster.timebase.nominal
+        lead_s = timebase.distance(upstream.labels[-1], label) / timebase.nominal
         near = -self._patience_s < lead_s < _MAX_LABEL_LEAD_S
-        return near and bool(ours.timecode_source and theirs.timecode_source)
+        return near and bool(own.timecode_source and upstream.timecode_source)
 
-    def _begin_again(self) -> list[FeatureBatch]:
+    def _restart_join(self) -> list[FeatureBatch]:
         """Make a new join. Returns the undecided frames, as records for it."""
         self._join = ChannelJoin(self._channel, self._settings)
         self._introduced.clear()
@@ -159,7 +155,7 @@ class Pairing:
     def _rows(self, batches: Iterable[FeatureBatch]) -> list[_Row]:
         rows: list[_Row] = []
         for batch in batches:
-            # A run's first record here owns up to all that came before it, so that the join does not wait for that.
+            # A run's first record here declares all before it as dropped, so that the join does not wait for that.
             dropped = batch.dropped if self._introduced.get(batch.node) == batch.run else batch.first
             self._introduced[batch.node] = batch.run
             for row in self._join.feed(replace(batch, dropped=dropped), next(self._offsets), self._stamp_ms):
@@ -168,13 +164,14 @@ class Pairing:
         return rows
 
     def _pairs(self, rows: list[_Row]) -> list[AlignedFrame]:
-        """Take rows as final."""
+        """Commit these rows as final."""
         pairs = []
-        for status, theirs, ours in rows:
-            pairs.append(AlignedFrame(status, None if theirs is None else self._heard.pop(theirs, None), ours))
+        for status, reference, processed in rows:
+            upstream = None if reference is None else self._references.pop(reference, None)
+            pairs.append(AlignedFrame(status, upstream, processed))
             self._matched |= status is Status.MATCHED
             self._decided.update(
-                (node, at + 1) for node, at in zip(self._decided, (theirs, ours), strict=True) if at is not None
+                (node, at + 1) for node, at in zip(self._decided, (reference, processed), strict=True) if at is not None
             )
         for node, batches in self._undecided.items():
             while batches and batches[0].end <= self._decided[node]:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from ..bt1885 import UnsupportedRaster, size_and_options, whole_number
-from ..descriptor import Method, Model, Parameters, SlidingOptions
+from ..bt1885 import UnsupportedRaster, annex_model, whole_number
+from ..descriptor import Method, Parameters, SlidingOptions
 from .method import EdgeMethod
 from .payload import MIN_HEIGHT, MIN_WIDTH, EdgeLayout
 
@@ -23,16 +23,4 @@ def _method(parameters: Parameters) -> Method:
     return EdgeMethod(layout)
 
 
-BT1885A = Model(
-    name="bt1885a",
-    version=1,
-    source="ITU-R BT.1885 (03/2011) Annex A",
-    unit="dB",
-    needs="features",
-    history=lambda timebase: 1,
-    columns=(),
-    options=AOptions,
-    parameters=size_and_options,
-    method=_method,
-    higher_is_better=True,
-)
+BT1885A = annex_model("A", version=1, options=AOptions, method=_method)

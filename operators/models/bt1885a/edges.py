@@ -16,7 +16,7 @@ _THRESHOLDS = range(200, -1, -20)
 _POOL_FACTOR = 10
 _LANES = 16
 _RUN = 64
-"""Pixels counted together, so that finding the nth of the pool takes no second look at most of them."""
+"""Pixels counted together, so that the nth of the pool is found without reading most of them again."""
 
 SD_TAPS, HD_TAPS = np.array([1, 4, 6, 4, 1], np.int32), np.array([1, 6, 15, 20, 15, 6, 1], np.int32)
 """The low-pass filter along a row. Down a column it is always 1 2 1."""

@@ -1,4 +1,4 @@
-"""Model A on a stream: the source's edge pixels, their answers, and a window's EPSNR."""
+"""Model A's method: edge pixels at the reference, their errors at the processed node, and a window's EPSNR."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -12,8 +12,8 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ..bt1885 import luma_change, same_format
-from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
-from ..windows import displayed_span, mean_of_windows
+from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair
+from ..pooling import MeanOfWindows, displayed_span
 from . import edges, rules, texture
 from .payload import Answer, EdgeLayout, EdgePixels
 from .registration import DELAYS, FIELDS, MAX_DELAY, REACH, SIDE, Floats, register
@@ -27,7 +27,7 @@ _MAX_FREEZE_RATE = 30
 """The freeze thresholds count frames of SD. At twice its rate, two count as one."""
 
 
-class EdgeMethod(AnsweringMethod):
+class EdgeMethod(MeanOfWindows, AnsweringMethod):
     def __init__(self, layout: EdgeLayout) -> None:
         self._layout = layout
         self._taps = edges.HD_TAPS if layout.above_sd else edges.SD_TAPS
@@ -39,39 +39,39 @@ class EdgeMethod(AnsweringMethod):
         values = edges.smoothed(picture, *layout.coordinates(positions), self._taps, reach=0).ravel()
         nhfe = texture.nhfe(picture, layout.area) if place.frame % self._nhfe_step == 0 else 0
         still = len(pictures) == 1 or self._change(picture, pictures[0]) < _STILL
-        return layout.write_question(EdgePixels(still, texture.nhfe_code(nhfe) if nhfe else 0, positions, values))
+        return layout.write_reference(EdgePixels(still, texture.nhfe_code(nhfe) if nhfe else 0, positions, values))
 
     def accepts(self, payload: bytes) -> bool:
         return self._layout.accepts(payload)
 
     def bit_rate(self, timebase: Timebase) -> float:
-        return float(8 * self._layout.question_bytes(self._layout.pixels(timebase)) * timebase.rate)
+        return float(8 * self._layout.reference_bytes(self._layout.pixels(timebase)) * timebase.rate)
 
     def answer_history(self, timebase: Timebase) -> int:
         """With room for the frames that a change of rate puts in between."""
         return 3 * MAX_DELAY
 
     def answer(
-        self, showings: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+        self, frames: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
     ) -> bytes:
         layout = self._layout
-        calibration = calibration or Calibration(Region(0, layout.height, 0, layout.width))
-        recent = [showings[-1], *(each for each in showings[-2::-1] if each.status is not Status.CONVERTED)]
+        calibration = calibration or Calibration(layout.region)
+        recent = [frames[-1], *(each for each in frames[-2::-1] if each.status is not Status.CONVERTED)]
         pictures = [each.picture for each in recent]
-        questions = [
-            layout.read_question(each.reference) if each.reference else None for each in recent[: MAX_DELAY + 1]
+        references = [
+            layout.read_reference(each.reference) if each.reference else None for each in recent[: MAX_DELAY + 1]
         ]
         counts, errors = np.zeros((len(DELAYS), FIELDS), int), np.zeros((len(DELAYS), FIELDS, SIDE, SIDE))
         for at, delay in enumerate(DELAYS):
             if abs(delay) < len(recent):
-                question, picture = questions[max(delay, 0)], pictures[max(-delay, 0)]
-                if question and picture:
-                    counts[at], errors[at] = self._errors(question, picture, calibration)
+                reference, picture = references[max(delay, 0)], pictures[max(-delay, 0)]
+                if reference and picture:
+                    counts[at], errors[at] = self._errors(reference, picture, calibration)
 
-        question, picture, previous = questions[0], pictures[0], next(filter(None, pictures[1:]), None)
+        reference, picture, previous = references[0], pictures[0], next(filter(None, pictures[1:]), None)
         assert picture
         repeat = bool(previous and self._change(picture, previous) < _REPEAT)
-        nhfe = texture.nhfe_code(texture.nhfe(picture, layout.area)) if question and question.nhfe else 0
+        nhfe = texture.nhfe_code(texture.nhfe(picture, layout.area)) if reference and reference.nhfe else 0
         _, gain, offset = calibration
         return Answer(repeat, nhfe, texture.blocking(picture), gain, offset, counts, errors).write()
 
@@ -82,7 +82,7 @@ class EdgeMethod(AnsweringMethod):
         notes = self._notes(timebase, len(window))
         # A window wholly within a gap holds no picture, and so has no score.
         window = displayed_span(window)
-        answers = [Answer.read(moment.processed) if moment.processed else None for moment in window]
+        answers = [Answer.read(pair.processed) if pair.processed else None for pair in window]
         frozen = self._frozen(window, answers)
         longest = max((len(list(run)) for held, run in groupby(frozen) if held), default=0)
         freezes = {"frozen_frames": float(sum(frozen)), "longest_freeze": float(longest)}
@@ -98,7 +98,7 @@ class EdgeMethod(AnsweringMethod):
         found = register(*_by_picture(answers, list(fresh)), timebase.frames(_REGISTRATION_S))
         if found is None:
             return Score(None, 0, notes=("bt1885a has no edge pixel that both ends saw", *notes))
-        findings = rules.WindowMeasures(
+        measures = rules.WindowMeasures(
             found.mse,
             len(window),
             sum(frozen),
@@ -106,11 +106,11 @@ class EdgeMethod(AnsweringMethod):
             self._sharpness([(window[at].reference, answer.nhfe) for at, answer in fresh.items()]),
             fmean(answer.blocking for answer in answers if answer),
         )
-        value, parts = rules.epsnr(findings, spatial_rules=not self._layout.above_sd)
+        value, parts = rules.epsnr(measures, spatial_rules=not self._layout.above_sd)
         parts |= freezes | {
             "edge_mse": found.mse,
-            "sharpness": findings.sharpness,
-            "blocking": findings.blocking,
+            "sharpness": measures.sharpness,
+            "blocking": measures.blocking,
             "delay_frames": float(found.delay),
             "shift_down": float(found.down),
             "shift_right": float(found.right),
@@ -118,9 +118,6 @@ class EdgeMethod(AnsweringMethod):
             "offset": fmean(answer.offset for answer in fresh.values()),
         }
         return Score(value, len(fresh) + sum(frozen), parts, notes=notes)
-
-    def pool(self, scores: Sequence[Score]) -> Score:
-        return mean_of_windows(scores, commonest=["delay_frames", "shift_down", "shift_right"])
 
     def _notes(self, timebase: Timebase, frames: int) -> tuple[str, ...]:
         notes = self._layout.range_notes("bt1885a", [525, 625], timebase, frames)
@@ -135,7 +132,7 @@ class EdgeMethod(AnsweringMethod):
             stale = (
                 answer
                 and answer.repeat
-                and (frozen[-1] or (reference and not self._layout.read_question(reference).still))
+                and (frozen[-1] or (reference and not self._layout.read_reference(reference).still))
             )
             frozen.append(status in (Status.REPEATED, Status.MISSING) or bool(stale))
         return frozen[1:]
@@ -145,25 +142,23 @@ class EdgeMethod(AnsweringMethod):
         pixels = self._layout.thinned(rows), columns
         return luma_change(picture, previous, pixels)[0] if same_format(picture, previous) else np.inf
 
-    def _errors(self, question: EdgePixels, picture: Picture, calibration: Calibration) -> tuple[Floats, Floats]:
+    def _errors(self, reference: EdgePixels, picture: Picture, calibration: Calibration) -> tuple[Floats, Floats]:
         """By field: how many of the edge pixels lie in the valid region, and their MSE at each shift."""
         (top, bottom, left, right), gain, offset = calibration
-        rows, columns = self._layout.coordinates(question.positions)
+        rows, columns = self._layout.coordinates(reference.positions)
         down, across = REACH + 1, REACH + len(self._taps) // 2
         valid = (top + down <= rows) & (rows < bottom - down) & (left + across <= columns) & (columns < right - across)
-        shown = edges.smoothed(picture, rows, columns, self._taps, REACH)
-        squares = ((shown - float(offset)) / gain - question.values[:, None, None]) ** 2
+        processed = edges.smoothed(picture, rows, columns, self._taps, REACH)
+        squares = ((processed - float(offset)) / gain - reference.values[:, None, None]) ** 2
         fields = (valid & (rows % FIELDS == np.arange(FIELDS)[:, None])).astype(float)
         counts = fields.sum(axis=1)
         return counts, np.einsum("fp,pyx->fyx", fields / np.maximum(counts, 1)[:, None], squares)
 
     def _sharpness(self, frames: Sequence[tuple[bytes | None, int]]) -> float:
-        """From each frame's question and the NHFE of its answer. It is 1 where the source is flat."""
-        codes = [
-            (self._layout.read_question(question).nhfe, theirs) for question, theirs in frames if question and theirs
-        ]
-        ours, theirs = (sum(texture.nhfe_value(pair[side]) for pair in codes) for side in (0, 1))
-        return theirs / ours if codes else 1.0
+        """From each frame's reference payload and processed NHFE code. It is 1 where the source is flat."""
+        codes = [(self._layout.read_reference(payload).nhfe, code) for payload, code in frames if payload and code]
+        reference, processed = (sum(texture.nhfe_value(pair[side]) for pair in codes) for side in (0, 1))
+        return processed / reference if codes else 1.0
 
 
 def _by_picture(answers: Sequence[Answer | None], pictures: Sequence[int]) -> tuple[Floats, Floats]:

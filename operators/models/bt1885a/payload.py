@@ -1,4 +1,4 @@
-"""What model A's nodes send.
+"""Model A's payload formats.
 
 A reference sends edge pixels. An answer holds their errors at every shift and delay that registration may choose.
 """
@@ -23,7 +23,7 @@ _PIXELS = {525: {15: 16, 80: 74, 256: 238}, 625: {15: 20, 80: 92, 256: 286}}  # 
 _PIXEL_SHARE = 0.7
 """Of the channel, for formats that table 7 lacks. Clause 2.3 gives the rest to calibration."""
 
-_QUESTION = struct.Struct(">?B")
+_HEADER = struct.Struct(">?B")
 _ANSWER = struct.Struct(">?B3f")
 _COUNT, _ERROR = np.dtype("<u2"), np.dtype("<f2")
 _COUNTS_SHAPE = len(DELAYS), FIELDS
@@ -96,27 +96,27 @@ class EdgeLayout(Format):
         bits = _PIXEL_SHARE * 1000 * self.kbit_per_s / max(float(timebase.rate), 10)
         return max(min(int(bits / (self.position_bits + _VALUE_BITS)), self.area_pixels), 1)
 
-    def question_bytes(self, pixels: int) -> int:
-        return _QUESTION.size + pixels + packed_size(pixels, self.position_bits)
+    def reference_bytes(self, pixels: int) -> int:
+        return _HEADER.size + pixels + packed_size(pixels, self.position_bits)
 
     def coordinates(self, positions: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         rows, columns = np.divmod(positions, self.width - 2 * _MARGIN_COLUMNS)
         return rows + _MARGIN_ROWS, columns + _MARGIN_COLUMNS
 
-    def write_question(self, question: EdgePixels) -> bytes:
-        return _QUESTION.pack(*question[:2]) + question.values.tobytes() + pack(question.positions, self.position_bits)
+    def write_reference(self, edges: EdgePixels) -> bytes:
+        return _HEADER.pack(*edges[:2]) + edges.values.tobytes() + pack(edges.positions, self.position_bits)
 
-    def read_question(self, payload: bytes) -> EdgePixels:
+    def read_reference(self, payload: bytes) -> EdgePixels:
         pixels = self._pixels_in(payload)
-        still, nhfe = _QUESTION.unpack_from(payload)
-        positions = unpack([payload[_QUESTION.size + pixels :]], pixels, self.position_bits)[0].astype(np.int64)
-        return EdgePixels(still, nhfe, positions, np.frombuffer(payload, np.uint8, pixels, _QUESTION.size))
+        still, nhfe = _HEADER.unpack_from(payload)
+        positions = unpack([payload[_HEADER.size + pixels :]], pixels, self.position_bits)[0].astype(np.int64)
+        return EdgePixels(still, nhfe, positions, np.frombuffer(payload, np.uint8, pixels, _HEADER.size))
 
     def accepts(self, payload: bytes) -> bool:
         pixels = self._pixels_in(payload)
-        if not 0 < pixels <= np.iinfo(_COUNT).max or len(payload) != self.question_bytes(pixels):
+        if not 0 < pixels <= np.iinfo(_COUNT).max or len(payload) != self.reference_bytes(pixels):
             return False
-        return bool(self.read_question(payload).positions.max() < self.area_pixels)
+        return bool(self.read_reference(payload).positions.max() < self.area_pixels)
 
     def _pixels_in(self, payload: bytes) -> int:
-        return 8 * (len(payload) - _QUESTION.size) // (self.position_bits + _VALUE_BITS)
+        return 8 * (len(payload) - _HEADER.size) // (self.position_bits + _VALUE_BITS)

@@ -34,7 +34,7 @@ class Registration(NamedTuple):
 def register(errors: Floats, counts: Floats, window: int) -> Registration | None:
     """`counts` has the pixels by frame, delay and field, and `errors` their summed squares, by shift too.
 
-    Each frame takes the best delay of the `window` frames around it, or one either side if that suits it better.
+    Each frame gets the best delay of the `window` frames around it, or one either side if that suits it better.
     """
     if not counts.any():
         return None

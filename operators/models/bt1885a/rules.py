@@ -1,7 +1,7 @@
 """From edge error to EPSNR, with the adjustments of Annex A, clause 2.4, in their printed order.
 
 The allowance for busy content is left out. It needs an NHFE above 1.3, on a scale that the text does not define, and
-ours cannot pass 1.07.
+on our scale it cannot pass 1.07.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,6 @@ LOWEST, HIGHEST = 15.0, 48.0
 
 
 class WindowMeasures(NamedTuple):
-    """What was measured over a window."""
-
     mse: float
     frames: int
     frozen: int
@@ -23,15 +21,15 @@ class WindowMeasures(NamedTuple):
     blocking: float
 
 
-def epsnr(findings: WindowMeasures, *, spatial_rules: bool = True) -> tuple[float, dict[str, float]]:
+def epsnr(measures: WindowMeasures, *, spatial_rules: bool = True) -> tuple[float, dict[str, float]]:
     """The score, and the decibels that it starts from and loses."""
     # The upper bound comes first, which changes no score, so that no loss is reported that the score does not show.
-    edge = float(psnr(findings.mse))
-    value = float(psnr(findings.mse * findings.frames / (findings.frames - findings.frozen)))
+    edge = float(psnr(measures.mse))
+    value = float(psnr(measures.mse * measures.frames / (measures.frames - measures.frozen)))
     steps = [min(edge, HIGHEST), min(value, HIGHEST)]
-    steps.append(min(steps[-1], _blur_cap(findings.sharpness)) if spatial_rules else steps[-1])
-    steps.append(steps[-1] - _blocking_loss(steps[-1], findings.blocking) if spatial_rules else steps[-1])
-    steps.append(min(steps[-1], _freeze_cap(findings.longest_freeze)))
+    steps.append(min(steps[-1], _blur_cap(measures.sharpness)) if spatial_rules else steps[-1])
+    steps.append(steps[-1] - _blocking_loss(steps[-1], measures.blocking) if spatial_rules else steps[-1])
+    steps.append(min(steps[-1], _freeze_cap(measures.longest_freeze)))
     start, repeats, blur, blocking, freeze = steps
     return max(freeze, LOWEST), {
         "edge_psnr": start,

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from ..bt1885 import UnsupportedRaster, size_and_options, whole_number
-from ..descriptor import Method, Model, Parameters, SlidingOptions
+from ..bt1885 import UnsupportedRaster, annex_model, whole_number
+from ..descriptor import Method, Parameters, SlidingOptions
 from .method import ActivityMethod
 from .payload import ActivityLayout
 
@@ -21,16 +21,4 @@ def _method(parameters: Parameters) -> Method:
     return ActivityMethod(layout)
 
 
-BT1885B = Model(
-    name="bt1885b",
-    version=1,
-    source="ITU-R BT.1885 (03/2011) Annex B",
-    unit="dB",
-    needs="features",
-    history=lambda timebase: 1,
-    columns=(),
-    options=BOptions,
-    parameters=size_and_options,
-    method=_method,
-    higher_is_better=True,
-)
+BT1885B = annex_model("B", version=1, options=BOptions, method=_method)

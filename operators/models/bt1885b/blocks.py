@@ -1,4 +1,4 @@
-"""What model B measures in each block of a picture (Annex B, clauses 4.1, 4.2.2 and 4.2.5)."""
+"""Model B's block features: activity, motion, skin colour and blockiness (Annex B, clauses 4.1, 4.2.2 and 4.2.5)."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels.jit import flatten, inlined, kernel
 from ...kernels.simd import converted, distance, grouped, load, prefetch, repeated, store, total, widened, zeros
-from ..bt1885 import chroma_steps
+from ..bt1885 import chroma_steps, neighbourhoods
 
 SIDE = 16
 MAX_ACTIVITY = 127
@@ -50,13 +50,7 @@ def skin(picture: Picture) -> Blocks:
         words = np.empty(cb.shape[1], f"u{across}")
         width = picture.luma.shape[1]
         _count_skin(*flatten(picture.luma), *flatten(cb), *flatten(cr), width, down, limits, words, counts)
-    return around(counts)
-
-
-def around(blocks: Blocks) -> Blocks:
-    """The sum of each 3x3 neighbourhood, in the last two axes."""
-    down: Blocks = blocks[..., :-2, :] + blocks[..., 1:-1, :] + blocks[..., 2:, :]
-    return down[..., :-2] + down[..., 1:-1] + down[..., 2:]
+    return neighbourhoods(counts)
 
 
 def blockiness(picture: Picture) -> float:

@@ -1,4 +1,4 @@
-"""From two nodes' block activities to VQ (Annex B, clause 4.2)."""
+"""Model B's method: from two nodes' block activities to VQ (Annex B, clause 4.2)."""
 
 from collections.abc import Sequence
 from statistics import fmean, mode
@@ -12,8 +12,8 @@ from vqstream.schemas.results import Score, Status
 from vqstream.schemas.timecode import Timebase
 
 from ..bt1885 import same_format
-from ..descriptor import FrameContext, FramePair, Measures, Method, Region
-from ..windows import displayed_span, mean_of_windows
+from ..descriptor import FrameContext, FramePair, Measures, Region
+from ..pooling import MeanOfWindows, displayed_span, measures_in
 from . import blocks, rules
 from .payload import ActivityLayout, Header
 
@@ -24,16 +24,16 @@ _NO_FRAME = (
 )
 
 
-class _Frame(NamedTuple):
-    """A reference frame, and what was on screen when it was due."""
+class _ActivityPair(NamedTuple):
+    """A reference frame, and the processed picture that was displayed for it."""
 
     reference: bytes
-    shown: bytes
+    displayed: bytes
     held: bool
-    """Whether `shown` is of an earlier frame, for want of a picture."""
+    """Whether `displayed` is of an earlier frame, because this one is missing."""
 
 
-class ActivityMethod(Method):
+class ActivityMethod(MeanOfWindows):
     def __init__(self, layout: ActivityLayout) -> None:
         self._layout = layout
 
@@ -55,9 +55,7 @@ class ActivityMethod(Method):
 
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         """Only the area, for `score`: the delay search needs more than one pair."""
-        return np.tile(
-            np.array(area or Region(0, self._layout.height, 0, self._layout.width), float), (len(reference), 1)
-        )
+        return np.tile(np.array(area or self._layout.region, float), (len(reference), 1))
 
     def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
         layout = self._layout
@@ -75,7 +73,7 @@ class ActivityMethod(Method):
         wanted = np.add.outer(_DELAYS, samples)
         paired = np.isin(wanted, clear)
         needed, partners = np.unique(np.where(paired, wanted, samples), return_inverse=True)
-        payloads = [frames[at].shown for at in needed]
+        payloads = [frames[at].displayed for at in needed]
         processed, kinds = layout.activities(payloads)[:, *inside], layout.kinds(payloads)[:, *inside]
         held = np.array([frames[at].held for at in needed])
         kinds[held] = rules.held(kinds[held])
@@ -92,24 +90,21 @@ class ActivityMethod(Method):
         parts |= {"weighted_error": error, "blocking": blockiness, "local_impairment": impairment}
         return Score(value, len(scored), parts | {"delay_frames": float(_DELAYS[mode(best)])}, notes=notes)
 
-    def pool(self, scores: Sequence[Score]) -> Score:
-        return mean_of_windows(scores, commonest=["delay_frames"])
-
-    def _timeline(self, window: Sequence[FramePair]) -> list[_Frame]:
-        frames, shown = [], None
-        for moment in displayed_span(window):
-            if moment.status is not Status.MISSING:
-                # A tap that takes itself for the first node sends too little.
-                shown = moment.processed if len(moment.processed or b"") == self._layout.processed_bytes else None
-            if moment.reference is not None and shown:
-                frames.append(_Frame(moment.reference, shown, held=moment.status is Status.MISSING))
+    def _timeline(self, window: Sequence[FramePair]) -> list[_ActivityPair]:
+        frames, displayed = [], None
+        for pair in displayed_span(window):
+            if pair.status is not Status.MISSING:
+                # A tap that is configured as the first node sends too little.
+                displayed = pair.processed if len(pair.processed or b"") == self._layout.processed_bytes else None
+            if pair.reference is not None and displayed:
+                frames.append(_ActivityPair(pair.reference, displayed, held=pair.status is Status.MISSING))
         return frames
 
-    def _clear_of_cuts(self, frames: Sequence[_Frame]) -> list[int]:
+    def _clear_of_cuts(self, frames: Sequence[_ActivityPair]) -> list[int]:
         """All but the frames from a scene cut on (clause 4.2.3)."""
         clear, resume = [], 0
         for at, frame in enumerate(frames):
-            if not frame.held and self._layout.header(frame.shown).cut:
+            if not frame.held and self._layout.header(frame.displayed).cut:
                 resume = at + rules.CUT_FRAMES
             if at >= resume:
                 clear.append(at)
@@ -117,7 +112,7 @@ class ActivityMethod(Method):
 
     def _inside(self, window: Sequence[FramePair]) -> tuple[slice, slice]:
         """The rows and columns of blocks that no undoing of a shift has padded."""
-        areas = [moment.measures for moment in window if moment.measures is not None]
+        areas = measures_in(window)
         if not areas:
             return slice(None), slice(None)
         top, left = (np.max(areas, axis=0)[[0, 2]].astype(int) - 1).clip(0) // blocks.SIDE

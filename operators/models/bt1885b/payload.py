@@ -1,4 +1,4 @@
-"""What model B's nodes send.
+"""Model B's payload formats.
 
 A chain's first node sends the activities of the frames that it samples, and nothing for the others. Every other node
 sends each frame's activities, for the delay search, with what the weights need. That serves the next link too.

@@ -5,8 +5,9 @@ from math import log10
 import numpy as np
 from numpy.typing import NDArray
 
+from ..bt1885 import neighbourhoods
 from ..decibels import PEAK
-from .blocks import Blocks, around
+from .blocks import Blocks
 
 CUT_FRAMES = 15
 MAX_DELAY = 2
@@ -39,7 +40,7 @@ def classify(skin: Blocks, motion: Blocks) -> Blocks:
 
 
 def held(kinds: Blocks) -> Blocks:
-    """The kinds of the same picture, shown again."""
+    """The kinds of the same picture when it is repeated."""
     return kinds & _SKIN | _SLOW
 
 
@@ -58,8 +59,8 @@ def local_impairment(reference: Blocks, processed: Blocks) -> float:
 
     The printed formula has that ratio upside down. The words and the sample code have it this way.
     """
-    ours, theirs = (9 * around(side**2) - around(side) ** 2 for side in (reference, processed))
-    by_frame = np.abs(ours - theirs).sum(axis=(1, 2))
+    variances = [9 * neighbourhoods(side**2) - neighbourhoods(side) ** 2 for side in (reference, processed)]
+    by_frame = np.abs(variances[0] - variances[1]).sum(axis=(1, 2))
     differing = by_frame[by_frame > 0]
     return float(differing.max() / differing.min()) if differing.size else 1.0
 

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from ..bt1885 import UnsupportedRaster, size_and_options
-from ..descriptor import Method, Model, Parameters, SlidingOptions
+from ..bt1885 import UnsupportedRaster, annex_model
+from ..descriptor import Method, Parameters, SlidingOptions
 from .area import MIN_BLOCKS
 from .method import MIN_SECONDS, VqmMethod, frames_per_second
 from .payload import VqmLayout
@@ -18,28 +18,12 @@ class COptions(SlidingOptions):
 
 def _method(parameters: Parameters) -> Method:
     layout = VqmLayout.read(parameters)
-    area = layout.area
+    area, size = layout.area, f"{layout.width}x{layout.height}"
     if min(area.rows, area.columns) < MIN_BLOCKS:
-        return UnsupportedRaster(
-            f"bt1885c needs at least 3x3 blocks of 30x30 and a margin, not {layout.width}x{layout.height}"
-        )
+        return UnsupportedRaster(f"bt1885c needs at least 3x3 blocks of 30x30 and a margin, not {size}")
     if area.blocks > _MAX_BLOCKS:
-        return UnsupportedRaster(
-            f"bt1885c takes up to 2560x1440, not {layout.width}x{layout.height}: set a smaller raster"
-        )
+        return UnsupportedRaster(f"bt1885c takes up to 2560x1440, not {size}: set a smaller raster")
     return VqmMethod(layout)
 
 
-BT1885C = Model(
-    name="bt1885c",
-    version=1,
-    source="ITU-R BT.1885 (03/2011) Annex C",
-    unit="VQM",
-    needs="features",
-    history=frames_per_second,
-    columns=(),
-    options=COptions,
-    parameters=size_and_options,
-    method=_method,
-    higher_is_better=False,
-)
+BT1885C = annex_model("C", version=1, options=COptions, method=_method, unit="VQM", history=frames_per_second)

@@ -1,4 +1,4 @@
-"""Where model C's blocks lie, by the rules of NTIA's program."""
+"""Model C's grid of 30x30 blocks, placed by the rules of NTIA's program."""
 
 from typing import NamedTuple
 

@@ -14,7 +14,7 @@ from vqstream.schemas.picture import Picture, Plane
 
 from ...kernels.jit import flatten, kernel
 from ...kernels.simd import load, prefetch, store
-from ..bt1885 import chroma_steps
+from ..bt1885 import chroma_steps, neighbourhoods
 from .area import SIDE, Area
 from .quantisers import Floats
 
@@ -26,7 +26,7 @@ _MIN_GRADIENT = 20
 _AXIAL = tan(0.225)
 _MIN_HV = 4
 _GREY = 128
-_AT_ONCE = 5
+_PLANES_PER_PASS = 5
 """Planes that are added to a row of their total while it is in the cache."""
 
 
@@ -64,9 +64,9 @@ def _taps(reach: int) -> Floats:
 
 def _total(planes: Sequence[Plane], bit_depth: int) -> Plane:
     total = np.zeros(planes[0].shape, np.uint16 if len(planes) << bit_depth <= 1 << 16 else np.uint32)
-    for first in range(0, len(planes), _AT_ONCE):
-        group = [*map(flatten, planes[first : first + _AT_ONCE])]
-        _add(tuple((group * _AT_ONCE)[:_AT_ONCE]), len(group), total)
+    for first in range(0, len(planes), _PLANES_PER_PASS):
+        group = [*map(flatten, planes[first : first + _PLANES_PER_PASS])]
+        _add(tuple((group * _PLANES_PER_PASS)[:_PLANES_PER_PASS]), len(group), total)
     return total
 
 
@@ -79,8 +79,7 @@ def _plane_means(plane: Plane, rows: NDArray[np.int64], columns: NDArray[np.int6
 
 def _block_means(cells: Floats) -> Floats:
     """The last two axes become three: shift, row and column."""
-    down = cells[..., :-2, :] + cells[..., 1:-1, :] + cells[..., 2:, :]
-    sums = down[..., :-2] + down[..., 1:-1] + down[..., 2:]
+    sums: Floats = neighbourhoods(cells)
     return np.stack([sums[..., 1 + y :: 3, 1 + x :: 3] for y, x in SHIFTS], axis=-3) / SIDE**2
 
 

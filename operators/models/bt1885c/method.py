@@ -1,4 +1,4 @@
-"""Model C on a stream: the source's seconds, their answers, and a window's VQM."""
+"""Model C's method: each second's features at both ends, and a window's VQM."""
 
 from collections.abc import Sequence
 from math import ceil, floor
@@ -12,7 +12,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ..bt1885 import luma_change, same_format
 from ..descriptor import AnsweringMethod, Calibration, DisplayedFrame, FrameContext, FramePair, Region
-from ..windows import displayed_span, mean_of_windows
+from ..pooling import MeanOfWindows, displayed_span
 from .area import MIN_BLOCKS
 from .features import SHIFTS, UNSHIFTED, Y, block_features
 from .parameters import WEIGHTS, ati_parameters, block_parameters, vqm
@@ -35,7 +35,7 @@ def _starts_second(frame: int, timebase: Timebase) -> bool:
     return frame >= 0 and ceil(floor(frame / timebase.rate) * timebase.rate) == frame
 
 
-class VqmMethod(AnsweringMethod):
+class VqmMethod(MeanOfWindows, AnsweringMethod):
     def __init__(self, layout: VqmLayout) -> None:
         self._layout, self._area = layout, layout.area
 
@@ -47,10 +47,10 @@ class VqmMethod(AnsweringMethod):
             features = self._features(pictures, length, gain=1)
             second = b"" if features is None else self._layout.quantise(features[:, UNSHIFTED])
         ati = self._ati(pictures, place.timebase, margin=self._area.reach * first_second)
-        return self._layout.write_question(SourceFeatures(ati, first_second, second))
+        return self._layout.write_reference(SourceFeatures(ati, first_second, second))
 
     def accepts(self, payload: bytes) -> bool:
-        return self._layout.accepts_question(payload)
+        return self._layout.accepts_reference(payload)
 
     def bit_rate(self, timebase: Timebase) -> float:
         return self._layout.bit_rate(float(timebase.rate))
@@ -60,21 +60,21 @@ class VqmMethod(AnsweringMethod):
         return frames_per_second(timebase) * 3 // 2 + 1
 
     def answer(
-        self, showings: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
+        self, frames: Sequence[DisplayedFrame], calibration: Calibration | None, timebases: tuple[Timebase, Timebase]
     ) -> bytes:
         layout, timebase = self._layout, timebases[0]
-        valid, gain, offset = calibration or Calibration(Region(0, layout.height, 0, layout.width))
+        valid, gain, offset = calibration or Calibration(layout.region)
         # On the source's clock: without the pictures that a higher frame rate added.
-        showings = [each for each in showings if each.reference is not None or each.status is not Status.CONVERTED]
-        pictures = _on_screen(showings)
-        first_second = showings[-1].reference and layout.read_question(showings[-1].reference).first_second
+        frames = [each for each in frames if each.reference is not None or each.status is not Status.CONVERTED]
+        pictures = _on_screen(frames)
+        first_second = frames[-1].reference and layout.read_reference(frames[-1].reference).first_second
         ati = self._ati(pictures, timebase, margin=1 + self._area.reach * bool(first_second))
 
         second = None
-        for back, showing in enumerate(reversed(showings)):
-            if back and (showing.picture or back >= len(pictures)):
+        for back, frame in enumerate(reversed(frames)):
+            if back and (frame.picture or back >= len(pictures)):
                 break  # the rest had an answer of their own
-            if showing.reference and (source := layout.read_question(showing.reference).second):
+            if frame.reference and (source := layout.read_reference(frame.reference).second):
                 features = self._features(pictures[: len(pictures) - back], frames_per_second(timebase), gain)
                 if features is not None:
                     second = Second(source, features[:Y], self._area.within(valid), gain, offset)
@@ -111,8 +111,8 @@ class VqmMethod(AnsweringMethod):
     def histories(self, window: Sequence[FramePair], timebase: Timebase) -> dict[str, Floats] | None:
         """Each weighted parameter, by shift and half second, over the source's seconds that end in the window."""
         seconds = self._seconds(window)
-        tops, bottoms, lefts, rights = zip(*(second.valid for second in seconds), strict=True)
-        valid = ..., slice(max(tops), min(bottoms)), slice(max(lefts), min(rights))
+        top, bottom, left, right = Region.intersection(*(second.valid for second in seconds))
+        valid = ..., slice(top, bottom), slice(left, right)
         source = np.stack([self._layout.dequantise(second.source) for second in seconds], axis=1)[valid]
         if min(source.shape[-2:]) < MIN_BLOCKS:
             return None
@@ -121,9 +121,6 @@ class VqmMethod(AnsweringMethod):
         parameters |= ati_parameters(*self._ati_series(window), frames_per_second(timebase), len(seconds))
         shape = len(SHIFTS), 2 * len(seconds)
         return {name: np.broadcast_to(weight * parameters[name], shape) for name, weight in WEIGHTS.items()}
-
-    def pool(self, scores: Sequence[Score]) -> Score:
-        return mean_of_windows(scores, commonest=["shift_down", "shift_right"])
 
     def _features(self, pictures: Sequence[Picture], length: int, gain: float) -> Floats | None:
         second = pictures[-length:]
@@ -136,29 +133,29 @@ class VqmMethod(AnsweringMethod):
         lag = _ati_lag(timebase)
         if len(pictures) <= lag or not same_format(pictures[-1], pictures[-1 - lag]):
             return None
-        # Where rows are thinned, both ends must take the same ones.
+        # Where rows are thinned, both ends must use the same ones.
         rows, columns = self._area.slices(0 if self._layout.above_sd else margin)
         return luma_change(pictures[-1], pictures[-1 - lag], (self._layout.thinned(rows), columns))[1]
 
     def _seconds(self, window: Sequence[FramePair]) -> list[Second]:
-        seconds = (self._layout.read_second(moment.processed) for moment in window if moment.processed)
+        seconds = (self._layout.read_second(pair.processed) for pair in window if pair.processed)
         return [second for second in seconds if second]
 
     def _ati_series(self, window: Sequence[FramePair]) -> tuple[Floats, Floats]:
         pairs = []
         for status, reference, answer, _ in displayed_span(window):
-            ours = self._layout.read_question(reference).ati if reference else None
+            reference_ati = self._layout.read_reference(reference).ati if reference else None
             # Both parameters count only what the link adds, and a picture that is held adds nothing.
-            theirs = self._layout.read_ati(answer) if answer else 0 if status is Status.MISSING else None
-            if ours is not None and theirs is not None:
-                pairs.append((ours, theirs))
+            processed_ati = self._layout.read_ati(answer) if answer else 0 if status is Status.MISSING else None
+            if reference_ati is not None and processed_ati is not None:
+                pairs.append((reference_ati, processed_ati))
         source, processed = np.reshape(pairs, (-1, 2)).T
         return source, processed
 
 
-def _on_screen(showings: Sequence[DisplayedFrame]) -> list[Picture]:
-    """A picture for each showing from the first that has one: where none came, the last one stayed up."""
+def _on_screen(frames: Sequence[DisplayedFrame]) -> list[Picture]:
+    """A picture for each frame from the first that has one. A missing frame repeats the last picture."""
     pictures: list[Picture] = []
-    for showing in showings:
-        pictures += [showing.picture] if showing.picture else pictures[-1:]
+    for frame in frames:
+        pictures += [frame.picture] if frame.picture else pictures[-1:]
     return pictures

@@ -62,10 +62,10 @@ def ati_parameters(source: Floats, processed: Floats, frames_per_s: int, seconds
     if kept < 1:
         return {"ati_noise": np.zeros(2 * seconds), "ati_error": np.zeros(2 * seconds)}
     top = quantisers.ATI.codes[-1]
-    theirs = np.where(processed > quantisers.ATI.thresholds[-1], top, processed)[slack : slack + kept]
-    ours = sliding_window_view(source, kept)
-    noise = _gain(ours, theirs, _MIN_NOISE)
-    error = _gain(_peaks(ours), _peaks(theirs), _MIN_ERROR)
+    central = np.where(processed > quantisers.ATI.thresholds[-1], top, processed)[slack : slack + kept]
+    delayed = sliding_window_view(source, kept)
+    noise = _gain(delayed, central, _MIN_NOISE)
+    error = _gain(_peaks(delayed), _peaks(central), _MIN_ERROR)
 
     ends = np.ceil(np.arange(kept, 0.75, -frames_per_s / 2)).astype(int)[::-1]
     ends = np.pad(ends, (2 * seconds, 1), "edge")[-2 * seconds :]

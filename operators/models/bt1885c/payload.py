@@ -1,8 +1,8 @@
-"""What model C's nodes send.
+"""Model C's payload formats.
 
 A reference sends each frame's ATI, and a second's quantised block features with that second's last frame. An answer
-has the same for the pictures shown, unquantised and at nine shifts. It repeats the second's source features, because
-the frame that carried them may never have been shown.
+has the same for the processed pictures, unquantised and at nine shifts. It repeats the second's source features,
+because the frame that carried them may be missing at the processed node.
 """
 
 import struct
@@ -83,16 +83,16 @@ class VqmLayout(Format):
             start = stop
         return np.reshape(features, (-1, self.area.rows, self.area.columns))
 
-    def write_question(self, question: SourceFeatures) -> bytes:
-        word = 0 if question.ati is None else _HAS_ATI | int(ATI.encode(question.ati))
-        return _WORD.pack(word | _FIRST_SECOND * question.first_second) + question.second
+    def write_reference(self, source: SourceFeatures) -> bytes:
+        word = 0 if source.ati is None else _HAS_ATI | int(ATI.encode(source.ati))
+        return _WORD.pack(word | _FIRST_SECOND * source.first_second) + source.second
 
-    def read_question(self, payload: bytes) -> SourceFeatures:
+    def read_reference(self, payload: bytes) -> SourceFeatures:
         (word,) = _WORD.unpack_from(payload)
         ati = float(ATI.codes[word % _HAS_ATI]) if word & _HAS_ATI else None
         return SourceFeatures(ati, bool(word & _FIRST_SECOND), payload[_WORD.size :])
 
-    def accepts_question(self, payload: bytes) -> bool:
+    def accepts_reference(self, payload: bytes) -> bool:
         return len(payload) - _WORD.size in (0, self.second_bytes)
 
     def write_answer(self, ati: float | None, second: Second | None) -> bytes:

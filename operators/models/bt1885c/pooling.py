@@ -1,20 +1,17 @@
-"""How model C pools over space and time. Series of blocks have the axes (..., second, row, column)."""
-
-from collections.abc import Callable
+"""Model C's pooling over space and time. Series of blocks have the axes (..., second, row, column)."""
 
 import numpy as np
 
+from ..bt1885 import neighbourhoods
 from .quantisers import Floats
 
 MACROBLOCK = 18
 """Blocks in an overlapped macroblock (OMB): 3 x 3 x 2 s."""
 
 
-def macroblocks(blocks: Floats, combine: Callable[[Floats, Floats], Floats]) -> Floats:
+def macroblocks(blocks: Floats, combine: np.ufunc) -> Floats:
     """Combine the blocks of every OMB. The last two axes of the result are the step in time, and the position."""
-    pairs = combine(blocks[..., :-1, :, :], blocks[..., 1:, :, :])
-    down = combine(combine(pairs[..., :-2, :], pairs[..., 1:-1, :]), pairs[..., 2:, :])
-    whole = combine(combine(down[..., :-2], down[..., 1:-1]), down[..., 2:])
+    whole = neighbourhoods(combine(blocks[..., :-1, :, :], blocks[..., 1:, :, :]), combine)
     return whole.reshape(*whole.shape[:-2], -1)
 
 

@@ -1,4 +1,4 @@
-"""The classic measures that compare two pictures sample by sample."""
+"""The classic full-reference metrics: PSNR, SSIM, MS-SSIM, MSAD, Delta, DCT-VQM and VMAF."""
 
 from vqstream.schemas.picture import Raster
 
@@ -21,7 +21,7 @@ def _model(
     history: int = 0,
 ) -> Model:
     def parameters(options: Options, raster: Raster) -> Parameters:
-        size = Size(width=raster.width, height=raster.height)
+        size = Size.of(raster)
         method(size)  # so that a model that cannot run says so before any picture is read
         return size.model_dump()
 

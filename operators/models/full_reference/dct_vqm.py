@@ -10,6 +10,7 @@ from vqstream.schemas.picture import Plane
 from ...kernels.jit import flatten, kernel
 from ..descriptor import Measures, Region
 from ..picture_method import PicturePair
+from ..pooling import MeanOfFrames
 from .frame_by_frame import FrameByFrame, lumas
 
 _SIDE = 8
@@ -31,17 +32,17 @@ _SENSITIVITY = 1 / np.array(
 """The text says "the standard quantisation matrix". Our choice is MPEG-2's default for intra blocks."""
 
 
-class DctVqm(FrameByFrame):
+class DctVqm(MeanOfFrames, FrameByFrame):
     def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
-        ours, theirs, bit_depth = lumas(pairs[-1], area)
+        reference, processed, bit_depth = lumas(pairs[-1], area)
         # Our choice: blocks are completed as an encoder does it, so that no edge goes unseen.
-        padding = [(0, -length % _SIDE) for length in ours.shape]
+        padding = [(0, -length % _SIDE) for length in reference.shape]
         if any(after for _, after in padding):
-            ours, theirs = np.pad(ours, padding, mode="edge"), np.pad(theirs, padding, mode="edge")
-        height, width = ours.shape
-        work = np.empty((2, _SIDE, _SIDE, width // _SIDE))
+            reference, processed = np.pad(reference, padding, mode="edge"), np.pad(processed, padding, mode="edge")
+        height, width = reference.shape
+        work, unit = np.empty((2, _SIDE, _SIDE, width // _SIDE)), 2.0 ** (8 - bit_depth)
         sums, peaks = np.zeros((2, width // _SIDE))
-        _add_strips(*flatten(ours), *flatten(theirs), height, 2.0 ** (8 - bit_depth), work[0], work[1], sums, peaks)
+        _add_strips(*flatten(reference), *flatten(processed), height, unit, work[0], work[1], sums, peaks)
         return np.array([10 * (1000 * sums.mean() / (height * _SIDE) + 5 * peaks.max())])  # equation 2.30
 
 
@@ -65,13 +66,15 @@ def _add_strips(
     """
     for top in range(0, height, _SIDE):
         for block in range(len(sums)):
-            ours = reference[top * reference_stride + block * _SIDE :]
-            theirs = processed[top * processed_stride + block * _SIDE :]
-            our_gain, their_gain = _gain(ours, reference_stride, unit), _gain(theirs, processed_stride, unit)
+            reference_block = reference[top * reference_stride + block * _SIDE :]
+            processed_block = processed[top * processed_stride + block * _SIDE :]
+            reference_gain = _gain(reference_block, reference_stride, unit)
+            processed_gain = _gain(processed_block, processed_stride, unit)
             for y in range(_SIDE):
                 for x in range(_SIDE):
                     contrast[y, x, block] = (
-                        our_gain * ours[y * reference_stride + x] - their_gain * theirs[y * processed_stride + x]
+                        reference_gain * reference_block[y * reference_stride + x]
+                        - processed_gain * processed_block[y * processed_stride + x]
                     )
         _transform(contrast, halfway)
         _transform(halfway, contrast)

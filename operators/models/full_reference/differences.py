@@ -6,13 +6,13 @@ import numpy as np
 
 from vqstream.schemas.picture import Picture, Plane
 from vqstream.schemas.results import Score
-from vqstream.schemas.timecode import Timebase
 
 from ...kernels.plane_sums import sum_of_differences, sum_of_distances, sum_of_squares
 from ..decibels import psnr
-from ..descriptor import FramePair, Measures, Region
+from ..descriptor import Measures, Region
 from ..picture_method import PicturePair
-from .frame_by_frame import FrameByFrame, deepened, lumas
+from ..pooling import MeanOfFrames, SumOfFrames
+from .frame_by_frame import FrameByFrame, cropped, deepened, lumas
 
 _RESAMPLED = "the two ends subsample chroma differently: psnr compares means of the finer with the coarser"
 _GREY = "psnr has no Cb or Cr for frames that are grey at either end"
@@ -21,7 +21,7 @@ _GREY = "psnr has no Cb or Cr for frames that are grey at either end"
 _MSE, _CHROMA_MSE, _WAS_RESAMPLED = 0, slice(4, 6), 6
 
 
-class Psnr(FrameByFrame):
+class Psnr(SumOfFrames, FrameByFrame):
     def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         reference, processed = pairs[-1].reference, pairs[-1].processed
         errors, resampled = [_mse(*lumas(pairs[-1], area)), np.nan, np.nan], False
@@ -30,56 +30,46 @@ class Psnr(FrameByFrame):
             errors[1:] = (_mse(*_chromas(reference, processed, plane, area)) for plane in range(2))
         return np.array([errors[0], *psnr(errors), *errors[1:], resampled])
 
-    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
-        frames = np.array([moment.measures for moment in window if moment.measures is not None])
-        if not len(frames):
-            return Score(None, 0)
-        coloured = frames[np.isfinite(frames[:, _CHROMA_MSE.start]), _CHROMA_MSE]
-        sums = [frames[:, _MSE].sum(), *coloured.sum(axis=0), len(coloured), frames[:, _WAS_RESAMPLED].sum()]
-        return _summarise(np.array(sums), len(frames))
+    def sums(self, measures: Measures) -> Measures:
+        colour = measures[np.isfinite(measures[:, _CHROMA_MSE.start]), _CHROMA_MSE]
+        return np.array([measures[:, _MSE].sum(), *colour.sum(axis=0), len(colour), measures[:, _WAS_RESAMPLED].sum()])
 
-    def pool(self, scores: Sequence[Score]) -> Score:
-        sums = [score.basis for score in scores if score.frames]
-        return _summarise(np.sum(sums, axis=0), sum(score.frames for score in scores)) if sums else Score(None, 0)
+    def summarise(self, sums: Measures, frames: int) -> Score:
+        luma, cb, cr, coloured, resampled = sums.tolist()
+        parts = {"mse": luma / frames}
+        if coloured:
+            parts |= {"cb": float(psnr(cb / coloured)), "cr": float(psnr(cr / coloured))}
+        notes = (_RESAMPLED,) * bool(resampled) + (_GREY,) * (coloured < frames)
+        return Score(float(psnr(parts["mse"])), frames, parts, notes=notes, basis=tuple(sums))
 
 
-class Msad(FrameByFrame):
+class Msad(MeanOfFrames, FrameByFrame):
     """Popovych (2017), equation 2.16."""
 
     def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         return _mean(sum_of_distances, *lumas(pairs[-1], area))
 
 
-class Delta(FrameByFrame):
+class Delta(MeanOfFrames, FrameByFrame):
     """Popovych (2017), equation 2.17: the reference less the processed picture."""
 
     def inspect(self, pairs: Sequence[PicturePair], area: Region | None) -> Measures:
         return _mean(sum_of_differences, *lumas(pairs[-1], area))
 
 
-def _summarise(sums: Measures, frames: int) -> Score:
-    luma, cb, cr, coloured, resampled = sums.tolist()
-    parts = {"mse": luma / frames}
-    if coloured:
-        parts |= {"cb": float(psnr(cb / coloured)), "cr": float(psnr(cr / coloured))}
-    notes = (_RESAMPLED,) * bool(resampled) + (_GREY,) * (coloured < frames)
-    return Score(float(psnr(parts["mse"])), frames, parts, notes=notes, basis=tuple(sums))
-
-
 def _chromas(reference: Picture, processed: Picture, plane: int, area: Region | None) -> tuple[Plane, Plane, int]:
     """As `lumas`, for Cb or Cr, at the coarser subsampling on each axis."""
     assert reference.chroma and processed.chroma
-    ours, theirs = reference.chroma[plane], processed.chroma[plane]
+    shapes = reference.chroma[plane].shape, processed.chroma[plane].shape
     # Means need bits below the point.
-    bit_depth = max(reference.bit_depth, processed.bit_depth) if ours.shape == theirs.shape else 16
-    rows, columns = map(min, ours.shape, theirs.shape)
-    ours = _reduced(deepened(ours, reference.bit_depth, bit_depth), rows, columns)
-    theirs = _reduced(deepened(theirs, processed.bit_depth, bit_depth), rows, columns)
+    bit_depth = max(reference.bit_depth, processed.bit_depth) if shapes[0] == shapes[1] else 16
+    rows, columns = map(min, *shapes)
     if area:
         down, across = map(_factor, reference.luma.shape, (rows, columns))
-        inside = np.s_[area.top // down : -(-area.bottom // down), area.left // across : -(-area.right // across)]
-        ours, theirs = ours[inside], theirs[inside]
-    return ours, theirs, bit_depth
+        area = Region(area.top // down, -(-area.bottom // down), area.left // across, -(-area.right // across))
+    sides = (reference.chroma[plane], reference.bit_depth), (processed.chroma[plane], processed.bit_depth)
+    planes = [cropped(_reduced(deepened(*side, bit_depth), rows, columns), area) for side in sides]
+    return planes[0], planes[1], bit_depth
 
 
 def _factor(length: int, subsampled: int) -> int:

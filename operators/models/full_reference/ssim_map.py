@@ -48,10 +48,10 @@ def _aligned(length: int) -> Floats:
 
 @kernel
 def _scan(
-    ours: NDArray[Any],
-    our_stride: int,
-    theirs: NDArray[Any],
-    their_stride: int,
+    reference: NDArray[Any],
+    reference_stride: int,
+    processed: NDArray[Any],
+    processed_stride: int,
     height: int,
     width: int,
     unit: np.float32,
@@ -63,12 +63,12 @@ def _scan(
     for left in range(0, width - _MARGIN, _STRIP):
         columns = min(_MAP, width - left)
         for y in range(height):
-            a, b, row = y * our_stride + left, y * their_stride + left, y % SIDE * _ROW
+            a, b, row = y * reference_stride + left, y * processed_stride + left, y % SIDE * _ROW
             for step in range(0, columns, 8):
                 x = min(step, columns - 8)  # the last may overlap
-                prefetch(ours, a + x + _AHEAD * our_stride)
-                prefetch(theirs, b + x + _AHEAD * their_stride)
-                first, second = converted(load(ours, a + x, 8), np.float32), load(theirs, b + x, 8)
+                prefetch(reference, a + x + _AHEAD * reference_stride)
+                prefetch(processed, b + x + _AHEAD * processed_stride)
+                first, second = converted(load(reference, a + x, 8), np.float32), load(processed, b + x, 8)
                 s, d = (first + second) * unit - _CENTRE, (first - second) * unit
                 for place, values in enumerate((s, d, s * s, d * d)):
                     store(rows, row + place * _MAP + x, values)

@@ -24,7 +24,7 @@ class J240Options(Options):
 
 def _parameters(options: J240Options, raster: Raster) -> Parameters:
     blocks = BLOCKS if options.block == "auto" else [options.block]
-    grids = [Grid.read({"width": raster.width, "height": raster.height, "block": block}) for block in blocks]
+    grids = [Grid.of(raster, block=block) for block in blocks]
     within = (grid for grid in grids if grid.bit_rate(raster.timebase) <= 1000 * options.max_kbit_per_s)
     return next(within, grids[-1]).model_dump()
 

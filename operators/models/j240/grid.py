@@ -1,4 +1,4 @@
-"""How J.240 cuts a picture into blocks (clause 5.2)."""
+"""J.240's grid of blocks (clause 5.2)."""
 
 import re
 from functools import cached_property
@@ -6,15 +6,14 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH
-from vqstream.schemas.section import Section
 from vqstream.schemas.timecode import Timebase
 
 from ...kernels.packing import packed_size
 from ..descriptor import Region
+from ..size import Size
 
 BITS = 10  # Appendix I
 MAX_SIDE = 1024
@@ -30,9 +29,7 @@ def parse_block(block: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-class Grid(Section):
-    width: int = Field(ge=1, le=MAX_WIDTH)
-    height: int = Field(ge=1, le=MAX_HEIGHT)
+class Grid(Size):
     block: str
 
     @cached_property

@@ -1,4 +1,4 @@
-"""From two nodes' J.240 samples to MSE and PSNR (clause 5.5)."""
+"""J.240's method: from two nodes' coefficients to MSE and PSNR (clause 5.5)."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score
-from vqstream.schemas.timecode import Timebase
 
 from ...kernels.jit import brief_kernel
 from ...kernels.packing import pack, unpack
 from ..decibels import psnr
-from ..descriptor import FrameContext, FramePair, Measures, Method, Region
+from ..descriptor import FixedSizeMethod, FrameContext, Measures, Region
+from ..pooling import SumOfFrames
 from .grid import BITS, Grid
 from .spread import STEPS_PER_LEVEL, Spreader
 
@@ -33,9 +33,9 @@ _FIRST_GROUP, _FIRST_CELL = 2, 2 + _GROUPS
 _BY_GROUP, _BY_CELL = slice(_FIRST_GROUP, _FIRST_CELL), slice(_FIRST_CELL, None)
 
 
-class J240Method(Method):
+class J240Method(SumOfFrames, FixedSizeMethod):
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+        self._grid, self.payload_bytes = grid, grid.payload_bytes
         self._spreader = Spreader(grid)
         self._pixels = grid.real_pixels()
         rows, columns = np.indices(grid.shape)
@@ -51,22 +51,16 @@ class J240Method(Method):
     def extract(self, pictures: Sequence[Picture], place: FrameContext | None = None) -> bytes:
         return pack(self._spreader.codes(pictures[-1].luma, pictures[-1].bit_depth), BITS)
 
-    def accepts(self, payload: bytes) -> bool:
-        return len(payload) == self._grid.payload_bytes
-
-    def bit_rate(self, timebase: Timebase) -> float:
-        return self._grid.bit_rate(timebase)
-
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         grid = self._grid
-        ours, theirs = (unpack(side, grid.blocks, BITS).reshape(-1, *grid.shape) for side in (reference, processed))
+        codes = [unpack(side, grid.blocks, BITS).reshape(-1, *grid.shape) for side in (reference, processed)]
         black, pixels, group, cell = self._black, self._pixels, self._group, self._cell
         if area:
             inside = ..., *grid.blocks_inside(area)
-            ours, theirs, black = ours[inside].copy(), theirs[inside].copy(), black[inside].copy()
+            codes, black = [side[inside].copy() for side in codes], black[inside].copy()
             pixels, group, cell = pixels[inside].copy(), group[inside].copy(), cell[inside].copy()
         counts = np.zeros((len(reference), _BY_CELL.start + self._cell_pixels.size), np.int64)
-        _sum_errors(ours, theirs, black, pixels, group, cell, counts)
+        _sum_errors(codes[0], codes[1], black, pixels, group, cell, counts)
         # A sample stands for all N pixels of its block; padding holds no error.
         sums = counts * (grid.block_pixels / (6 * STEPS_PER_LEVEL**2))
         sums[:, _ACTIVE_PIXELS] = counts[:, _ACTIVE_PIXELS]
@@ -80,19 +74,14 @@ class J240Method(Method):
         measures[:, 1:3], measures[:, _SUMS] = psnr(measures[:, 1:3]), sums
         return measures
 
-    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
-        measures = [moment.measures for moment in window if moment.measures is not None]
-        return self._summarise(np.sum(measures, axis=0)[_SUMS], len(measures)) if measures else Score(None, 0)
-
-    def pool(self, scores: Sequence[Score]) -> Score:
-        sums = [score.basis for score in scores if score.frames]
-        return self._summarise(np.sum(sums, axis=0), sum(score.frames for score in scores)) if sums else Score(None, 0)
-
     @cached_property
     def _black(self) -> NDArray[np.int32]:
         return self._spreader.flat_codes(_BLACK)
 
-    def _summarise(self, sums: Measures, frames: int) -> Score:
+    def sums(self, measures: Measures) -> Measures:
+        return np.asarray(measures.sum(axis=0)[_SUMS])
+
+    def summarise(self, sums: Measures, frames: int) -> Score:
         by_group = sums[_BY_GROUP] / frames
         pixels = self._grid.width * self._grid.height
         mse = float(by_group.sum() / pixels)
@@ -152,9 +141,9 @@ def _active_area(
     reference: NDArray[np.int32], processed: NDArray[np.int32], black: NDArray[np.int32]
 ) -> tuple[int, int, int, int]:
     """The blocks inside both sides' black bars: top, bottom, left, right. All of them if that leaves none."""
-    ours, theirs = _inside_bars(reference, black), _inside_bars(processed, black)
-    top, bottom = max(ours[0], theirs[0]), min(ours[1], theirs[1])
-    left, right = max(ours[2], theirs[2]), min(ours[3], theirs[3])
+    in_reference, in_processed = _inside_bars(reference, black), _inside_bars(processed, black)
+    top, bottom = max(in_reference[0], in_processed[0]), min(in_reference[1], in_processed[1])
+    left, right = max(in_reference[2], in_processed[2]), min(in_reference[3], in_processed[3])
     return (top, bottom, left, right) if top < bottom and left < right else (0, black.shape[0], 0, black.shape[1])
 
 

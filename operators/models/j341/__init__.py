@@ -21,7 +21,7 @@ J341 = Model(
     history=lambda timebase: TIME_REACH,
     columns=COLUMNS,
     options=J341Options,
-    parameters=lambda options, raster: {"width": raster.width, "height": raster.height},
+    parameters=lambda options, raster: Size.of(raster).model_dump(),
     method=lambda parameters: J341Method(Size.read(parameters)),
     higher_is_better=True,
 )

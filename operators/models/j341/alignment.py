@@ -39,7 +39,7 @@ class Fit(NamedTuple):
 
     def beats(self, other: "Fit") -> bool:
         """In both senses: by its residual alone, the darker frame of a fade would always win."""
-        return all(ours < chosen.BETTER_FIT * theirs for ours, theirs in zip(self, other, strict=True))
+        return all(own < chosen.BETTER_FIT * rival for own, rival in zip(self, other, strict=True))
 
 
 class Match(NamedTuple):

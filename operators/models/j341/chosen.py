@@ -1,4 +1,4 @@
-"""Every value that the text of J.341 leaves to its reference program, which we do not have.
+"""Our values for the constants that J.341 leaves to its reference program, which we do not have.
 
 Each is our choice, and none was fitted to viewers' scores. To replace one, change it here and raise the model's
 version. Values that the text states stand where they are used. Levels are of luma on the 8-bit scale.

@@ -1,4 +1,4 @@
-"""What J.341 measures in pictures: the pyramid, blockiness, shifts, local similarity and difference, and motion."""
+"""J.341's spatial measures: the pyramid, blockiness, shifts, local similarity and difference, and motion."""
 
 from itertools import product
 from typing import NamedTuple
@@ -9,12 +9,9 @@ from numpy.typing import NDArray
 from vqstream.schemas.picture import Picture
 
 from ...kernels.jit import kernel
-from ...kernels.pyramid import halved, halved_luma
+from ...kernels.pyramid import Level, halved, halved_luma
 from . import chosen
 from .alignment import R3, smallest_level
-
-Level = NDArray[np.float32]
-"""One resolution of the pyramid: contiguous luma on the 8-bit scale."""
 
 BLOCK = 13
 """Pixels of R2."""
@@ -29,6 +26,8 @@ _ROWS_IN_A_PRODUCT = 64
 
 
 class Pyramid(NamedTuple):
+    """Contiguous luma on the 8-bit scale, at three resolutions."""
+
     r1: Level
     r2: Level
     r3: R3
@@ -130,11 +129,11 @@ def _search(processed: Level, reference: Level, reach: int, row_step: int) -> ND
         # Sums down each column vectorise without reordering, so every processor gives the same result.
         sums = np.zeros((side, width), np.float32)
         for y in rows:
-            theirs = reference[y, reach:]
+            line = reference[y, reach:]
             for right in range(side):
-                ours, squares = processed[y + down - reach, right:], sums[right]
+                shifted, squares = processed[y + down - reach, right:], sums[right]
                 for x in range(width):
-                    squares[x] += (ours[x] - theirs[x]) * (ours[x] - theirs[x])
+                    squares[x] += (shifted[x] - line[x]) * (shifted[x] - line[x])
         for right in range(side):
             total = 0.0
             for x in range(width):
@@ -153,8 +152,8 @@ def _compare_blocks(processed: Level, reference: Level, out: NDArray[np.float64]
         for column in range(width):
             x = y = xx = xy = yy = 0.0
             for row in range(BLOCK):
-                ours, theirs = np.float64(processed[top + row, column]), np.float64(reference[top + row, column])
-                x, y, xx, xy, yy = x + ours, y + theirs, xx + ours * ours, xy + ours * theirs, yy + theirs * theirs
+                p, r = np.float64(processed[top + row, column]), np.float64(reference[top + row, column])
+                x, y, xx, xy, yy = x + p, y + r, xx + p * p, xy + p * r, yy + r * r
             sums[0, column], sums[1, column], sums[2, column], sums[3, column], sums[4, column] = x, y, xx, xy, yy
         for left in range(0, width, BLOCK):
             x = y = xx = xy = yy = 0.0

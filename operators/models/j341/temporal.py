@@ -1,6 +1,6 @@
 """From each frame's damage to J.341's score: jerkiness, steady and transient degradations, and their product.
 
-A series has one value for each frame. Every frame is shown for `frame_s`, repeats included.
+A series has one value for each frame. Every frame is displayed for `frame_s`, repeats included.
 """
 
 from math import ceil, exp
@@ -46,7 +46,7 @@ def repetition(motion: Measures) -> Measures:
 
 
 def jerkiness(repeats: Measures, jumps: Measures, frame_s: float) -> Measures:
-    """Each hold's length in seconds, weighted by how much it shows, at its last frame.
+    """Each hold's length in seconds, weighted by its visibility, at its last frame.
 
     `jumps` has the motion at each frame, and then one more value: the jump that would end the last frame's hold.
     """

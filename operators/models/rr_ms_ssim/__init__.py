@@ -21,7 +21,7 @@ def _parameters(options: RrMsSsimOptions, raster: Raster) -> Parameters:
             f"{options.max_kbit_per_s:g} kbit/s is too little for {float(raster.timebase.rate):g} frames/s: "
             "set a larger rr-ms-ssim.max_kbit_per_s"
         )
-    return SamplingLayout.read({"width": raster.width, "height": raster.height, "payload_bytes": size}).model_dump()
+    return SamplingLayout.of(raster, payload_bytes=size).model_dump()
 
 
 RR_MS_SSIM = Model(

@@ -1,4 +1,4 @@
-"""Where the sampled windows lie, and their sequences.
+"""The positions of the sampled SSIM windows, and their pseudo-random sequences.
 
 docs/models/rr-ms-ssim.md specifies both, and archived features depend on them.
 """
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ..descriptor import Region
-from ..similarity import SIDE, check_window_fits, scales_in
+from ..similarity import SIDE, scales_in
 from ..size import Size
 
 BITS = 6
@@ -75,8 +75,8 @@ class SamplingLayout(Size):
         return self._inside(self.scales - 1, self.mean_windows, 1, area)
 
     def _inside(self, scale: int, windows: SampledWindows, group: int, area: Region | None) -> NDArray[np.bool_]:
-        """All of them, where none is."""
-        top, bottom, left, right = area or (0, self.height, 0, self.width)
+        """Which groups of windows lie in `area`. If none does, all count."""
+        top, bottom, left, right = area or self.region
         inside = (windows.tops << scale >= top) & (np.minimum(windows.tops + SIDE << scale, self.height) <= bottom)
         inside &= (windows.lefts << scale >= left) & (np.minimum(windows.lefts + SIDE << scale, self.width) <= right)
         groups: NDArray[np.bool_] = np.logical_and.reduce(inside.reshape(group, -1))
@@ -100,5 +100,5 @@ class SamplingLayout(Size):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        check_window_fits("rr-ms-ssim", self.width, self.height)
+        self.require("rr-ms-ssim", SIDE)
         return self

@@ -1,4 +1,4 @@
-"""A node's codes, and MS-SSIM from two nodes' codes.
+"""Reduced-reference MS-SSIM: each node's codes, and the index from two nodes' codes.
 
 Give a window the energy E = var + C2 / 2, and the unit vector v = (√w (x - mean), √(C2 / 2)) / √E, where w are its
 Gaussian weights. SSIM's term of contrast and structure is then exactly
@@ -18,15 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vqstream.schemas.picture import Picture
-from vqstream.schemas.results import Score
-from vqstream.schemas.timecode import Timebase
 
 from ...kernels.jit import flatten, kernel
 from ...kernels.packing import pack, unpack
 from ...kernels.pyramid import pyramid
 from ...kernels.simd import converted, load, total, zeros
-from ..descriptor import FrameContext, FramePair, Measures, Method, Region
-from ..pooling import mean_score, pool_means
+from ..descriptor import FixedSizeMethod, FrameContext, FramePair, Measures, Region
+from ..pooling import MeanOfFrames
 from ..similarity import C1, C2, GAUSSIAN, SIDE, combine, scale_notes
 from .layout import BITS, GROUP, SampledWindows, SamplingLayout, Singles
 
@@ -44,9 +42,9 @@ _SQUARES[[-1, 0, 1]] = 0.6, 0, 0.6
 _LOSSES = _SQUARES / (2 * _STEPS_PER_UNIT**2)
 
 
-class RrMsSsimMethod(Method):
+class RrMsSsimMethod(MeanOfFrames, FixedSizeMethod):
     def __init__(self, layout: SamplingLayout) -> None:
-        self._layout = layout
+        self._layout, self.payload_bytes = layout, layout.payload_bytes
 
     def extract(self, pictures: Sequence[Picture], place: FrameContext | None = None) -> bytes:
         layout, unit = self._layout, 2.0 ** (8 - pictures[-1].bit_depth)
@@ -57,17 +55,11 @@ class RrMsSsimMethod(Method):
         means = np.floor(_sample(planes[-1], layout.mean_windows, unit)[0] + 0.5).clip(max=255).astype(np.uint8)
         return bytes(means) + pack(codes, BITS)
 
-    def accepts(self, payload: bytes) -> bool:
-        return len(payload) == self._layout.payload_bytes
-
-    def bit_rate(self, timebase: Timebase) -> float:
-        return float(8 * self._layout.payload_bytes * timebase.rate)
-
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         layout = self._layout
-        (our_means, our_codes), (their_means, their_codes) = self._decode(reference), self._decode(processed)
-        luminance = (2 * our_means * their_means + C1) / (our_means**2 + their_means**2 + C1)
-        losses = np.hsplit(_LOSSES[(our_codes - their_codes) % _CODES], np.cumsum(layout.counts[:-1], dtype=int))
+        (mean_x, codes_x), (mean_y, codes_y) = self._decode(reference), self._decode(processed)
+        luminance = (2 * mean_x * mean_y + C1) / (mean_x**2 + mean_y**2 + C1)
+        losses = np.hsplit(_LOSSES[(codes_x - codes_y) % _CODES], np.cumsum(layout.counts[:-1], dtype=int))
         codes_inside, means_inside = layout.codes_inside(area), layout.means_inside(area)
         measures = np.empty((len(reference), 1))
         for frame in range(len(reference)):
@@ -76,11 +68,8 @@ class RrMsSsimMethod(Method):
             measures[frame] = combine(terms)
         return measures
 
-    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
-        return mean_score(window, scale_notes("rr-ms-ssim", self._layout.scales))
-
-    def pool(self, scores: Sequence[Score]) -> Score:
-        return pool_means(scores)
+    def notes(self, window: Sequence[FramePair]) -> tuple[str, ...]:
+        return scale_notes("rr-ms-ssim", self._layout.scales)
 
     def _decode(self, payloads: Sequence[bytes]) -> tuple[Measures, NDArray[np.int32]]:
         """Means and codes. A row is a frame."""

@@ -1,4 +1,4 @@
-"""What one node's pictures show without a reference: flicker, repeats, noise, cuts, black, freezes and blocking."""
+"""No-reference signal checks at one node: flicker, repeats, noise, cuts, black, freezes and blocking."""
 
 from vqstream.schemas.section import Section
 

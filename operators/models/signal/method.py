@@ -1,4 +1,4 @@
-"""One node's measures: a payload for each frame, and their summary for a window."""
+"""The signal model's method: each frame's measures, and their summary over a window."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,9 +7,9 @@ import numpy as np
 
 from vqstream.schemas.picture import Picture
 from vqstream.schemas.results import Score
-from vqstream.schemas.timecode import Timebase
 
-from ..descriptor import FrameContext, FramePair, Measures, Method, Region
+from ..descriptor import FixedSizeMethod, FrameContext, Measures, Region
+from ..pooling import SumOfFrames
 from . import noise, scenes, spatial
 
 COLUMNS = (
@@ -19,12 +19,11 @@ COLUMNS = (
 )
 """A payload has one number for each, and NaN where there is none."""
 _NUMBER = np.dtype("<f4")
-_PAYLOAD_BYTES = len(COLUMNS) * _NUMBER.itemsize
 _FLAGS = ("dropped", "freeze", "black", "cut")
-"""These are 0 or 1, and a window counts them. It takes the mean of the others."""
+"""These are 0 or 1, and a window counts them. It averages the others."""
 
 _CADENCE = 3
-"""The most frames for which a sound feed shows one picture, as with film at 60 frames/s."""
+"""The most frames for which a healthy feed displays one picture, as with film at 60 frames/s."""
 HISTORY = _CADENCE + 1
 _STILL_CELL_LEVELS, _STILL_MEAN_LEVELS = 4, 0.5
 """An encoder keeps changing a frozen picture, so each cell of its thumbnail may move this far, and their mean."""
@@ -33,11 +32,13 @@ _BLACK_SHARE = 0.98
 """As in FFmpeg's `blackdetect`."""
 
 
-class SignalMethod(Method):
+class SignalMethod(SumOfFrames, FixedSizeMethod):
+    payload_bytes = len(COLUMNS) * _NUMBER.itemsize
+
     def extract(self, pictures: Sequence[Picture], place: FrameContext) -> bytes:
         picture, earlier = pictures[-1], pictures[-2] if len(pictures) > 1 else None
         cells, luma = scenes.thumbnail(picture)
-        dark_share, blockiness = spatial.survey(picture)
+        dark_share, blockiness = spatial.darkness_and_blockiness(picture)
         values = {"luma": luma, "black": dark_share >= _BLACK_SHARE, "blockiness": blockiness}
         if estimates := noise.estimate(picture, earlier):
             values |= {f"noise_{name}": value for name, value in estimates._asdict().items()}
@@ -46,28 +47,27 @@ class SignalMethod(Method):
         return np.array([values.get(name) for name in COLUMNS], _NUMBER).tobytes()
 
     def accepts(self, payload: bytes) -> bool:
-        if len(payload) != _PAYLOAD_BYTES:
+        if not super().accepts(payload):
             return False
         values = np.frombuffer(payload, _NUMBER)
         return not (np.isinf(values) | (values < 0)).any()
 
-    def bit_rate(self, timebase: Timebase) -> float:
-        return float(8 * _PAYLOAD_BYTES * timebase.rate)
-
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         return np.frombuffer(b"".join(processed), _NUMBER).reshape(-1, len(COLUMNS)).astype(np.float64)
 
-    def score(self, window: Sequence[FramePair], timebase: Timebase) -> Score:
-        frames = np.array([moment.measures for moment in window if moment.measures is not None])
-        if not frames.size:
-            return Score(None, 0)
-        faulty = (frames[:, COLUMNS.index("black")] > 0) | (frames[:, COLUMNS.index("freeze")] > 0)
-        table = np.column_stack([~faulty, frames])
-        return _summary(np.array([np.nansum(table, axis=0), np.sum(~np.isnan(table), axis=0)]))
+    def sums(self, measures: Measures) -> Measures:
+        """Totals and then counts: of the frames that are neither black nor frozen, and of each column."""
+        faulty = (measures[:, COLUMNS.index("black")] > 0) | (measures[:, COLUMNS.index("freeze")] > 0)
+        table = np.column_stack([~faulty, measures])
+        return np.concatenate([np.nansum(table, axis=0), np.sum(~np.isnan(table), axis=0)])
 
-    def pool(self, scores: Sequence[Score]) -> Score:
-        tallies = [np.reshape(score.basis, (2, -1)) for score in scores if score.basis]
-        return _summary(np.sum(tallies, axis=0)) if tallies else Score(None, 0)
+    def summarise(self, sums: Measures, frames: int) -> Score:
+        (good, _), *columns = sums.reshape(2, -1).T.tolist()
+        parts: dict[str, float] = {}
+        for name, (total, count) in zip(COLUMNS, columns, strict=True):
+            if count:
+                parts |= {f"{name}_frames": total} if name in _FLAGS else {name: total / count}
+        return Score(100 * good / frames, frames, parts, basis=tuple(sums.tolist()))
 
 
 def _changes(pictures: Sequence[Picture], cells: scenes.Thumbnail, luma: float) -> dict[str, float]:
@@ -99,13 +99,3 @@ def _same_luma(picture: Picture, other: Picture) -> bool:
     shallow, deep = sorted((picture, other), key=lambda each: each.bit_depth)
     extra_bits = deep.bit_depth - shallow.bit_depth
     return np.array_equal(deep.luma, shallow.luma.astype(np.uint16) << extra_bits if extra_bits else shallow.luma)
-
-
-def _summary(tally: Measures) -> Score:
-    """From a row of sums and a row of counts: of the frames that are neither black nor frozen, then of each column."""
-    (sound, frames), *columns = tally.T.tolist()
-    parts: dict[str, float] = {}
-    for name, (total, count) in zip(COLUMNS, columns, strict=True):
-        if count:
-            parts |= {f"{name}_frames": total} if name in _FLAGS else {name: total / count}
-    return Score(100 * sound / frames, int(frames), parts, basis=tuple(tally.ravel().tolist()))

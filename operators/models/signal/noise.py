@@ -1,6 +1,6 @@
 """Three estimates of the standard deviation of noise, in 8-bit levels (Popovych 2017, section 2.4.7).
 
-The text names each method's steps, but no constants. Ours make each estimate right for white Gaussian noise.
+The text names each method's steps, but no constants. Our values make each estimate right for white Gaussian noise.
 """
 
 from math import ceil, sqrt

@@ -1,4 +1,4 @@
-"""Four measures of how far a picture is from the one before (Popovych 2017, section 2.4.7), all in 8-bit levels.
+"""Four measures of scene change between two pictures (Popovych 2017, section 2.4.7), all in 8-bit levels.
 
 They work on thumbnails, so noise and coding hardly count, and every raster gives the same numbers.
 """
@@ -47,17 +47,17 @@ def change(now: Thumbnail, earlier: Thumbnail) -> Change:
 
 
 def residue(now: Thumbnail, earlier: Thumbnail) -> float:
-    """The mean absolute difference that is left when each block has found its best match."""
+    """The mean absolute difference after motion compensation by block matching."""
     return _match_blocks(now, np.pad(earlier, _REACH, mode="edge"))
 
 
 def _histogram_distance(now: Thumbnail, earlier: Thumbnail, regions: int) -> float:
     """The earth mover's distance. Counts in bins would take a flat picture's step across a bin's edge for a cut."""
-    ours, theirs = (
+    sorted_now, sorted_earlier = (
         np.sort(each.reshape(regions, _ROWS // regions, regions, -1).swapaxes(1, 2).reshape(regions**2, -1))
         for each in (now, earlier)
     )
-    return float(abs(ours - theirs).mean())
+    return float(abs(sorted_now - sorted_earlier).mean())
 
 
 @kernel
@@ -95,9 +95,9 @@ def _match_blocks(now: Thumbnail, padded: Thumbnail) -> float:
             for right in range(2 * _REACH + 1):
                 sums[:] = 0
                 for y in range(top, top + _BLOCK):
-                    ours, theirs = now[y], padded[y + down, right:]
+                    line, shifted = now[y], padded[y + down, right:]
                     for x in range(columns):
-                        sums[x] += abs(ours[x] - theirs[x])
+                        sums[x] += abs(line[x] - shifted[x])
                 for block in range(len(best)):
                     cost = 0.0
                     for x in range(_BLOCK):

@@ -1,6 +1,4 @@
-"""What takes every pixel of one picture: how much of it is black, and how plainly it shows a grid of blocks."""
-
-from typing import NamedTuple
+"""The share of dark pixels in a picture, and its blockiness."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,22 +14,17 @@ _FLOOR_LEVELS = 0.5
 """Added to both sides of the ratio, so that steps too small to see do not count in a flat picture."""
 
 
-class Surface(NamedTuple):
-    dark_share: float
-    blockiness: float | None
-    """The step between neighbours on the grid's lines, over that elsewhere. None with under three blocks a side."""
-
-
-def survey(picture: Picture) -> Surface:
+def darkness_and_blockiness(picture: Picture) -> tuple[float, float | None]:
+    """Blockiness is the step across the grid's lines, over that elsewhere. None with under three blocks a side."""
     height, width = picture.luma.shape
     level = 1 << picture.bit_depth - 8
     down, across = np.zeros(height - 1, np.uint32), np.zeros(width - 1, np.uint32)
     limit = picture.luma.dtype.type(_DARK_LEVEL * level)
     dark = _sum_steps(*flatten(picture.luma), limit, down, across)
     if min(height, width) <= 3 * _PERIOD:
-        return Surface(dark / picture.luma.size, None)
+        return dark / picture.luma.size, None
     ratio = (_grid_ratio(down / (width * level)) + _grid_ratio(across / (height * level))) / 2
-    return Surface(dark / picture.luma.size, ratio)
+    return dark / picture.luma.size, ratio
 
 
 def _grid_ratio(steps: NDArray[np.float64]) -> float:

@@ -1,4 +1,4 @@
-"""A tap's use of upstream features, with a model that answers by saying what it was shown."""
+"""A tap's use of upstream features, with a model that answers with the frames that it was given."""
 
 import json
 from collections import deque
@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 
 from support.records import PAL, START_US, Joined, batches, programme, settings
-from vqstream.operators.calibration.correction import unshifted
-from vqstream.operators.calibration.profiles import Profiles, Schedule
 from vqstream.operators.extract.aided import AidedExtractor, answers
 from vqstream.operators.extract.extractor import Extractor
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.operators.models.descriptor import AnsweringMethod
 from vqstream.schemas import wire
 from vqstream.schemas.errors import InputError, RecordError
@@ -34,8 +32,11 @@ class Echo(AnsweringMethod):
     def answer_history(self, timebase):
         return 2
 
-    def answer(self, showings, calibration, timebases):
-        told = [(status, due and int(due), shown and int(shown.luma.sum())) for status, due, shown in showings]
+    def answer(self, frames, calibration, timebases):
+        told = [
+            (status, reference and int(reference), processed and int(processed.luma.sum()))
+            for status, reference, processed in frames
+        ]
         return json.dumps(told).encode() + b" " * self.padding
 
     def accepts(self, payload):
@@ -48,8 +49,8 @@ class Echo(AnsweringMethod):
         return 0
 
     def score(self, window, timebase):
-        answered = [moment for moment in window if moment.status == "matched" and moment.processed]
-        right = [json.loads(moment.processed)[-1][1:] == [int(moment.reference)] * 2 for moment in answered]
+        answered = [pair for pair in window if pair.status == "matched" and pair.processed]
+        right = [json.loads(pair.processed)[-1][1:] == [int(pair.reference)] * 2 for pair in answered]
         return Score(float(np.mean(right)) if right else None, len(right))
 
     def pool(self, scores):
@@ -84,7 +85,7 @@ def tapped(pictures, upstream, *, live=False, lag_s=0, **keys):
     return [wire.decode(wire.encode(batch)) for batch, _ in made], [given - batch.end for batch, given in made]
 
 
-def answers(records):
+def answers_in(records):
     return [payload and json.loads(payload) for batch in records for payload in batch.answers[0].payloads]
 
 
@@ -95,21 +96,21 @@ def echoed(joined):
 @pytest.mark.parametrize("live", [False, True])
 def test_answers_follow_slips_whatever_the_timecode(live):
     pictures = programme(200)
-    shown = pictures[:60] + pictures[62:120] + [pictures[119]] * 3 + pictures[123:]
+    processed = pictures[:60] + pictures[62:120] + [pictures[119]] * 3 + pictures[123:]
     upstream = batches("a", pictures, first_label=90_000, live=live, **KEYS)
-    records, _ = tapped(shown, upstream, live=live)
+    records, _ = tapped(processed, upstream, live=live)
     (score,) = echoed(Joined(*upstream, *records, **KEYS))
     assert (score.value, score.frames, score.notes) == (1, 195, ())
     sums = [int(picture.sum()) for picture in pictures]
     expected = [["missing", sums[60], None], ["missing", sums[61], None], ["matched", sums[62], sums[62]]]
-    assert answers(records)[60] == expected
-    assert answers(records)[119][-1][::2] == ["repeated", sums[119]]
+    assert answers_in(records)[60] == expected
+    assert answers_in(records)[119][-1][::2] == ["repeated", sums[119]]
 
 
-def test_a_tap_s_own_dropped_frames_start_the_showings_afresh():
+def test_a_tap_s_own_dropped_frames_start_the_history_afresh():
     pictures = programme(150)
     records, _ = tapped(pictures[:70] + [None] * 4 + pictures[74:], batches("a", pictures, **KEYS))
-    assert [len(told) for told in answers(records)[69:73]] == [3, 1, 2, 3]
+    assert [len(told) for told in answers_in(records)[69:73]] == [3, 1, 2, 3]
 
 
 def test_answers_go_on_when_the_upstream_tap_dies_and_starts_again():
@@ -117,17 +118,17 @@ def test_answers_go_on_when_the_upstream_tap_dies_and_starts_again():
     died = batches("a", pictures[:100], ending=None, live=True, **KEYS)
     again = batches("a", pictures[125:], run="again", delay_s=5, live=True, **KEYS)
     records, _ = tapped(pictures, died + died[-1:] + again, live=True)
-    told = answers(records)
+    told = answers_in(records)
     assert all(each[-1][1] == each[-1][2] for each in told[:100] + told[125:])
 
 
 @pytest.mark.parametrize("start", [0, 250])
 def test_a_live_tap_answers_around_an_advert_without_waiting_for_the_aligner_s_horizon(start):
     pictures = programme(1500)
-    shown = pictures[start:400] + programme(150, seed=1) + pictures[550:]
+    processed = pictures[start:400] + programme(150, seed=1) + pictures[550:]
     upstream = batches("a", pictures, live=True, delay_s=-start / 25, **KEYS)
-    records, waits = tapped(shown, upstream, live=True)
-    told = answers(records)
+    records, waits = tapped(processed, upstream, live=True)
+    told = answers_in(records)
     assert all(each and each[-1][1] == each[-1][2] for each in told[: 400 - start] + told[550 - start :])
     assert max(waits) <= 5 * 25
 
@@ -148,7 +149,7 @@ def test_without_upstream_features_the_rows_say_so_and_other_models_go_on(upstre
 def test_answers_to_another_run_s_features_are_not_scored():
     older, newer = programme(75), programme(75, seed=1)
     records, _ = tapped(newer, batches("a", older, **KEYS), align="off")
-    assert all(answers(records))
+    assert all(answers_in(records))
     assert echoed(Joined(*batches("a", newer, **KEYS), *records, **KEYS))[0].value is None
 
 
@@ -163,7 +164,7 @@ def test_pictures_are_let_go_unanswered_rather_than_pass_the_bound(monkeypatch):
     records, waits = tapped(pictures, batches("a", pictures, **KEYS))
     assert max(waits) == 20
     assert "can keep only 0.02048 MB of pictures" in records[0].notes[0] and records[-1].notes == ()
-    assert len(answers(records)) == 150 and answers(records)[0] is None and answers(records)[-1]
+    assert len(answers_in(records)) == 150 and answers_in(records)[0] is None and answers_in(records)[-1]
 
 
 def test_large_answers_split_a_record_and_larger_ones_are_refused(monkeypatch):
@@ -178,7 +179,7 @@ def test_large_answers_split_a_record_and_larger_ones_are_refused(monkeypatch):
         tapped(pictures, upstream)
 
 
-def test_findings_and_answers_outlast_a_checkpoint():
+def test_calibration_and_answers_outlast_a_checkpoint():
     pictures, keys = programme(250), KEYS | {"calibrate": "auto"}
     upstream = batches("a", pictures, **keys)
     records, _ = tapped([picture // 4 * 3 for picture in pictures], upstream, calibrate="auto")
@@ -196,37 +197,3 @@ def test_findings_and_answers_outlast_a_checkpoint():
 def test_calibration_fields_that_do_not_fit_the_record_are_refused(fault):
     with pytest.raises(RecordError, match=r"profiles do not fit|larger than the picture"):
         wire.decode(wire.encode(replace(batches("a", programme(5))[0], **fault)))
-
-
-@pytest.mark.parametrize("depth", [8, 10, 16])
-def test_profiles_are_the_means_of_columns_and_rows(depth):
-    padded = np.random.default_rng(depth).integers(0, 1 << depth, (37, 64), np.uint8 if depth == 8 else np.uint16)
-    plane = padded[:, :51]
-    packed = Profiles.of(Picture(plane, None, depth, 0, 0)).packed()
-    for axis, means in enumerate(Profiles.read(packed, Raster(51, 37, PAL))):
-        assert np.array_equal(means, np.floor(plane.mean(axis) * 2.0 ** (12 - depth) + 0.5))
-
-
-@pytest.mark.parametrize(
-    ("labels", "due"),
-    [
-        (range(80), [0, 6, 12, 18, 25, 50, 75]),
-        (range(10, 90), [0, 6, 12, 15, 18, 40, 65]),
-        ([3] * 80, [0, 6, 12, 18, 68]),
-    ],
-)
-def test_profiles_are_published_on_the_second(labels, due):
-    schedule = Schedule(25)
-    assert [frame for frame, label in enumerate(labels) if schedule.due(frame, label)] == due
-
-
-def test_timecode_that_stands_on_a_second_does_not_raise_the_bit_rate():
-    schedule = Schedule(25)
-    assert sum(schedule.due(frame, 0) for frame in range(250)) <= 4 + 10
-
-
-def test_undoing_a_shift_moves_chroma_with_luma():
-    luma = np.arange(64, dtype=np.uint8).reshape(8, 8)
-    moved = unshifted(Picture(luma, (luma[:, ::2], luma[:, ::2]), 8, 0, 0), Shift(2, -1))
-    assert np.array_equal(moved.luma[1:, :6], luma[:7, 2:])
-    assert np.array_equal(moved.chroma[1][1:, :3], moved.luma[1:, :6:2])

@@ -1,4 +1,4 @@
-"""What compiled kernels share: sums in lanes, work that is done once, and the cache on disk."""
+"""Plane sums, the pyramid, the per-picture cache and the disk cache."""
 
 import gc
 import os
@@ -18,19 +18,19 @@ from support.pairs import grey, scored
 from vqstream.operators.kernels import disk_cache, plane_sums, pyramid
 from vqstream.operators.kernels.jit import flatten
 from vqstream.operators.kernels.picture_cache import cached_per_picture
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 
 
 @given(st.sampled_from([8, 10, 11, 16]), st.integers(1, 9), st.integers(1, 130), st.integers(0, 3))
 def test_sums_and_halving_equal_numpy_s_at_any_width(depth, height, width, padding):
     samples = np.random.default_rng(width).integers(1 << depth, size=(2, height, width + padding))
-    ours, theirs = samples.astype(np.uint8 if depth == 8 else np.uint16)[..., :width]
-    errors = ours.astype(int) - theirs
-    assert plane_sums.sum_of_squares(ours, theirs) == (errors**2).sum()
-    assert plane_sums.sum_of_distances(ours, theirs) == abs(errors).sum()
-    assert plane_sums.sum_of_differences(ours, theirs) == errors.sum()
-    even = np.pad(ours, [(0, height % 2), (0, width % 2)], mode="edge")
-    assert np.array_equal(pyramid.halved(ours), even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
+    first, second = samples.astype(np.uint8 if depth == 8 else np.uint16)[..., :width]
+    errors = first.astype(int) - second
+    assert plane_sums.sum_of_squares(first, second) == (errors**2).sum()
+    assert plane_sums.sum_of_distances(first, second) == abs(errors).sum()
+    assert plane_sums.sum_of_differences(first, second) == errors.sum()
+    even = np.pad(first, [(0, height % 2), (0, width % 2)], mode="edge")
+    assert np.array_equal(pyramid.halved(first), even.reshape(len(even) // 2, 2, -1, 2).mean(axis=(1, 3)))
 
 
 @pytest.mark.parametrize("top", [np.uint8(255), np.uint16(1023), np.uint16(1024), np.uint16(65535)])
@@ -76,7 +76,7 @@ def test_shared_work_tells_its_arguments_apart_and_keeps_no_picture_alive():
 
 PROGRAM = """
 from operators.helper import twice
-from operators.kernels import kernel
+from operators.jit import kernel
 
 @kernel
 def answer(number):
@@ -85,7 +85,7 @@ def answer(number):
 print(answer(20), sum(answer.stats.cache_misses.values()))
 """
 HELPER = """
-from .kernels import inlined
+from .jit import inlined
 
 FACTOR = {}
 
@@ -98,7 +98,7 @@ def twice(number):
 def test_kernels_compile_once_where_neither_the_installation_nor_home_can_be_written(tmp_path):
     """A file in a folder's place stops even root."""
     (package := tmp_path / "operators").mkdir()
-    for name in ("kernel_cache.py", "kernels.py", "lanes.py"):
+    for name in ("disk_cache.py", "jit.py", "simd.py"):
         shutil.copy(os.path.dirname(disk_cache.__file__) + f"/{name}", package)  # noqa: PTH120
     for blocked in (package / "__pycache__", tmp_path / "home", package / "__init__.py"):
         blocked.touch()

@@ -182,14 +182,20 @@ def test_a_feed_may_change_its_depth_and_chroma():
     assert (a.value, b.value, c.frames) == (48, pytest.approx(68.13, abs=0.01), 100) and c.value < 0.01
 
 
+def test_a_whole_payload_is_accepted_and_a_cut_one_refused(link):
+    pair = link.pairs[11]
+    for accepts, payload in (link.method.accepts, pair.reference), (link.accepts_reply, pair.processed):
+        assert accepts(payload) and not accepts(payload[:-1])
+
+
 @given(data=st.data())
 def test_a_damaged_payload_is_refused_or_gives_a_finite_score(link, data):
     side, at = data.draw(st.sampled_from(["reference", "processed"])), data.draw(st.sampled_from([7, 11, 12]))
-    payload = getattr(link.moments[at], side)
+    payload = getattr(link.pairs[at], side)
     start, patch = data.draw(st.integers(0, min(len(payload), 80))), data.draw(st.binary(max_size=8))
     payload = payload[:start] + patch + payload[start + len(patch) : data.draw(st.sampled_from([None, None, -1]))]
     if (link.accepts_reply if side == "processed" else link.method.accepts)(payload):
-        window = link.moments.copy()
+        window = link.pairs.copy()
         window[at] = window[at]._replace(**{side: payload})
         score = link.method.score(window, bt1885.Timebase(Fraction(4)))
         assert score.notes if score.value is None else np.isfinite([score.value, *score.parts.values()]).all()

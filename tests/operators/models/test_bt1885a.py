@@ -110,8 +110,8 @@ def test_other_rasters_stay_within_the_rate(width, height, rate, kbit_per_s):
 
 
 def adjusted(decibels, frozen=0, longest_freeze=0, sharpness=1, blocking=1):
-    findings = rules.WindowMeasures(255**2 / 10 ** (decibels / 10), 200, frozen, longest_freeze, sharpness, blocking)
-    value, parts = rules.epsnr(findings)
+    measures = rules.WindowMeasures(255**2 / 10 ** (decibels / 10), 200, frozen, longest_freeze, sharpness, blocking)
+    value, parts = rules.epsnr(measures)
     losses = parts["blur_db"] + parts["blocking_db"] + parts["freeze_db"]
     assert value == pytest.approx(max(parts["edge_psnr"] - losses, 15))
     return value

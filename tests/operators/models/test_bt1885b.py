@@ -178,8 +178,8 @@ def test_a_node_in_mid_chain_serves_as_a_reference():
     clips = [striped(at % 9) for at in range(40)], [striped(3)] * 40
     link = Link("bt1885b", *clips, kbit_per_s=80)
     sent = link.extract(clips[0], first_node=False)
-    moments = [moment._replace(reference=payload) for moment, payload in zip(link.moments, sent, strict=True)]
-    assert link.method.score(moments, PAL) == link.score()
+    pairs = [pair._replace(reference=payload) for pair, payload in zip(link.pairs, sent, strict=True)]
+    assert link.method.score(pairs, PAL) == link.score()
 
 
 def test_ten_bits_score_as_eight():

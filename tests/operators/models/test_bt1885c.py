@@ -9,9 +9,10 @@ from scipy import ndimage
 
 from support.bt1885 import Link, deepened, from_yuv420p, method, noise, picture
 from support.video import footage
-from vqstream.operators.models import bt1885, method_for
+from vqstream.operators.models import bt1885
 from vqstream.operators.models.bt1885c import features, parameters, quantisers
 from vqstream.operators.models.bt1885c.area import Area
+from vqstream.operators.models.catalogue import method_for
 from vqstream.operators.models.descriptor import Calibration, Region
 from vqstream.schemas import Timebase
 from vqstream.schemas.results import Status
@@ -121,11 +122,11 @@ def test_colour_has_a_dead_zone():
 
 def uniform(source=(), processed=()):
     """The last value of each parameter, where every block has the same features."""
-    ours = {"si": 25, "hv": 1, "cb": 10, "cr": 10, "y": 100} | dict(source)
-    ours, theirs = (
-        np.multiply.outer(list(side.values()), np.ones((4, 4, 4))) for side in (ours, ours | dict(processed))
+    reference = {"si": 25, "hv": 1, "cb": 10, "cr": 10, "y": 100} | dict(source)
+    reference, other = (
+        np.multiply.outer(list(side.values()), np.ones((4, 4, 4))) for side in (reference, reference | dict(processed))
     )
-    return {name: values[0, -1] for name, values in parameters.block_parameters(ours, theirs[:, None]).items()}
+    return {name: values[0, -1] for name, values in parameters.block_parameters(reference, other[:, None]).items()}
 
 
 @pytest.mark.parametrize(
@@ -188,7 +189,7 @@ def test_a_second_whose_last_frames_are_lost_is_scored_as_frozen():
     assert lost.parts["blur"] == frozen.parts["blur"] > score(whole).parts["blur"] + 0.05
 
 
-def test_seconds_lost_in_a_long_gap_are_owned_up_to():
+def test_seconds_lost_in_a_long_gap_get_a_note():
     result = score([None if 25 <= at < 58 else each for at, each in enumerate(clip(frames=range(100)))])
     assert result.frames == 60
     assert "bt1885c left out seconds whose pictures or answers were missing" in result.notes

@@ -1,3 +1,4 @@
+import gc
 from dataclasses import replace
 
 import av
@@ -12,7 +13,7 @@ from support.pair_filter import PairFilter
 from support.pairs import PAL, as_picture, grey, measured, method_of, scored, timeline
 from support.video import footage, read_clip, write_clip
 from vqstream.operators.models.descriptor import FramePair, Region
-from vqstream.operators.models.full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF
+from vqstream.operators.models.full_reference import DCT_VQM, DELTA, MS_SSIM, MSAD, PSNR, SSIM, VMAF, libvmaf
 from vqstream.operators.models.picture_method import PicturePair
 from vqstream.schemas import InputError
 from vqstream.schemas.results import Status
@@ -150,6 +151,19 @@ def test_vmaf_follows_a_change_of_depth(clips):
     assert per_frame(VMAF, *changing) == pytest.approx(per_frame(VMAF, *sides), abs=1e-3)
 
 
+def test_pyav_frees_a_filter_graph_only_in_a_garbage_collection(tmp_path):
+    assert not hasattr(av.filter.Graph, "close"), "PyAV can now close a graph: use that in libvmaf.py"
+    plane, log = np.zeros((72, 72), np.uint8), tmp_path / "vmaf.json"
+    gc.disable()
+    try:
+        libvmaf._run_filter([(plane, plane)], 72, 72, "yuv420p", log)
+        assert not log.exists(), "PyAV now frees a graph by itself: drop gc.collect() from libvmaf.py"
+    finally:
+        gc.enable()
+    gc.collect()
+    assert log.exists(), "a collection no longer frees the graph, so libvmaf.py gets no scores"
+
+
 def test_vmaf_says_when_libvmaf_is_absent(monkeypatch):
     monkeypatch.setattr(av.filter, "filters_available", av.filter.filters_available - {"libvmaf"})
     with pytest.raises(InputError, match="vmaf needs FFmpeg's libvmaf filter, and this build of PyAV has none"):
@@ -189,10 +203,10 @@ def test_an_area_too_small_for_the_model_has_no_score(model):
 def test_windows_pool_to_the_score_of_all_their_frames(clips, model):
     sides = pictures(clips)
     method = method_of(model, sides[0][0])
-    moments = [FramePair(Status.MATCHED, b"", b"", row) for row in measured(method, *sides)]
+    pairs = [FramePair(Status.MATCHED, b"", b"", row) for row in measured(method, *sides)]
     lost = FramePair(Status.MISSING, b"", None, None)
-    windows = [method.score(window, PAL) for window in (moments[:1], [lost], [lost, *moments[1:]])]
-    pooled, whole = method.pool(windows), method.score(moments, PAL)
+    windows = [method.score(window, PAL) for window in (pairs[:1], [lost], [lost, *pairs[1:]])]
+    pooled, whole = method.pool(windows), method.score(pairs, PAL)
     assert (pooled.value, pooled.frames, pooled.parts) == (pytest.approx(whole.value), 6, pytest.approx(whole.parts))
     assert windows[1].value is None and method.pool(windows[1:2]).value is None
 

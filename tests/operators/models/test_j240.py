@@ -9,7 +9,8 @@ from scipy.linalg import hadamard
 from support.records import PAL, Joined, batches, settings
 from support.video import FfmpegPsnr, footage, luma, read_clip, write_clip
 from vqstream.operators.kernels.packing import unpack
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
+from vqstream.operators.models.j240 import spread
 from vqstream.schemas import InputError, Timebase
 from vqstream.schemas.picture import Picture, Raster
 
@@ -55,7 +56,9 @@ def link(reference, processed, block="8x8"):
 
 
 def test_the_generator_is_splitmix64():
-    assert [splitmix64(1), splitmix64(2)] == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+    published = [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+    assert [splitmix64(1), splitmix64(2)] == published
+    assert [spread._splitmix64(1), spread._splitmix64(2)] == [value >> 32 for value in published]
 
 
 @pytest.mark.parametrize("bit_depth", [8, 10, 16])

@@ -46,8 +46,8 @@ def window(reference, processed, statuses=None, area=None, depth=8):
 
 
 def score(*arguments, **options):
-    method, moments = window(*arguments, **options)
-    return method.score(moments, PAL)
+    method, frame_pairs = window(*arguments, **options)
+    return method.score(frame_pairs, PAL)
 
 
 def held(start, stop, status=Status.REPEATED):
@@ -147,9 +147,12 @@ def test_local_damage_at_full_size_agrees_with_a_plain_oracle():
     processed = np.tile(spoiled(planes()[0]), (6, 6))
     processed[300:500, 200:900] = planes()[9][0, 0]
     similarity, difference = [], []
-    ours, theirs = halved(halved(processed)), halved(halved(reference))
+    processed_r2, reference_r2 = halved(halved(processed)), halved(halved(reference))
     for top, left in product(range(5, 265, 13), range(6, 474, 13)):
-        x, y = (block - block.mean() for block in (each[top : top + 13, left : left + 13] for each in (ours, theirs)))
+        x, y = (
+            block - block.mean()
+            for block in (each[top : top + 13, left : left + 13] for each in (processed_r2, reference_r2))
+        )
         similarity.append(((x * y).mean() + 25) / (y.var() + 25))
         difference.append(np.sqrt(np.mean((similarity[-1] * x - y) ** 2)))
     s, d = np.sort(similarity), np.sort(difference)
@@ -199,11 +202,11 @@ def test_a_fade_is_not_realigned_to_its_darker_frames():
 
 def test_similarity_agrees_with_a_least_squares_fit_of_cell_means():
     cells = [plane[40:136, 96:224] for plane in planes()[:2]]
-    ours, theirs = (np.kron(each, np.ones((8, 12), np.uint8)) for each in cells)
+    processed, reference = (np.kron(each, np.ones((8, 12), np.uint8)) for each in cells)
     x, y = (each.ravel() / 10 for each in cells)
     expected = np.exp(-np.mean((np.polyval(np.polyfit(x, y, 1), x) - y) ** 2))
     assert 0.1 < expected < 0.98
-    assert alignment.Fit.of(pyramid(ours).r3, pyramid(theirs).r3).similarity == pytest.approx(expected)
+    assert alignment.Fit.of(pyramid(processed).r3, pyramid(reference).r3).similarity == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -282,10 +285,10 @@ def test_flat_and_small_pictures_get_finite_scores(size, frames):
 
 
 def test_other_rasters_get_a_note_or_a_reason():
-    _, moments = window(planes()[:2], planes()[:2])
+    _, frame_pairs = window(planes()[:2], planes()[:2])
 
     def notes(width, height, rate):
-        return J341.method({"width": width, "height": height}).score(moments, Timebase(Fraction(rate))).notes
+        return J341.method({"width": width, "height": height}).score(frame_pairs, Timebase(Fraction(rate))).notes
 
     assert notes(1920, 1080, 25) == notes(1920, 1080, "30000/1001") == ()
     assert "not for 1920x1080 at 50 frames/s" in notes(1920, 1080, 50)[0]

@@ -30,11 +30,11 @@ def score(made):
 
 
 @pytest.mark.parametrize("sigma", [0, 8])
-@pytest.mark.parametrize("showings", [1, 2])
-def test_planted_cuts_are_found_and_lead_each_measure(sigma, showings):
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_planted_cuts_are_found_and_lead_each_measure(sigma, repeats):
     edit = noisy([plane for name in CLIPS for plane in planes(name)], sigma)
-    found = columns([plane for plane in edit for _ in range(showings)])
-    cuts = [at * showings for at in (20, 40, 60)]
+    found = columns([plane for plane in edit for _ in range(repeats)])
+    cuts = [at * repeats for at in (20, 40, 60)]
     assert flagged(found["cut"]) == cuts
     for name in CHANGES:
         assert sorted(np.argsort(np.nan_to_num(found[name]))[-3:]) == cuts, name
