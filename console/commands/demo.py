@@ -7,15 +7,15 @@ from typing import Annotated
 
 import typer
 
+_OUT = Path("demo-results")
+
 
 def demo(
     source: Annotated[
         str | None, typer.Option(metavar="FILE", help="Use its first 30 s. Default: a drawn programme.")
     ] = None,
     broker: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Default: an in-process cluster.")] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the tables and the report here.")] = Path(
-        "demo-results"
-    ),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the tables and the report here.")] = _OUT,
 ) -> None:
     """Measure a three-node chain through Kafka, and check the result."""
     from vqstream.streams.demo.run import CHANNEL, run_demo

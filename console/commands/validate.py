@@ -3,9 +3,8 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -18,17 +17,14 @@ from .options import Json, Names
 if TYPE_CHECKING:
     from vqstream.operators.statistics.agreement import Agreement, Difference
 
-
-class MappingKind(StrEnum):
-    CUBIC = "cubic"
-    LOGISTIC = "logistic"
+MappingKind = Literal["cubic", "logistic"]
 
 
 def validate(
     scores: Annotated[Path, typer.Argument(metavar="SCORES", help="A table with a column for each metric.")],
     mos: Annotated[Path | None, typer.Argument(metavar="[MOS]", help="A table of MOS, if SCORES has none.")] = None,
     metric: Names = None,
-    mapping: Annotated[MappingKind, typer.Option(help="The monotonic curve from a score to MOS.")] = MappingKind.CUBIC,
+    mapping: Annotated[MappingKind, typer.Option(help="The monotonic curve from a score to MOS.")] = "cubic",
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the scatter plots as HTML.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -47,7 +43,7 @@ def validate(
     found, failures = {}, []
     for name, values in study.scores.items():
         try:
-            found[name] = agreement(values, study.panel, mapping.value)
+            found[name] = agreement(values, study.panel, mapping)
         except InputError as error:
             failures.append(f"{name!r} cannot be validated: {error}")
     if not found or (metric and failures):

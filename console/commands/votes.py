@@ -3,9 +3,8 @@
 import json
 import re
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -21,15 +20,8 @@ if TYPE_CHECKING:
 
 _FEW_VIEWERS = 15
 """ITU-R BT.500 asks for at least this many."""
-
-
-class Screen(StrEnum):
-    SUREAL = "sureal"
-    BT500 = "bt500"
-    OFF = "off"
-
-
-_DDOF = {Screen.SUREAL: 0, Screen.BT500: 1}
+Screen = Literal["sureal", "bt500", "off"]
+_DDOF: dict[Screen, int] = {"sureal": 0, "bt500": 1}
 
 
 def votes(
@@ -39,7 +31,7 @@ def votes(
     ] = None,
     screen: Annotated[
         Screen, typer.Option(help="BT.500's screening of viewers: as sureal computes it, to the letter, or none.")
-    ] = Screen.SUREAL,
+    ] = "sureal",
     scale: Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="Default: judged by the votes.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the clips as CSV, for `validate`.")] = None,
     as_json: Json = False,
@@ -51,7 +43,7 @@ def votes(
     refuse_overwriting(out, [table])
     test = read_votes(table, _parse_scale(scale) if scale else None)
     rules = {rule: opinions.screen(test.votes, ddof=ddof) for rule, ddof in _DDOF.items()}
-    viewers = rules.get(screen) or [each._replace(rejected=False) for each in rules[Screen.SUREAL]]
+    viewers = rules.get(screen) or [each._replace(rejected=False) for each in rules["sureal"]]
     kept = test.votes[:, [not viewer.rejected for viewer in viewers]]
     if reference:
         kept = opinions.differences(kept, test.references(reference), top=test.scale[1])

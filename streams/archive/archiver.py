@@ -40,7 +40,7 @@ class _CopyJob:
     kind: str
     topic: str
     topic_id: str
-    archived: ArchivePartition
+    target: ArchivePartition
     offsets: range
 
 
@@ -61,7 +61,7 @@ def archive(
             while offset < job.offsets.stop:
                 offset = copier.copy_segment(job, offset, report[job.topic])
                 progress(done + min(offset, job.offsets.stop) - job.offsets.start, total)
-            job.archived.remove_drafts(offset)
+            job.target.remove_drafts(offset)
             done += len(job.offsets)
     return report
 
@@ -80,26 +80,22 @@ class _Copier:
                 continue
             topic_id, existing = self._cluster.topic_id(topic), list(archived_partitions(folder, topic))
             for partition in range(partitions):
-                earlier = [archived for archived in existing if archived.partition == partition]
-                archived, start = self._resume_point(kind, topic, partition, folder_name(topic_id), earlier, folder)
-                yield _CopyJob(
-                    kind, topic, topic_id, archived, range(start, self._reader.extent(topic, partition).stop)
-                )
+                earlier = [each for each in existing if each.partition == partition]
+                target, start = self._resume_point(kind, topic, partition, folder_name(topic_id), earlier, folder)
+                yield _CopyJob(kind, topic, topic_id, target, range(start, self._reader.extent(topic, partition).stop))
 
     def _resume_point(
         self, kind: str, topic: str, partition: int, name: str, earlier: list[ArchivePartition], folder: Folder
     ) -> tuple[ArchivePartition, int]:
         """Where the records go, and the first to copy. Each history of a partition has a folder of its own."""
-        ends = {archived: archived.last_entry(kind) for archived in earlier}
-        stamps = {archived: entry.stamp_ms if entry else 0 for archived, entry in ends.items()}
+        ends = {each: each.last_entry(kind) for each in earlier}
+        stamps = {each: entry.stamp_ms if entry else 0 for each, entry in ends.items()}
         # Release 0.1 sometimes took the cluster's id for the topic's.
-        own = [
-            archived for archived in earlier if archived.log.partition(".")[0] in (name, folder_name(self._cluster.id))
-        ]
-        if archived := max(own, key=stamps.__getitem__, default=None):
-            if self._continues(topic, archived, ends[archived]):
-                return archived, archived.next_offset()
-            name = f"{name}.{stamps[archived]}"
+        own = [each for each in earlier if each.log.partition(".")[0] in (name, folder_name(self._cluster.id))]
+        if target := max(own, key=stamps.__getitem__, default=None):
+            if self._continues(topic, target, ends[target]):
+                return target, target.next_offset()
+            name = f"{name}.{stamps[target]}"
         start = 0
         if earlier:
             start = self._reader.offset_at(topic, partition, max(stamps.values()) + 1)
@@ -107,12 +103,12 @@ class _Copier:
             log.warning("%s: its later records, from offset %d, go into %s", place, start, name)
         return ArchivePartition(folder, topic, name, partition), start
 
-    def _continues(self, topic: str, archived: ArchivePartition, last: Entry | None) -> bool:
+    def _continues(self, topic: str, target: ArchivePartition, last: Entry | None) -> bool:
         """A record is archived decoded, so it is known by its time and key alone."""
-        extent = self._reader.extent(topic, archived.partition)
+        extent = self._reader.extent(topic, target.partition)
         if last is None or last.offset not in extent:
-            return archived.next_offset() <= extent.stop
-        found = self._reader.read(topic, archived.partition, last.offset, last.offset + 1)
+            return target.next_offset() <= extent.stop
+        found = self._reader.read(topic, target.partition, last.offset, last.offset + 1)
         return [(entry.stamp_ms, entry.key) for entry in found] == [(last.stamp_ms, last.key)]
 
     def copy_segment(self, job: _CopyJob, start: int, copied: Copied) -> int:
@@ -122,10 +118,10 @@ class _Copier:
         if self._cluster.topic_id(job.topic) != job.topic_id:
             raise ServiceError(f"{job.topic} was deleted and made again while it was being copied: run this again")
         stored = list(map(self._decode, entries))
-        if not job.archived.add(start, pack(job.kind, stored, SegmentHeader(end, sum(map(len, removed))))):
-            return job.archived.next_offset()
+        if not job.target.add(start, pack(job.kind, stored, SegmentHeader(end, sum(map(len, removed))))):
+            return job.target.next_offset()
         for gap in removed:
-            place = f"{job.topic}/{job.archived.partition}"
+            place = f"{job.topic}/{job.target.partition}"
             log.warning("%s: retention removed offsets %d to %d before they were copied", place, gap[0], gap[-1])
         copied.records += len(stored)
         copied.undecodable += sum(record is None for _, record in stored)
@@ -135,7 +131,7 @@ class _Copier:
     def _read_segment(self, job: _CopyJob, start: int) -> tuple[list[Entry], int]:
         """A segment's entries, and the offset at which the next segment starts."""
         entries, size = [], 0
-        for entry in self._reader.read(job.topic, job.archived.partition, start, job.offsets.stop):
+        for entry in self._reader.read(job.topic, job.target.partition, start, job.offsets.stop):
             entries.append(entry)
             size += _ENTRY_BYTES + len(entry.key or b"") + len(entry.value or b"")
             if size >= FILE_BYTES:
@@ -145,7 +141,7 @@ class _Copier:
     def _removed(self, job: _CopyJob, offsets: list[int]) -> list[range]:
         """The holes between offsets that lie before the partition's start. Others are transactions' markers."""
         holes = [range(before + 1, after) for before, after in pairwise(offsets) if after > before + 1]
-        first = self._reader.extent(job.topic, job.archived.partition).start if holes else 0
+        first = self._reader.extent(job.topic, job.target.partition).start if holes else 0
         return [range(hole.start, min(hole.stop, first)) for hole in holes if hole.start < first]
 
     def _decode(self, entry: Entry) -> Stored:

@@ -109,7 +109,7 @@ def _spools(settings: ChannelSettings, reference: Source, stack: ExitStack) -> d
 def _release(spools: Mapping[str, PictureSpool], rows: Sequence[Row]) -> None:
     for row in rows if spools else ():
         if isinstance(row, FrameRows) and row.link.from_node != row.link.to_node:
-            for node, indices in zip(row.link[1:], (row.reference_frame, row.processed_frame), strict=True):
+            for node, indices in ((row.link.from_node, row.reference_frame), (row.link.to_node, row.processed_frame)):
                 spools[node].release(index for index in indices if index is not None)
 
 

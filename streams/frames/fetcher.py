@@ -97,9 +97,7 @@ class KafkaFrames:
     def _reader(self, partition: int, start: int) -> Reader:
         topic = self._settings.topics.frames
         behind = {reader: reader.behind(topic, partition, start) for reader in self._readers}
-        near = {
-            reader: records for reader, records in behind.items() if records is not None and records < _NEAR_RECORDS
-        }
+        near = {reader: lag for reader, lag in behind.items() if lag is not None and lag < _NEAR_RECORDS}
         if near:
             self._readers.remove(reader := min(near, key=near.__getitem__))
         elif len(self._readers) < _MAX_READERS:

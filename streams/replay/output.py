@@ -21,7 +21,7 @@ def check_apart(out: Folder, live: Folder) -> None:
 
 
 def claim(out: Folder, request: Mapping[str, Any]) -> None:
-    """Take a folder for a replay, unless it holds the rows of anything else."""
+    """Claim a folder for a replay, unless it holds the rows of anything else."""
     if set(_STORE) & set(out.names()) and out.read(_REQUEST) is None:
         raise InputError(f"{out} already holds tables that are not a replay's: choose a new folder")
     out.check_writable()
@@ -45,7 +45,7 @@ class PartitionWriter:
         self._buffer = RowBuffer(self._commit)
 
     def add(self, offset: int, rows: Iterable[Row]) -> list[Row]:
-        """Take the rows that came of the next record. Returns those that are new to the tables."""
+        """Add the next record's rows. Returns those that are new to the tables."""
         earlier = self._earlier
         if self._next_offset <= earlier.next_offset <= offset and self._records != earlier.records:
             raise InputError(f"{self._out} holds a replay of other records than the log now has: choose a new folder")

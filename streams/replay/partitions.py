@@ -1,6 +1,6 @@
 """Reads the partitions of the features topic, from Kafka or from an archive, and finds the offsets that are lost."""
 
-from collections.abc import Collection, Generator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ..archive.partition import ArchivePartition, archived_partitions
 from ..archive.segment import Stored
 from ..kafka.cluster import Cluster
 from ..kafka.codec import RecordCodec
-from ..kafka.reader import Reader
+from ..kafka.reader import Entry, Reader
 from ..kafka.settings import KafkaSettings, Topics
 from ..store.folder import Folder
 
@@ -36,18 +36,14 @@ def from_kafka(settings: KafkaSettings, reader: Reader, keys: Collection[bytes])
         raise InputError(f"Kafka at {settings.bootstrap} has no topic {topic}")
     topic_id = cluster.topic_id(topic)
 
+    def decode(entry: Entry) -> Stored:
+        with suppress(RecordError):
+            return entry, codec.decode(entry.value) if entry.key in keys else None
+        return entry, None
+
     def read(partition: int, offsets: range, holes: list[range]) -> Generator[Stored, None, None]:
-        expected = offsets.start
-        for entry in reader.read(topic, partition, offsets.start, offsets.stop):
-            if entry.offset > expected and reader.extent(topic, partition).start > expected:
-                holes.append(range(expected, entry.offset))  # any other hole is a transaction's marker
-            expected, record = entry.offset + 1, None
-            if entry.key in keys:
-                with suppress(RecordError):
-                    record = codec.decode(entry.value)
-            yield entry, record
-        if expected < offsets.stop and reader.extent(topic, partition).start > expected:
-            holes.append(range(expected, offsets.stop))
+        stored = map(decode, reader.read(topic, partition, offsets.start, offsets.stop))
+        yield from _find_holes(stored, offsets, holes, lambda offset: offset < reader.extent(topic, partition).start)
         if cluster.topic_id(topic) != topic_id:
             raise ServiceError(f"{topic} was deleted and made again during the replay: discard its tables")
 
@@ -82,14 +78,24 @@ def _from_segments(archived: ArchivePartition, starts: list[int]) -> RecordedPar
             segment = archived.open(start)
             if start > next_segment:
                 holes.append(range(next_segment, start))
-            expected, next_segment = start, segment.header.next_offset
-            for entry, record in segment.read("features"):
-                if segment.header.removed and entry.offset > expected:
-                    holes.append(range(expected, entry.offset))
-                expected = entry.offset + 1
-                yield entry, record
-            if segment.header.removed and next_segment > expected:
-                holes.append(range(expected, next_segment))
+            stored, next_segment = segment.read("features"), segment.header.next_offset
+            if segment.header.removed:
+                stored = _find_holes(stored, range(start, next_segment), holes)
+            yield from stored
 
     offsets = range(starts[0], archived.open(starts[-1]).header.next_offset)
     return RecordedPartition(archived.log, archived.partition, offsets, read(), holes)
+
+
+def _find_holes(
+    stored: Iterator[Stored], offsets: range, holes: list[range], is_lost: Callable[[int], bool] = lambda offset: True
+) -> Iterator[Stored]:
+    """Passes records on, and adds to `holes` each gap whose first offset is lost. Others are transactions' markers."""
+    expected = offsets.start
+    for entry, record in stored:
+        if entry.offset > expected and is_lost(expected):
+            holes.append(range(expected, entry.offset))
+        expected = entry.offset + 1
+        yield entry, record
+    if expected < offsets.stop and is_lost(expected):
+        holes.append(range(expected, offsets.stop))

@@ -80,9 +80,8 @@ class _SourceExtractor:
                     timecode_source=frame.timecode_source,
                 )
                 if upstream and needs_upstream(self._settings, self._node):
-                    run = self.aided = AidedExtractor(
-                        self._settings, plain, upstream, self.aided if restarted else None
-                    )
+                    earlier = self.aided if restarted else None
+                    run = self.aided = AidedExtractor(self._settings, plain, upstream, earlier)
             if frame.dropped:
                 yield from run.drop(frame.dropped)
             if self._keep:

@@ -51,15 +51,15 @@ class _ChannelLog:
     """One channel's feature records."""
 
     def __init__(self, kafka: KafkaSettings, reader: Reader, partition: int, channel: str) -> None:
-        self._reader, self._partition, self._key = reader, (kafka.topics.features, partition), channel.encode()
+        self._reader, self._topic_partition, self._key = reader, (kafka.topics.features, partition), channel.encode()
         self._codec = RecordCodec(kafka)
 
     def extent(self) -> range:
-        return self._reader.extent(*self._partition)
+        return self._reader.extent(*self._topic_partition)
 
     def follow(self, start: int) -> Callable[[], Iterator[tuple[Entry, FeatureBatch | None]]]:
         """Returns a function that polls for new records."""
-        topic, partition = self._partition
+        topic, partition = self._topic_partition
         follower = TopicFollower(self._reader, topic, {partition: start})
         return lambda: self._decoded(follower.poll({partition: self.extent().stop}))
 
@@ -73,7 +73,7 @@ class _ChannelLog:
 
     def backwards(self, extent: range) -> Iterator[tuple[Entry, FeatureBatch | None]]:
         for end in range(extent.stop, extent.start, -_SEARCH_RECORDS):
-            entries = self._reader.read(*self._partition, max(extent.start, end - _SEARCH_RECORDS), end)
+            entries = self._reader.read(*self._topic_partition, max(extent.start, end - _SEARCH_RECORDS), end)
             yield from reversed(list(self._decoded(entries)))
 
 

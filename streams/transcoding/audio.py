@@ -27,7 +27,7 @@ def _is_carried(source: AudioStream, container: Container) -> bool:
     if coding == "opus" and container.muxer == "mpegts":
         # The channel mapping family, of RFC 7845's header. FFmpeg writes any but 0 and 1 so that it cannot be decoded.
         return (source.codec_context.extradata or b"")[18:19] in (b"", b"\0", b"\1")
-    return coding.startswith(container.audio_codecs) and coding != "aac_latm"
+    return coding.startswith(container.audio) and coding != "aac_latm"
 
 
 class AudioTrack:
@@ -132,10 +132,8 @@ class _GroupEncoder:
             self._samples = round(time_s * _SAMPLE_RATE)
         if (input_format := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._input_format:
             yield from self._resample(None)
-            self._input_format, self._resampler = (
-                input_format,
-                av.AudioResampler(self.stream.format, self.group.layout, _SAMPLE_RATE),
-            )
+            self._input_format = input_format
+            self._resampler = av.AudioResampler(self.stream.format, self.group.layout, _SAMPLE_RATE)
         yield from self._resample(frame)
 
     def finish(self) -> Iterator["Packet[AudioStream]"]:

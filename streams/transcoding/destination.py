@@ -19,8 +19,8 @@ STDOUT = "-"
 
 class Container(NamedTuple):
     muxer: str
-    audio_codecs: tuple[str, ...] = ()
-    """Those that can be copied into it, as prefixes of FFmpeg's names."""
+    audio: tuple[str, ...] = ()
+    """The audio codecs that can be copied into it, as prefixes of FFmpeg's names."""
     fallback: str | None = None
     """The encoder for any other. None where it holds no audio."""
     codec: str | None = None
@@ -34,9 +34,7 @@ _BROADCAST = ("mp2", "mp3", "ac3")
 _TS = Container("mpegts", (*_BROADCAST, "aac", "eac3", "dts", "opus", "s302m"), "aac")
 _MP4 = Container("mp4", (*_BROADCAST, "aac", "eac3", "opus", "flac", "alac"), "aac", seeks=True)
 _MOV = Container("mov", (*_BROADCAST, "aac", "eac3", "alac", "pcm_s16", "pcm_s24", "pcm_s32"), "aac", seeks=True)
-_MKV = Container(
-    "matroska", (*_MP4.audio_codecs, "dts", "vorbis", "pcm_s16le", "pcm_s24le", "pcm_s32le"), "aac", seeks=True
-)
+_MKV = Container("matroska", (*_MP4.audio, "dts", "vorbis", "pcm_s16le", "pcm_s24le", "pcm_s32le"), "aac", seeks=True)
 _CONTAINERS = {
     ".ts": _TS,
     ".mp4": _MP4,

@@ -38,11 +38,10 @@ class Muxer:
         self._notes: list[str] = []
         self._window_s = Fraction(0), Fraction(0)
         """The start and end of the last window."""
+        start_s = sequence.start_s or Fraction(0)
         for stream in sequence.decoder.container.streams:
             if isinstance(stream, AudioStream) and container.fallback and is_usable(stream):
-                self._tracks[stream.index] = AudioTrack(
-                    stream, self._output, container, sequence.start_s or Fraction(0)
-                )
+                self._tracks[stream.index] = AudioTrack(stream, self._output, container, start_s)
             elif stream.type in ("audio", "subtitle"):
                 self._notes.append(f"stream {stream.index}, of {stream.type}, is left out")
 

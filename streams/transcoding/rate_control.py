@@ -39,12 +39,10 @@ class RateControl(ABC):
         # A short last window is mostly its I picture, so that its bit rate misleads.
         tries = 1 if window.first and 2 * len(window.frames) < self.window_frames else self._tries
         attempts = [self._attempt(window, self._quantiser)]
-        while (
-            len(attempts) < tries and (last := attempts[-1]).miss and self._next_quantiser(last) != last.coded.quantiser
-        ):
-            attempts.append(self._attempt(window, self._next_quantiser(last)))
+        while len(attempts) < tries and (last := attempts[-1]).miss and self._corrected(last) != last.coded.quantiser:
+            attempts.append(self._attempt(window, self._corrected(last)))
         best = self._accept(window, min(attempts, key=lambda attempt: attempt.miss))
-        self._quantiser = self._next_quantiser(best)
+        self._quantiser = self._corrected(best)
         return best
 
     @abstractmethod
@@ -53,7 +51,8 @@ class RateControl(ABC):
     def _accept(self, window: Window, attempt: Attempt) -> Attempt:
         return attempt
 
-    def _next_quantiser(self, attempt: Attempt) -> float:
+    def _corrected(self, attempt: Attempt) -> float:
+        """The quantiser to use next."""
         return self._encoder.codec.clamp(attempt.coded.quantiser * attempt.multiplier)
 
 

@@ -11,6 +11,7 @@ from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import av
+from av.audio.stream import AudioStream
 
 from vqstream.operators.control.settings import LawSettings
 from vqstream.schemas.control import Reason
@@ -30,8 +31,6 @@ from .muxer import Muxer
 from .rate_control import Attempt, BandControl, BitRateControl, RateControl, RecommendedControl
 
 if TYPE_CHECKING:
-    from av.audio.stream import AudioStream
-
     from ..config import Config
 
 TRIES = 3

@@ -26,7 +26,7 @@ def listen(monkeypatch):
     with ExitStack() as stack:
 
         def listener(host, port=0):
-            opened = stack.enter_context(network._listen(network.Address(host, port, LOOPBACK)))
+            opened = stack.enter_context(network._open_socket(network.Address(host, port, LOOPBACK)))
             opened.settimeout(TIMEOUT_S)
             return opened, opened.getsockname()[1]
 
