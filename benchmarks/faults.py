@@ -31,12 +31,17 @@ def measure(name):
         disturbed, calm, records = run_ordeal(Path(folder), faults, SEED, records_per_s=30, brokers=brokers)
     print(f"\n{name}: {len(faults)} faults during {len(records)} records: {counts}\n")
     print("| Table | Rows when undisturbed | Absent or changed | Added or changed | Doubled |\n|---|---|---|---|---|")
-    passed = True
+    passed, differences = True, []
     for table, rows in calm.items():
         expected, found = (Counter(map(repr, each)) for each in (rows, disturbed[table]))
         doubled = sum(count - max(1, expected[row]) for row, count in found.items() if count > max(1, expected[row]))
         print(f"| {table} | {len(rows)} | {(expected - found).total()} | {(found - expected).total()} | {doubled} |")
+        if table in OF_FRAMES or doubled:
+            differences += (
+                [*(expected - found)][:3] + [*(found - expected)][:3] + [r for r in found if found[r] > 1][:3]
+            )
         passed &= expected == found if counts is CRASHES or table in OF_FRAMES else not doubled
+    print(*differences, sep="\n", file=sys.stderr)
     return passed
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from support.records import Joined, batches
 from support.shared import natural_clips
 from support.video import footage, luma, read_clip, true_psnr, write_clip
-from vqstream.operators.models import method_for
+from vqstream.operators.models.catalogue import method_for
 from vqstream.schemas import Timebase
 
 SIZE, TIMEBASE, MAX_FRAMES = (704, 480), Timebase(Fraction(30)), 300

@@ -22,7 +22,7 @@ from support.pairs import PAL, as_picture, grey, method_of
 from support.records import settings
 from support.video import footage, write_clip
 from vqstream.operators.extract.extractor import Extractor
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.operators.models.descriptor import (
     AnsweringMethod,
     Calibration,

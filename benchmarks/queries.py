@@ -12,7 +12,7 @@ from support.cli import VQSTREAM, run_json
 from support.cost import cost
 from support.markdown import heading, row
 from support.records import PAL
-from vqstream.operators.models import stored_columns
+from vqstream.operators.models.catalogue import stored_columns
 from vqstream.operators.models.decibels import psnr
 from vqstream.schemas.tables import SCORES, TIME, frames_schema
 from vqstream.streams.store.parquet import COMPRESSION, MAX_ROWS

@@ -22,7 +22,7 @@ from support.kafka import Chain, LocalKafka
 from support.logs import publish
 from support.records import PAL, START_US, batches
 from support.video import footage, luma, read_clip, write_clip
-from vqstream.operators.models import method_for
+from vqstream.operators.models.catalogue import method_for
 from vqstream.streams.kafka.cluster import Cluster
 from vqstream.streams.kafka.topics import prepare_all
 

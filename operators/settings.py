@@ -17,7 +17,7 @@ from vqstream.schemas.timecode import MAX_RATE, Timebase
 from .control.metrics import CONTROL_METRICS
 from .control.settings import ControlledLink, ControlSettings
 from .incidents.thresholds import Threshold, usual_hysteresis
-from .models import MODELS, model_named
+from .models.catalogue import MODELS, model_named
 from .models.descriptor import Options
 from .topology import Topology
 

@@ -7,7 +7,7 @@ from .options import Json
 
 def models(as_json: Json = False) -> None:
     """List the quality models, with what each needs and its options."""
-    from vqstream.operators.models import MODELS
+    from vqstream.operators.models.catalogue import MODELS
 
     options = {name: model.options().model_dump(mode="json", exclude_none=True) for name, model in MODELS.items()}
     if as_json:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.operators.statistics.agreement import Agreement, Difference, Share
 from vqstream.operators.statistics.mapping import MosMapping
 from vqstream.streams.sheets.scores import Study

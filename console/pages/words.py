@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from vqstream.operators.incidents.health import Health, Incident
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import Link
 from vqstream.streams.report.findings import ChannelFindings, DamageMap, LinkFindings, Series

@@ -97,8 +97,8 @@ class EarlyDetector:
         return True
 
     def _due(self, frame: int) -> int:
-        reference_timeline, processed_timeline = self.state.pair
-        return reference_timeline + round((frame - processed_timeline) * self.join.state.lock.ratio)
+        reference, processed = self.state.pair
+        return reference + round((frame - processed) * self.join.state.lock.ratio)
 
     def _end(self, end: int) -> int:
         """Of the frames that one end's current run has so far."""
@@ -127,12 +127,8 @@ class EarlyDetector:
                 if found is None:
                     frame_class = state.classifier.recognise(reference, processed)
                 else:
-                    frame_class, place, reference, state.pair = (
-                        FrameClass.EXPECTED,
-                        found,
-                        reference_timeline.frame(found),
-                        (found, number),
-                    )
+                    frame_class, place, state.pair = FrameClass.EXPECTED, found, (found, number)
+                    reference = reference_timeline.frame(found)
             slot = Slot(Status.MATCHED, place, number, reference.time_us)
             yield Decision(slot, reference, processed), frame_class, place - due
 

@@ -16,7 +16,7 @@ from ..join.link import LinkJoin
 from ..join.score.decision import Decision, Slot
 from ..join.score.frame_pairs import frame_pairs
 from ..join.score.full_reference import Pictures, PictureScorer, picture_pair
-from ..models import MODELS, method_for
+from ..models.catalogue import MODELS, method_for
 from ..models.descriptor import AnsweringMethod, FramePair, SlidingOptions
 from ..settings import ChannelSettings
 

@@ -9,7 +9,7 @@ from vqstream.schemas.events import EventKind
 from vqstream.schemas.features import FeatureBatch, Tick
 from vqstream.schemas.results import EventRow, Link, Row
 
-from ..models import method_for
+from ..models.catalogue import method_for
 from ..settings import ChannelSettings
 from .attribution import Attribution, last_incidents
 from .buffer.clock import ChannelClock

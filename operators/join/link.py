@@ -296,6 +296,8 @@ class LinkJoin:
         state = self.state
         yield from self._scoring.end_run()
         yield from self._close_incidents()
+        if not self._side(end).live:  # one recording's delay says nothing of the next one's
+            state.delay_us = 0
         state.cursors[end].run += 1
         state.met, state.lock, state.pair = False, Lock(), None
         if state.expired and state.expired.on_reference == (end == REFERENCE):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.operators.models.finite import finite_pool
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.events import EventKind

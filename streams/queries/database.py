@@ -15,7 +15,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from vqstream.operators.models import MODELS, stored_columns
+from vqstream.operators.models.catalogue import MODELS, stored_columns
 from vqstream.schemas.errors import InputError, ServiceError
 from vqstream.schemas.tables import to_tables
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 
 from .findings import Part, Point, Series, Setup
 from .selection import Selection

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from vqstream.operators.models import stored_columns
+from vqstream.operators.models.catalogue import stored_columns
 from vqstream.schemas.results import FrameRows, Row
 from vqstream.schemas.tables import to_tables
 

@@ -14,7 +14,7 @@ from av.codec.context import Flags
 from av.video.codeccontext import VideoCodecContext
 from av.video.reformatter import ColorRange
 
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.operators.models.picture_method import PictureMethod, PicturePair
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Picture, Raster

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from vqstream.operators.control.content_classes import Trial
-from vqstream.operators.models import model_named
+from vqstream.operators.models.catalogue import model_named
 from vqstream.schemas.errors import InputError
 
 from ..comparison.compare import Progress, compare

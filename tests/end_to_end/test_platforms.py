@@ -17,7 +17,7 @@ from support.logs import create_topic, publish
 from support.records import batches, programme
 from support.tables import read_table
 from support.video import LOSSLESS, footage, write_clip
-from vqstream.operators.join.channel import STATE
+from vqstream.operators.join.checkpoint import STATE
 from vqstream.schemas import ServiceError, wire
 from vqstream.schemas.checkpoints import Checkpoint
 from vqstream.streams.kafka.cluster import Cluster

@@ -16,7 +16,7 @@ from support.records import START_US, batches
 from support.shared import ROOT
 from support.tables import read_table
 from support.video import footage, luma, read_clip, write_clip
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.schemas import wire
 from vqstream.schemas.features import Ending
 

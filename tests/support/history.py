@@ -1,6 +1,6 @@
 """Rows of `scores` and `events` with chosen values, written as a sink writes them."""
 
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import EventRow, Link, Score, ScoreRow
 from vqstream.streams.store.folder import Folder

@@ -6,7 +6,7 @@ from itertools import groupby
 from vqstream.schemas.features import NO_MARK, ModelSpec
 from vqstream.schemas.results import Link, Status
 
-from ...models import method_for
+from ...models.catalogue import method_for
 from ...models.descriptor import AnsweringMethod, FramePair, Measures
 from .decision import Decision
 

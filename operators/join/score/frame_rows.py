@@ -7,7 +7,7 @@ from math import isfinite
 from vqstream.schemas.features import ModelSpec
 from vqstream.schemas.results import FrameRows, Link
 
-from ...models import MODELS
+from ...models.catalogue import MODELS
 from ...models.descriptor import FramePair, Measures
 from .decision import Decision
 from .frame_pairs import unanswered

@@ -14,7 +14,7 @@ from vqstream.schemas.results import Status
 from vqstream.schemas.timecode import Timebase
 
 from ...calibration.correction import unshifted
-from ...models import MODELS, method_for
+from ...models.catalogue import MODELS, method_for
 from ...models.descriptor import FramePair, Measures, Region
 from ...models.picture_method import PictureMethod, PicturePair
 from ..buffer.timeline import Frame, Timeline

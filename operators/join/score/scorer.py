@@ -8,7 +8,7 @@ from vqstream.schemas.errors import InputError
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link, Row, Status
 
-from ...models import MODELS
+from ...models.catalogue import MODELS
 from ...settings import ChannelSettings
 from ..buffer.timeline import Timeline
 from .calibration import CalibrationState, follow

@@ -5,7 +5,7 @@ import json
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
 
-from ...models import method_for
+from ...models.catalogue import method_for
 from ...settings import ChannelSettings
 
 

@@ -12,7 +12,7 @@ from vqstream.schemas.results import Link, Row, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
 
 from ...incidents.low_quality import LowQuality
-from ...models import MODELS, method_for
+from ...models.catalogue import MODELS, method_for
 from ...models.descriptor import FramePair
 from ...models.finite import finite_score
 from ...settings import ChannelSettings

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from support.records import START_US, Alarmed, batches, programme, settings
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.schemas.features import Ending
 from vqstream.schemas.picture import Picture
 

@@ -10,7 +10,7 @@ import pytest
 
 from support.records import Joined, batches, programme, settings
 from vqstream.operators import Model, Options, PictureMethod, Score
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 from vqstream.schemas import InputError, RecordError
 from vqstream.schemas.picture import Picture
 

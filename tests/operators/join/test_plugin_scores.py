@@ -13,7 +13,7 @@ from support.records import PAL, Alarmed, batches, programme
 from support.release import environment
 from support.shared import ROOT
 from vqstream.operators.join import ChannelJoin
-from vqstream.operators.models import MODELS, method_for
+from vqstream.operators.models.catalogue import MODELS, method_for
 from vqstream.streams.comparison.summary import SummaryBuilder
 
 PICTURES = programme(300)
@@ -68,7 +68,7 @@ def test_a_score_that_is_not_finite_is_null_with_a_reason(model, mark):
 IN_THE_RELEASE = """
 from support.level_model import ON_LINK, marked
 from support.records import Joined, batches, programme
-from vqstream.operators.models import MODELS
+from vqstream.operators.models.catalogue import MODELS
 
 MODELS["link-level"], pictures = ON_LINK, programme(300)
 keys = {"models": ["link-level"], "link-level": {"threshold": 100}}

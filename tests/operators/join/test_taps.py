@@ -149,3 +149,9 @@ def test_a_second_recording_that_comes_after_its_partners_were_decided_is_late(n
 def test_a_recording_that_the_other_end_lacks_does_not_take_the_next_one_s_partner(node):
     joined = Joined(*recording(node, 0, 100), *recording(node, 1200, 1300), *recording(other(node), 1200, 1300))
     assert joined.statuses == {"matched": 100, "unseen": 100}
+
+
+def test_a_recording_s_rows_owe_nothing_to_the_delay_of_the_one_before():
+    first = *recording("a", 0, 100), *batches("b", PICTURES[:100], delay_s=7, run="first")
+    second = *recording("a", 500, 600), *batches("b", programme(30, 1) + PICTURES[500:600], delay_s=20, run="second")
+    assert Joined(*first, *second).column("time_us")[100:] == Joined(*second).column("time_us")

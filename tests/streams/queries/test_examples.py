@@ -12,7 +12,7 @@ from support.cli import TIMEOUT_S
 from support.history import event, score, write
 from support.shared import ROOT
 from support.storage import frame_rows
-from vqstream.operators.models import MODELS, stored_columns
+from vqstream.operators.models.catalogue import MODELS, stored_columns
 from vqstream.schemas.results import Link, Status
 from vqstream.schemas.tables import to_tables
 from vqstream.streams.queries.database import open_results

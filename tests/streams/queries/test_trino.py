@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from support.shared import ROOT
-from vqstream.operators.models import stored_columns
+from vqstream.operators.models.catalogue import stored_columns
 from vqstream.schemas.tables import to_tables
 
 PAGE = (ROOT / "docs/reference/trino.md").read_text()

@@ -115,18 +115,14 @@ class ContentAligner:
 
         Where the taps' clocks disagree, the channel's stands in for them.
         """
-        reference_frames, lead = self._reference.head, 0
+        head, lead = self._reference.head, 0
         if self._reference.live and self._processed.live:
             if self._lock.anchor is None:
                 skewed, delay_us = self._timing
-                later_us = (
-                    1000 * (frame.arrival_ms - reference_frames.arrival_ms)
-                    if skewed
-                    else frame.time_us - reference_frames.time_us
-                )
+                later_us = 1000 * (frame.arrival_ms - head.arrival_ms) if skewed else frame.time_us - head.time_us
                 lead = round((later_us - delay_us) / 1e6 * self._timebase.rate)
         elif self._labelled and not self._held:
-            lead = label_offset(reference_frames, frame) - (self._bias or 0)
+            lead = label_offset(head, frame) - (self._bias or 0)
         return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
     def _try(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> _Try:
@@ -205,11 +201,11 @@ class ContentAligner:
             else:
                 steps.append(MATCH)
             place, self._held = shown, True
-            reference_frames, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
-            lock.anchor = _hex(reference_frames) or lock.anchor
-            if not lock.confirmed and reference_frames.seen:
+            matched, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
+            lock.anchor = _hex(matched) or lock.anchor
+            if not lock.confirmed and matched.seen:
                 lock.first = lock.first or lock.anchor
-                lock.confirmed = differ(*_signatures(lock.first, [reference_frames]))
+                lock.confirmed = differ(*_signatures(lock.first, [matched]))
         lock.offset = label_offset(*pair) if pair else lock.offset
         lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
         if last:
