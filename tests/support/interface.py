@@ -12,7 +12,6 @@ import json
 import sys
 import typing
 from contextlib import chdir, redirect_stderr, redirect_stdout
-from enum import Enum
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -160,8 +159,7 @@ def commands():
             count = "no" if getattr(each, "is_flag", False) else "any" if each.multiple or each.nargs < 0 else "one"
             for label in [labels[each.name]] if each.name in labels else each.opts:
                 yield f"command {name} {label} takes {count} value, by default {json.dumps(each.default, default=str)}"
-                choices = type(each.default) if isinstance(each.default, Enum) else ()
-                yield from (f"command {name} {label} may be {choice.value}" for choice in choices)
+                yield from (f"command {name} {label} may be {choice}" for choice in getattr(each.type, "choices", ()))
 
 
 def leaves(value, path=""):
