@@ -11,7 +11,7 @@ from ..buffer.timeline import Frame
 from .by_label import by_position, by_timecode
 from .content.aligner import ContentAligner, ContentLock
 from .labels import counting_bias, label_offset
-from .side import MATCH, Side, Step, processed_only, reference_only
+from .side import Side, Step, count_matches, processed_only, reference_only
 
 _HORIZON_MARGIN_S = 2
 
@@ -72,6 +72,6 @@ def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Sid
         )
         while steps == []:
             steps = aligner.decide()
-    if steps and not lock.held and MATCH in steps:
+    if steps and not lock.held and count_matches(steps):
         lock.held, lock.ratio = True, float(reference.head.timebase.rate / processed.head.timebase.rate)
     return steps or []

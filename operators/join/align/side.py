@@ -1,5 +1,6 @@
 """An aligner's input and output: each end's undecided frames, and the steps that use them up."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +16,16 @@ class Step(NamedTuple):
     status: Status
     reference: bool
     processed: bool
+    certain: bool = True
+    """Of a match: whether the pictures rule out every other partner."""
 
 
 MATCH = Step(Status.MATCHED, reference=True, processed=True)
+UNCERTAIN_MATCH = MATCH._replace(certain=False)
+
+
+def count_matches(steps: Sequence[Step]) -> int:
+    return steps.count(MATCH) + steps.count(UNCERTAIN_MATCH)
 
 
 def reference_only(status: Status, count: int = 1) -> list[Step]:
