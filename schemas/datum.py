@@ -15,7 +15,19 @@ from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBat
 from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
 from .names import check_name
 from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
-from .results import DecisionRow, EventRow, FrameRows, Link, Position, ResultBatch, Row, Score, ScoreRow, Status
+from .results import (
+    DecisionRow,
+    EventRow,
+    FrameRows,
+    Link,
+    PendingFault,
+    Position,
+    ResultBatch,
+    Row,
+    Score,
+    ScoreRow,
+    Status,
+)
 from .timecode import Timebase
 from .times import MAX_TIME_US
 
@@ -47,7 +59,8 @@ def to_datum(record: Record) -> Datum:
             return _run_fields(header) | payload | {"number": record.number, "count": record.count, "data": record.data}
         case ResultBatch():
             rows = [(f"vqstream.{type(row).__name__}", _row_datum(row)) for row in record.rows]
-            return _fields(record) | record.position._asdict() | {"rows": rows}
+            pending = [fault._asdict() | fault.link._asdict() for fault in record.pending]
+            return _fields(record) | record.position._asdict() | {"rows": rows, "pending": pending}
         case Checkpoint(bookmark=bookmark):
             return _fields(record) | {"bookmark": bookmark and bookmark._asdict()}
         case _:
@@ -222,7 +235,9 @@ def _result_batch(datum: Datum) -> ResultBatch:
     _check_ints(datum["part"])
     channel, position = datum["channel"], Position(datum["offset"], datum["part"])
     rows = [_row(channel, row) for row in datum["rows"]]
-    return ResultBatch(channel, datum["log"], position, rows, datum["stamp_ms"], datum["sequence"])
+    pending = [PendingFault(_link(channel, fault), **fault) for fault in datum["pending"]]
+    _check_times(*(fault.time_us for fault in pending))
+    return ResultBatch(channel, datum["log"], position, rows, datum["stamp_ms"], datum["sequence"], pending)
 
 
 def _recommendation(datum: Datum) -> Recommendation:
@@ -248,8 +263,13 @@ def _row_datum(row: Row) -> Datum:
     return datum
 
 
+def _link(channel: str, datum: Datum) -> Link:
+    """It takes the two nodes out of the datum."""
+    return Link(channel, check_name(datum.pop("from_node")), check_name(datum.pop("to_node")))
+
+
 def _row(channel: str, datum: Datum) -> Row:
-    link = Link(channel, check_name(datum.pop("from_node")), check_name(datum.pop("to_node")))
+    link = _link(channel, datum)
     datum.update(runs=tuple(datum["runs"]))
     if "status" in datum:
         columns = [column for name, column in datum.items() if name not in ("notes", "values", "coded_bytes", "runs")]

@@ -148,6 +148,15 @@ class DecisionRow:
 Row = FrameRows | ScoreRow | EventRow | DecisionRow
 
 
+class PendingFault(NamedTuple):
+    """A live link's latest frames show a fault, and wait for the next match to get their rows. No table stores it."""
+
+    link: Link
+    time_us: int
+    timecode: str
+    kind: str
+
+
 class Position(NamedTuple):
     """The record of the features log that led to a result, and which of that record's results it is."""
 
@@ -168,3 +177,4 @@ class ResultBatch:
     """Kafka's timestamp of the features record. 0 in version 1, and where no record led to the rows."""
     sequence: int = 0
     """Counts the results of one log and partition from 1. 0 in version 1."""
+    pending: list[PendingFault] = field(default_factory=list)

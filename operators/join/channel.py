@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vqstream.schemas.errors import InputError, RecordError
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.features import FeatureBatch, Tick
-from vqstream.schemas.results import EventRow, Link, Row
+from vqstream.schemas.results import EventRow, Link, PendingFault, Row
 
 from ..models.catalogue import method_for
 from ..settings import ChannelSettings
@@ -113,6 +113,15 @@ class ChannelJoin:
         """Before the first record: the nodes' earlier records went into another log, and are not waited for."""
         for sequencer in self._sequencers.values():
             sequencer.state.mid_run = True
+
+    def take_pending_faults(self) -> list[PendingFault]:
+        """Those found since the last call. A live link in a fault has one each second, in place of rows."""
+        faults = []
+        for link in self._links:
+            if link.pending_fault:
+                faults.append(link.pending_fault)
+                link.pending_fault = None
+        return faults
 
     def open_events(self, link: Link) -> list[EventRow]:
         return [event for each in self._links if each.link == link for event, _ in each.open_events()]

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from vqstream.schemas.events import EventKind
-from vqstream.schemas.results import EventRow, Link, Row, Status
+from vqstream.schemas.results import EventRow, Link, PendingFault, Row, Status
 from vqstream.schemas.times import MAX_TIME_US
 
 from ..incidents.blame import inherits
-from ..incidents.faults import describe_silence
+from ..incidents.faults import describe_silence, is_black
 from ..settings import ChannelSettings
 from .align.aligner import Lock, align
 from .align.expiry import Expired, Leftover
 from .align.labels import both_labelled, numbering
 from .align.overlap import before_recording, before_restart
-from .align.side import MATCH, Cursor, Side, Step, processed_only, reference_only
+from .align.side import Cursor, Side, Step, count_matches, processed_only, reference_only
 from .buffer.clock import ChannelClock
 from .buffer.skew import Timing, revised_skew_ms, skew_note
 from .buffer.timeline import Frame, Timeline, TimelineState
@@ -90,6 +90,8 @@ class LinkJoin:
         self._scoring = Scorer(link, settings, state.scoring, timelines, pictures)
         self._fetches = bool(settings.models_needing("pictures"))
         self._resumed = False
+        self.pending_fault: PendingFault | None = None
+        """Set by each round of alignment that ends in a fault, for whoever takes it."""
         if state.align not in (None, settings.align):
             state.lock, state.pair, state.incidents.offset_frames = Lock(), None, None
         state.align = settings.align
@@ -222,10 +224,22 @@ class LinkJoin:
         if paced and arrived < state.rests_until:
             return []
         timing = Timing(bool(state.skew_ms), self._own_delay_us)
+        looked_at = state.lock.content.looked_at
         steps = align(self._settings, state.lock, reference, processed, timing)
+        if processed.live and state.lock.content.looked_at != looked_at:
+            self.pending_fault = self._find_pending_fault(processed, used=sum(step.processed for step in steps))
         if paced:
-            state.rests_until = arrived + steps.count(MATCH) // _CATCH_UP_SPEED
+            state.rests_until = arrived + count_matches(steps) // _CATCH_UP_SPEED
         return steps
+
+    def _find_pending_fault(self, processed: Side, used: int) -> PendingFault | None:
+        unplaced = self.state.lock.content.unplaced
+        if len(unplaced) < processed.head.timebase.frames(self._settings.alarms.min_duration_s):
+            return None
+        (frame,) = processed.peek(used + len(unplaced) - 1, used + len(unplaced))
+        kind = EventKind.BLACK if is_black(frame.signature) else EventKind.FREEZE if unplaced[-1] else EventKind.NO_LOCK
+        time_us = max(0, frame.time_us - self.state.delay_us)
+        return PendingFault(self.link, time_us, frame.timebase.format(frame.label), kind) if frame.seen else None
 
     def _step_alone(self, end: int, sides: Sequence[Side]) -> Iterator[Row]:
         """One end has frames, and the other has none."""
@@ -337,7 +351,7 @@ class LinkJoin:
         state.pair, state.delay_us = (reference_at, processed_at), processed.time_us - reference.time_us
         offset = state.lock.offset(reference, processed)
         aligned_by = state.lock.found_by(self._settings.align, offset if both_labelled(reference, processed) else None)
-        certain = state.lock.content.certain if self._settings.align in ("auto", "content") else None
+        certain = step.certain if self._settings.align in ("auto", "content") else None
         return Decision(slot, reference, processed, offset, aligned_by, certain)
 
     def _use(self, end: int) -> tuple[int, Frame]:

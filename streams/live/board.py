@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from vqstream.operators.incidents.blame import inherits
+from vqstream.operators.incidents.faults import KIND_OF_STATUS
 from vqstream.operators.incidents.health import Health, Incident
 from vqstream.operators.settings import ChannelSettings
 from vqstream.operators.topology import Topology
 from vqstream.schemas.alarms import Alarm
-from vqstream.schemas.results import EventRow, FrameRows, Link, ResultBatch, ScoreRow, Status
+from vqstream.schemas.events import EventKind
+from vqstream.schemas.results import EventRow, FrameRows, Link, PendingFault, ResultBatch, ScoreRow, Status
 
 from ..store.watermarks import Watermarks
 
@@ -19,6 +21,8 @@ STALE_S = 15
 TREND_WINDOWS, SHOWN_INCIDENTS = 60, 20
 _REMEMBERED_ALARMS = 1000
 """Of those cleared, so that a record that comes twice does not raise one again."""
+_AS_STATUS: dict[str, str] = {kind: status for status, kind in KIND_OF_STATUS.items()}
+_WITHOUT_PICTURES = (EventKind.FREEZE, EventKind.BLACK, EventKind.NO_LOCK, EventKind.SILENT_NODE)
 _SOUND = (Status.MATCHED, Status.CONVERTED)
 
 
@@ -28,7 +32,8 @@ class LinkStatus(NamedTuple):
     stale: bool
     age_s: float | None
     """Of its last picture where results come late, and otherwise of its last result. None where it has had none."""
-    status: Status | None
+    status: str | None
+    """Of its last frame, or what that seems to be while its row is pending."""
     timecode: str | None
     trends: dict[str, list[ScoreRow]]
     """Each model's last windows. Empty where the last frames had no picture to score."""
@@ -55,7 +60,9 @@ class ChannelStatus(NamedTuple):
 @dataclass
 class _Latest:
     stamp_us: int
-    rows: FrameRows
+    time_us: int
+    timecode: str
+    status: str
     trends: dict[str, deque[ScoreRow]] = field(default_factory=lambda: defaultdict(lambda: deque(maxlen=TREND_WINDOWS)))
 
 
@@ -70,18 +77,30 @@ class ChannelBoard:
         """A join that restarts sends its last results again."""
 
     def note_results(self, batch: ResultBatch, stamp_ms: int) -> None:
-        for row in self._stored.admit(batch):
+        pending = [] if self._stored.repeats(batch) else batch.pending
+        for row in (*self._stored.admit(batch), *pending):
             match row:
-                case FrameRows(status=[_, *_]):
-                    latest = self._latest.setdefault(row.link, _Latest(0, row))
-                    latest.stamp_us, latest.rows = 1000 * stamp_ms, row
-                    if Status.MATCHED not in row.status and Status.REPEATED not in row.status:
-                        latest.trends.clear()  # or a dead link would show its last good score for ever
+                case FrameRows(status=[*_, status]):
+                    scored = Status.MATCHED in row.status or Status.REPEATED in row.status
+                    self._note_latest(
+                        row.link, _Latest(1000 * stamp_ms, row.time_us[-1], row.timecode[-1], status), scored
+                    )
+                case PendingFault():
+                    self._note_latest(
+                        row.link,
+                        _Latest(1000 * stamp_ms, row.time_us, row.timecode, _AS_STATUS.get(row.kind, row.kind)),
+                    )
                 case ScoreRow() if row.link in self._latest:
                     self._latest[row.link].trends[row.spec.model].append(row)
                 case EventRow(first_link=True):
                     span = row.time_us, row.end_time_us
                     self._events.append(Incident(row.link, row.kind, row.model, True, *span, row.timecode, row.details))
+
+    def _note_latest(self, link: Link, latest: _Latest, scored: bool = False) -> None:
+        """Without a score the trends end, or a dead link would show its last good one for ever."""
+        if scored and link in self._latest:
+            latest.trends = self._latest[link].trends
+        self._latest[link] = latest
 
     def note_alarm(self, alarm: Alarm) -> None:
         if alarm.id in self._cleared:
@@ -112,9 +131,11 @@ class ChannelBoard:
         return ChannelStatus(self._name, topology, states, raised, ended[:SHOWN_INCIDENTS])
 
     def _ended(self) -> Iterator[Incident]:
-        """Cleared alarms, and the incidents that were too short or too slight for one."""
+        """Cleared alarms, with their rows' times once those come, and the incidents that were too slight for one."""
         cleared = list(self._cleared.values())[-SHOWN_INCIDENTS:]
-        yield from cleared
+        for alarm in cleared:
+            rows = [event for event in self._events if event.link == alarm.link and _same(event, alarm)]
+            yield replace(alarm, time_us=rows[0].time_us, end_time_us=rows[-1].end_time_us) if rows else alarm
         alarms = [*cleared, *self._raised.values()]
         yield from (event for event in self._events if not any(_same(event, alarm) for alarm in alarms))
 
@@ -123,17 +144,19 @@ class ChannelBoard:
         if (latest := self._latest.get(link)) is None:
             return LinkStatus(link, min(own, default=Health.NO_DATA), True, None, None, None, {})
         # A worker that is working through a backlog gives new results about old pictures.
-        age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (latest.stamp_us, latest.rows.time_us[-1]))
+        age_s, picture_age_s = (max(0, now_us - then) / 1e6 for then in (latest.stamp_us, latest.time_us))
         behind = picture_age_s - age_s > STALE_S + self._settings.patience_ms / 1000
         stale = behind or age_s > STALE_S or not following
-        status, trends = latest.rows.status[-1], {model: list(rows) for model, rows in latest.trends.items()}
+        status, trends = latest.status, {model: list(rows) for model, rows in latest.trends.items()}
+        if any(incident.link == link and incident.kind in _WITHOUT_PICTURES for incident in raised):
+            trends = {}  # the rows trail the alarm by seconds
         amiss = status not in _SOUND or any(rows[-1].within_threshold is False for rows in trends.values())
         health = Health.STALE if stale else Health.CHECK if amiss else Health.GOOD
         faults = (incident.link.ends for incident in raised if incident.health is Health.FAULT)
         if not stale and any(inherits(self._settings.topology, link.ends, ends, passed_on=amiss) for ends in faults):
             health = Health.INHERITED
         age_s = picture_age_s if behind else age_s
-        return LinkStatus(link, min([health, *own]), stale, age_s, status, latest.rows.timecode[-1], trends)
+        return LinkStatus(link, min([health, *own]), stale, age_s, status, latest.timecode, trends)
 
 
 def _same(event: Incident, alarm: Incident) -> bool:

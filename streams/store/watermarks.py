@@ -46,11 +46,11 @@ class Watermarks:
 
     def skips_results(self, batch: ResultBatch) -> bool:
         """Whether results that the join sent before this one never came."""
-        return batch.log == self.features_log and 0 < self.sequence < batch.sequence - 1 and not self._repeats(batch)
+        return batch.log == self.features_log and 0 < self.sequence < batch.sequence - 1 and not self.repeats(batch)
 
     def admit(self, batch: ResultBatch) -> list[Row]:
         """Takes the next result, and returns those of its rows that are new."""
-        if self._repeats(batch):
+        if self.repeats(batch):
             # A join with other settings may give more results for the same records.
             self.sequence += batch.sequence == self.sequence + 1
             return []
@@ -63,7 +63,7 @@ class Watermarks:
         self.stamp_ms = max(self.stamp_ms, batch.stamp_ms)
         return [new for row in batch.rows for new in self._admit_row(row)]
 
-    def _repeats(self, batch: ResultBatch) -> bool:
+    def repeats(self, batch: ResultBatch) -> bool:
         """A record that has taken a lost one's offset was written later than all that were stored."""
         written_since = 0 < self.stamp_ms < batch.stamp_ms
         return batch.log == self.features_log and batch.position <= self.position and not written_since

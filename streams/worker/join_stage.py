@@ -55,9 +55,11 @@ class JoinStage(Stage):
             age_s = time.time() - entry.stamp_ms / 1000
             for advice in recommendations(rows, place, late=age_s > control.stale_s):
                 self._clients.send(self._topics.control, channel, advice)
-        if rows:
-            self._send(ResultBatch(channel, self._log, Position(entry.offset, 0), rows, entry.stamp_ms))
-        self._clients.meter.note(self._partition, rows)
+        pending = self._join.joins[channel].take_pending_faults()
+        if rows or pending:
+            position = Position(entry.offset, 0)
+            self._send(ResultBatch(channel, self._log, position, rows, entry.stamp_ms, pending=pending))
+            self._clients.meter.note(self._partition, [*rows, *pending])
         return bool(rows) or not isinstance(record, Tick)
 
     def skip_to(self, offset: int) -> None:
@@ -99,12 +101,12 @@ class JoinStage(Stage):
     def _send(self, batch: ResultBatch) -> None:
         """In as few records as fit the broker's default limit. A record's part is the place of its first row."""
         value = self._clients.publisher.encode(self._topics.results, replace(batch, sequence=self._sequence + 1))
-        if len(value) <= _RESULT_BYTES or len(batch.rows) == 1:
+        if len(value) <= _RESULT_BYTES or len(batch.rows) <= 1:
             self._clients.send(self._topics.results, batch.channel, value, self._partition)
             self._sequence += 1
         else:
             half, (offset, part) = len(batch.rows) // 2, batch.position
-            self._send(replace(batch, rows=batch.rows[:half]))
+            self._send(replace(batch, rows=batch.rows[:half], pending=[]))
             self._send(replace(batch, rows=batch.rows[half:], position=Position(offset, part + half)))
 
     def _restore(self, checkpoint: Checkpoint) -> None:

@@ -9,7 +9,8 @@ from typing import Protocol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from vqstream.schemas.results import EventRow, FrameRows, Link, Row, ScoreRow, Status
+from vqstream.schemas.events import EventKind
+from vqstream.schemas.results import EventRow, FrameRows, Link, PendingFault, Row, ScoreRow, Status
 
 _METRICS = {
     "records_total": "Records that a role has taken from its topic.",
@@ -38,7 +39,7 @@ class _LinkMeter:
     unmatched: set[Status] = field(default_factory=set)
     """The statuses since the last match."""
 
-    def note(self, row: Row) -> None:
+    def note(self, row: Row | PendingFault) -> None:
         match row:
             case EventRow():
                 self.events[row.kind] += 1
@@ -46,6 +47,10 @@ class _LinkMeter:
                 self.scores[row.spec.model, row.unit] = row.score.value
             case FrameRows(status=[_, *_]):
                 self._note_frames(row)
+            case PendingFault():
+                self.scores.clear()
+                if row.kind == EventKind.NO_LOCK:
+                    self._note_lock(False, None)
 
     def samples(self, link: Mapping[str, str]) -> Iterator[Sample]:
         yield from ((name, link, value) for name, value in self.gauges.items())
@@ -88,7 +93,7 @@ class Meter:
         self._links: dict[tuple[int, Link], _LinkMeter] = {}
         self._lock = Lock()
 
-    def note(self, partition: int, rows: Iterable[Row]) -> None:
+    def note(self, partition: int, rows: Iterable[Row | PendingFault]) -> None:
         with self._lock:
             for row in rows:
                 if (partition, row.link) not in self._links:

@@ -12,10 +12,12 @@ import json
 import sys
 import typing
 from contextlib import chdir, redirect_stderr, redirect_stdout
+from enum import EnumType
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import numpy as np
 from typer.main import get_command
@@ -159,7 +161,15 @@ def commands():
             count = "no" if getattr(each, "is_flag", False) else "any" if each.multiple or each.nargs < 0 else "one"
             for label in [labels[each.name]] if each.name in labels else each.opts:
                 yield f"command {name} {label} takes {count} value, by default {json.dumps(each.default, default=str)}"
-                yield from (f"command {name} {label} may be {choice}" for choice in getattr(each.type, "choices", ()))
+                yield from (
+                    f"command {name} {label} may be {choice}" for choice in choices(each.type_descriptor.annotation)
+                )
+
+
+def choices(annotation):
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return [choice.value for choice in annotation] if isinstance(annotation, EnumType) else ()
 
 
 def leaves(value, path=""):

@@ -18,11 +18,12 @@ from vqstream.schemas.features import SIGNATURE_BYTES
 from ...buffer.skew import Timing
 from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
-from ..side import MATCH, Side, Step
+from ..side import MATCH, UNCERTAIN_MATCH, Side, Step
 from .cells import Signatures
 from .evidence import Evidence, certain, differ
 from .gaps import Gap
 from .path import Expectation, Path, best_path
+from .screening import may_be_related
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 _REACHES_S = (1, 5)
@@ -100,6 +101,14 @@ class ContentAligner:
         reaches = [self._timebase.frames(min(reach_s, self._horizon_s)) for reach_s in (*_REACHES_S, self._horizon_s)]
         if (lead := self._lead(processed_frames[0])) > reaches[-1]:
             reaches.append(lead + reaches[0])
+        last = processed.pending == start + len(processed_frames)
+        if reference.live and processed.live and not reference.final:
+            # A live picture's source has come by now, unless the clocks say otherwise. There is no more to wait for.
+            if not reference.has(expected + max(lead, 0) + reaches[0] + 1):
+                return None
+            reaches = sorted({min(reach, reference.pending - expected - 1) for reach in reaches})
+        if not last and self._is_still_unrelated(expected + reaches[-1], processed_frames[: self._keep]):
+            return self._pass_over(processed_frames[: self._keep])
         while True:
             count = expected + reaches[min(lock.tries, len(reaches) - 1)]
             if not reference.has(count + 1):
@@ -108,7 +117,25 @@ class ContentAligner:
             lock.tries += 1
             if lock.tries >= len(reaches) or reference.pending <= count or self._convinces(attempt):
                 lock.tries = 0
-                return self._commit(attempt, last=processed.pending == start + len(processed_frames))
+                return self._commit(attempt, last=last)
+
+    def _is_still_unrelated(self, reach: int, frames: list[Frame]) -> bool:
+        recent = self._lock.unplaced[-self._keep :]
+        unrelated = len(recent) == self._keep and not any(recent) and self._reference.has(reach + 1)
+        return unrelated and not may_be_related(self._reference.peek(0, reach), frames)
+
+    def _pass_over(self, frames: list[Frame]) -> list[Step]:
+        lock = self._lock
+        lock.unplaced += [False] * len(frames)
+        lock.shown, lock.looked_at, lock.tries = _hex(frames[-1]), lock.looked_at + len(frames), 0
+        return self._expire()
+
+    def _expire(self, used: Sequence[Step] = ()) -> list[Step]:
+        """The frames that have had no match within the horizon. A reference that has yet to begin stays put."""
+        overdue = len(self._lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
+        if overdue <= 0:
+            return []
+        return self._gap(used).expire(overdue, keep_reference=self._lead(self._processed.head) < 0)
 
     def _lead(self, frame: Frame) -> int:
         """With no lock: how many reference frames ahead the clock, or a file's timecode, puts this one.
@@ -200,6 +227,8 @@ class ContentAligner:
                 steps += self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
             else:
                 steps.append(MATCH)
+            if not lock.certain:
+                steps[-1] = UNCERTAIN_MATCH
             place, self._held = shown, True
             matched, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
             lock.anchor = _hex(matched) or lock.anchor
@@ -208,13 +237,7 @@ class ContentAligner:
                 lock.confirmed = differ(*_signatures(lock.first, [matched]))
         lock.offset = label_offset(*pair) if pair else lock.offset
         lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
-        if last:
-            return steps + self._close(used=steps)
-        overdue = len(lock.unplaced) - self._processed.head.timebase.frames(self._horizon_s)
-        if overdue > 0:
-            # A reference that has yet to begin stays where it is.
-            steps += self._gap(used=steps).expire(overdue, keep_reference=self._lead(self._processed.head) < 0)
-        return steps
+        return steps + (self._close(used=steps) if last else self._expire(used=steps))
 
     def _close(self, used: Sequence[Step] = ()) -> list[Step]:
         """The processed side has ended, perhaps before a restarted reference began."""
