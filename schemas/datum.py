@@ -1,9 +1,11 @@
 """Records to and from the dictionaries that Avro reads and writes. What comes in is checked here, once."""
 
+from collections.abc import Sized
 from dataclasses import fields
 from fractions import Fraction
 from functools import lru_cache
 from math import inf
+from operator import itemgetter
 from typing import Any
 
 from .alarms import Alarm
@@ -42,6 +44,7 @@ MAX_FRAME_TEXT = MAX_TEXT // 2  # a frame's notes go into a feature record, besi
 MAX_FRAME_INDEX = 2**48
 
 _FLAT: dict[str, type[Record]] = {"Tick": Tick, "CheckpointPart": CheckpointPart}
+_BAD_SIGNATURE = f"a signature is not {SIGNATURE_BYTES} bytes"
 _STATUSES = {status.value: status for status in Status}
 
 
@@ -127,34 +130,46 @@ def _check_times(*times_us: int) -> None:
     _require(not times_us or 0 <= min(times_us) <= max(times_us) < MAX_TIME_US, "a time is outside 1970 to 2200")
 
 
-@lru_cache(maxsize=64)
-def _timebase(numerator: int, denominator: int, drop_frame: bool) -> Timebase:
-    """Records share one, and so all that it has worked out."""
+_GEOMETRY = itemgetter(
+    *("width", "height", "interlaced", "rate_numerator", "rate_denominator", "drop_frame"),
+    *("shift_right", "shift_down", "stretch_across", "stretch_down"),
+)
+
+
+@lru_cache(maxsize=256)
+def _geometry(
+    width: int, height: int, interlaced: bool, numerator: int, denominator: int, drop_frame: bool, *moves: int
+) -> tuple[Raster, Shift, tuple[int, int]]:
+    """Records share these, and so all that a timebase has worked out."""
     _check_ints(numerator, denominator)
     _require(denominator > 0, "the frame rate has no positive denominator")
-    return Timebase(Fraction(numerator, denominator), drop_frame)
-
-
-def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
-    """The fields that feature records and frames share."""
-    timebase = _timebase(datum["rate_numerator"], datum["rate_denominator"], datum["drop_frame"])
-    sides = width, height = datum["width"], datum["height"]
-    shift, stretch = Shift(datum["shift_right"], datum["shift_down"]), (datum["stretch_across"], datum["stretch_down"])
-    _require(0 <= datum["dropped"] <= first < MAX_FRAME_INDEX, "its frame indices are out of range")
+    timebase = Timebase(Fraction(numerator, denominator), drop_frame)
     _require(
         0 < width <= MAX_WIDTH and 0 < height <= MAX_HEIGHT,
         f"its picture size is outside 1x1 to {MAX_WIDTH}x{MAX_HEIGHT}",
     )
-    _require(not labels or 0 <= min(labels) <= max(labels) < timebase.day, "a timecode lies outside the day")
     _require(
-        all(abs(pixels) < side for pair in (shift, stretch) for pixels, side in zip(pair, sides, strict=True)),
+        all(abs(pixels) < side for pixels, side in zip(moves, (width, height) * 2, strict=True)),
         "its shift or stretch is larger than the picture",
     )
+    return Raster(width, height, timebase, interlaced), Shift(*moves[:2]), (moves[2], moves[3])
+
+
+def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
+    """The fields that feature records and frames share."""
+    raster, shift, stretch = _geometry(*_GEOMETRY(datum))
+    _require(0 <= datum["dropped"] <= first < MAX_FRAME_INDEX, "its frame indices are out of range")
+    _require(not labels or 0 <= min(labels) <= max(labels) < raster.timebase.day, "a timecode lies outside the day")
     _check_times(datum["time_us"])
-    return {name: datum[name] for name in ("channel", "dropped", "time_us", "live", "timecode_source")} | {
+    return {
+        "channel": datum["channel"],
         "node": check_name(datum["node"]),
         "run": check_name(datum["run"]),
-        "raster": Raster(width, height, timebase, datum["interlaced"]),
+        "dropped": datum["dropped"],
+        "time_us": datum["time_us"],
+        "raster": raster,
+        "live": datum["live"],
+        "timecode_source": datum["timecode_source"],
         "notes": tuple(datum["notes"]),
         "ending": datum["ending"] and Ending(datum["ending"]),
         "shift": shift,
@@ -163,7 +178,8 @@ def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
 
 
 def _check_texts(limit: int, what: str, *texts: str) -> None:
-    _require(sum(map(len, texts)) + len(texts) <= limit, f"its {what} pass {limit} characters")
+    if sum(map(len, texts)) + len(texts) > limit:
+        raise InputError(f"its {what} pass {limit} characters")
 
 
 def _frame_chunk(datum: Datum) -> FrameChunk:
@@ -191,44 +207,43 @@ def _feature_batch(datum: Datum) -> FeatureBatch:
         times_us=datum["times_us"],
         signatures=datum["signatures"],
         features={_spec(features): features["payloads"] for features in datum["features"]},
-        profiles={profiles["at"]: profiles["means"] for profiles in datum["profiles"]},
-        answers=tuple(
-            Answers(check_name(a["upstream"]), _spec(a), a["payloads"], a["marks"]) for a in datum["answers"]
-        ),
-        pictures=[FramePlace(p["partition"], tuple(p["offsets"]), p["checksum"]) for p in datum["pictures"]],
         unusable=datum["unusable"],
         coded_bytes=datum["coded_bytes"],
+        **(_rare_fields(datum) if datum["profiles"] or datum["answers"] or datum["pictures"] else {}),
     )
-    count = len(batch.labels)
-    _require(count <= MAX_BATCH_FRAMES, f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
-    answered = [column for answers in batch.answers for column in (answers.payloads, answers.marks)]
-    optional = batch.pictures or batch.labels, batch.coded_bytes or batch.labels
-    lists = (batch.times_us, batch.signatures, *batch.features.values(), *answered, *optional)
-    _require(all(len(each) == count for each in lists), "its lists do not have one item per frame")
-    _require(min(batch.coded_bytes, default=0) >= 0, "a frame's size is negative")
+    count, sizes = len(batch.labels), batch.coded_bytes or batch.labels
+    if count > MAX_BATCH_FRAMES:
+        raise InputError(f"it holds {count} frames, past the limit of {MAX_BATCH_FRAMES}")
+    _check_lengths(count, batch.times_us, batch.signatures, sizes, *batch.features.values())
+    _require(not sizes or min(sizes) >= 0, "a frame's size is negative")
     _require(0 <= batch.unusable <= batch.dropped, "its frame indices are out of range")
-    _require(
-        all(
-            0 < len(offsets) <= MAX_CHUNKS and min(partition, *offsets) >= 0 for partition, offsets, _ in batch.pictures
-        ),
-        "a picture's place is not in any topic",
-    )
-    _require(set(map(len, batch.signatures)) <= {SIGNATURE_BYTES}, f"a signature is not {SIGNATURE_BYTES} bytes")
-    _check_ints(*(place.partition for place in batch.pictures))
-    _check_profiles(batch)
-    specs = (*batch.features, *(answers.spec for answers in batch.answers))
-    texts = (*batch.notes, batch.timecode_source or "", *(spec.model + spec.parameters for spec in specs))
+    _require({*map(len, batch.signatures)} <= {SIGNATURE_BYTES}, _BAD_SIGNATURE)
+    specs = [*batch.features, *[answers.spec for answers in batch.answers]]
+    texts = [*batch.notes, batch.timecode_source or "", *[spec.model + spec.parameters for spec in specs]]
     _check_texts(MAX_TEXT, "notes and parameters", *texts)
     _check_times(*batch.times_us)
     return batch
 
 
-def _check_profiles(batch: FeatureBatch) -> None:
-    size = ((batch.raster.width + batch.raster.height) * PROFILE_BITS + 7) // 8
-    _require(
-        all(0 <= at < len(batch.labels) and len(means) == size for at, means in batch.profiles.items()),
-        "its profiles do not fit its frames",
-    )
+def _rare_fields(datum: Datum) -> dict[str, Any]:
+    """Those of a feature record that are mostly empty."""
+    count, size = len(datum["labels"]), ((datum["width"] + datum["height"]) * PROFILE_BITS + 7) // 8
+    profiles = {each["at"]: each["means"] for each in datum["profiles"]}
+    answers = tuple(Answers(check_name(a["upstream"]), _spec(a), a["payloads"], a["marks"]) for a in datum["answers"])
+    pictures = [FramePlace(p["partition"], tuple(p["offsets"]), p["checksum"]) for p in datum["pictures"]]
+    _check_lengths(count, pictures or datum["labels"], *(column for a in answers for column in (a.payloads, a.marks)))
+    for partition, offsets, _ in pictures:
+        _require(
+            0 < len(offsets) <= MAX_CHUNKS and min(partition, *offsets) >= 0, "a picture's place is not in any topic"
+        )
+        _check_ints(partition)
+    fit = all(0 <= at < count and len(means) == size for at, means in profiles.items())
+    _require(fit, "its profiles do not fit its frames")
+    return {"profiles": profiles, "answers": answers, "pictures": pictures}
+
+
+def _check_lengths(count: int, *lists: Sized) -> None:
+    _require({*map(len, lists)} == {count}, "its lists do not have one item per frame")
 
 
 def _result_batch(datum: Datum) -> ResultBatch:

@@ -108,10 +108,13 @@ class FeatureBatch:
 
     @property
     def payload_bytes(self) -> int:
-        answered = (answers.payloads for answers in self.answers)
-        columns = (self.signatures, self.profiles.values(), *self.features.values(), *answered)
-        places = sum(8 * len(place.offsets) for place in self.pictures)
-        return places + sum(map(len, filter(None, chain(*columns))))
+        size = SIGNATURE_BYTES * len(self.signatures) + sum(
+            map(len, chain(self.profiles.values(), *self.features.values()))
+        )
+        if self.answers or self.pictures:
+            size += sum(len(payload) for answers in self.answers for payload in answers.payloads if payload)
+            size += sum(8 * len(place.offsets) for place in self.pictures)
+        return size
 
     def mark(self, at: int, spec: ModelSpec) -> int:
         """Names a frame by what it holds, so that an answer to another frame or an older run is not scored."""

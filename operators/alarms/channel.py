@@ -68,6 +68,8 @@ class ChannelAlarms:
         if isinstance(record, FeatureBatch) and record.times_us:
             state.seen_us = record.times_us[-1]
         ended, current = self._monitor.update(record, rows)
+        if not (ended or current or state.standing):
+            return alarms
         wrong = {_key(event): event for event in current}
         for event in ended:
             if event.first_link and (key := _key(event)) not in state.standing:

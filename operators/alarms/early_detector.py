@@ -23,6 +23,7 @@ from .trigger import Trigger
 
 _SURE_S = 0.2
 """Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
+_RETRY_S = 1
 _KINDS = {FrameClass.BLACK: EventKind.BLACK, FrameClass.FROZEN: EventKind.FREEZE}
 _OF_PICTURES = (EventKind.BLACK, EventKind.FREEZE, EventKind.NO_LOCK, EventKind.SLIP, EventKind.MISSING)
 
@@ -55,6 +56,7 @@ class EarlyDetector:
     def __init__(self, link: LinkJoin, view: JoinView, settings: ChannelSettings, state: DetectorState) -> None:
         self.join, self.state, self._settings = link, state, settings
         self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
+        self._by_content = settings.align in ("auto", "content")
         self._scorer = FrameScorer(link, self._timelines, settings, view.pictures)
         if not state.triggers.keys() <= {*_OF_PICTURES, *self._scorer.thresholds}:
             state.reset()  # a threshold has left the configuration, and nothing would spend its trigger
@@ -66,14 +68,11 @@ class EarlyDetector:
                 yield from (trigger.event(self.join.link) for trigger in self.state.triggers.values() if trigger.fired)
                 self.state.reset()
             return
-        state, slots = self.state, []
-        for decision, frame_class, skipped in self._classify():
-            faults = self._faults(decision, frame_class, skipped)
-            for kind in _OF_PICTURES if faults or state.triggers else ():
-                yield from self._count(kind, decision, faults.get(kind))
-            slots.append(
-                decision.slot if frame_class is FrameClass.EXPECTED else decision.slot._replace(status=Status.UNSEEN)
-            )
+        state, slots = self.state, list[Slot]()
+        while span := self._next_span():
+            yield from self._judge(*span, slots)
+        if not slots:
+            return
         for threshold, decision, value in self._scorer.scores(state.unscored, slots, failing=state.triggers):
             failing = value is not None and threshold.fails(value, failing=threshold.model in state.triggers)
             fault = (threshold.min_duration_s, threshold.describe(value)) if value is not None and failing else None
@@ -83,10 +82,10 @@ class EarlyDetector:
         """Take up the join's last match. Returns whether there is one to go by, in two runs that are live."""
         state, link = self.state, self.join.state
         numbers = link.cursors[0].run, link.cursors[1].run
-        runs = (timeline.run(number) for timeline, number in zip(self._timelines, numbers, strict=True))
         if link.pair is None or link.expired or state.runs not in (None, numbers):
             return False
-        if not all(run and run.live for run in runs):
+        runs = (timeline.run(number) for timeline, number in zip(self._timelines, numbers, strict=True))
+        if state.runs is None and not all(run and run.live for run in runs):
             return False
         if state.runs is None:
             state.runs, state.pair, state.frame = numbers, link.pair, link.pair[1]
@@ -106,37 +105,70 @@ class EarlyDetector:
         run = timeline.run(self.join.state.cursors[end].run)
         return timeline.end if run is None or run.end is None else run.end
 
-    def _classify(self) -> Iterator[tuple[Decision, FrameClass, int]]:
-        """Each new pair, its class, and by how many reference frames it lay past the expected place."""
-        state, (reference_timeline, processed_timeline) = self.state, self._timelines
-        by_content = self._settings.align in ("auto", "content")
-        state.frame = max(state.frame, processed_timeline.state.start)
-        reference_end, processed_end = self._end(0), self._end(1)
-        while state.frame < processed_end and (due := self._due(state.frame)) < reference_end:
-            number, state.frame = state.frame, state.frame + 1
-            if due < reference_timeline.state.start:
-                continue
-            reference, processed = reference_timeline.frame(due), processed_timeline.frame(number)
-            # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
-            sure = not by_content or self.join.state.lock.content.confirmed or both_labelled(reference, processed)
-            if not (sure and reference.seen and processed.seen):
-                continue
-            frame_class, place = state.classifier.classify(reference, processed), due
+    def _next_span(self) -> tuple[int, int] | None:
+        """The next processed frames that can be judged together: the reference frame that is due, and how many."""
+        state, (reference, processed), lock = self.state, self._timelines, self.join.state.lock
+        state.frame = max(state.frame, processed.state.start)
+        while (waiting := self._end(1) - state.frame) > 0 and (
+            ready := self._end(0) - (due := self._due(state.frame))
+        ) > 0:
+            if due >= reference.state.start:
+                count = min(waiting, ready) if lock.ratio == 1 else 1
+                pairs = list(
+                    zip(
+                        reference.frames(due, due + count),
+                        processed.frames(state.frame, state.frame + count),
+                        strict=True,
+                    )
+                )
+                # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
+                sure = not self._by_content or lock.content.confirmed or both_labelled(*pairs[0])
+                seen = next((at for at, pair in enumerate(pairs) if not (pair[0].seen and pair[1].seen)), count)
+                if sure and seen:
+                    return due, seen
+            state.frame += 1
+        return None
+
+    def _judge(self, due: int, count: int, slots: list[Slot]) -> Iterator[EventRow]:
+        """Some or all of a span. Each pair goes into `slots`, as matched only if it is worth scoring."""
+        state, first = self.state, self.state.frame
+        references, shown = self._timelines[0].frames(due, due + count), self._timelines[1].frames(first, first + count)
+        classes = state.classifier.classify(references, shown)
+        state.frame += len(classes)
+        if self._is_all_well(classes, references, shown):
+            slots += [Slot(Status.MATCHED, due + at, first + at, frame.time_us) for at, frame in enumerate(references)]
+            return
+        for at, (frame_class, reference, processed) in enumerate(zip(classes, references, shown, strict=False)):
+            place = due + at
             if frame_class is FrameClass.CHANGED:
-                found = self._search(processed, due) if by_content else None
-                if found is None:
+                if (found := self._search(processed, place)) is None:
                     frame_class = state.classifier.recognise(reference, processed)
                 else:
-                    frame_class, place, state.pair = FrameClass.EXPECTED, found, (found, number)
-                    reference = reference_timeline.frame(found)
-            slot = Slot(Status.MATCHED, place, number, reference.time_us)
-            yield Decision(slot, reference, processed), frame_class, place - due
+                    frame_class, place, state.pair = FrameClass.EXPECTED, found, (found, first + at)
+                    reference = self._timelines[0].frame(found)
+            status = Status.MATCHED if frame_class is FrameClass.EXPECTED else Status.UNSEEN
+            slots.append(slot := Slot(status, place, first + at, reference.time_us))
+            decision = Decision(slot, reference, processed)
+            faults = self._faults(decision, frame_class, place - due - at)
+            for kind in _OF_PICTURES if faults or state.triggers else ():
+                yield from self._count(kind, decision, faults.get(kind))
+
+    def _is_all_well(self, classes: list[FrameClass], references: list[Frame], shown: list[Frame]) -> bool:
+        state = self.state
+        if state.triggers or state.skipped or classes.count(FrameClass.EXPECTED) != len(shown):
+            return False
+        steady = len({one.label - other.label for one, other in zip(references, shown, strict=True)}) == 1
+        return steady and self.join.state.lock.offset(references[0], shown[0]) == state.offset
 
     def _search(self, processed: Frame, due: int) -> int | None:
-        reference_timeline, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
-        start = max(reference_timeline.state.start, due - reach)
+        """Once the lock is known to be lost, only now and then."""
+        lost = self.state.triggers.get(EventKind.NO_LOCK)
+        if not self._by_content or (lost and lost.fired and lost.bad % processed.timebase.frames(_RETRY_S)):
+            return None
+        reference, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
+        start = max(reference.state.start, due - reach)
         found = self.state.classifier.find(
-            processed, reference_timeline.frames(start, min(due + reach, self._end(0))), due - start
+            processed, reference.frames(start, min(due + reach, self._end(0))), due - start
         )
         return None if found is None else start + found
 

@@ -44,11 +44,9 @@ class FrameScorer:
         `unscored` keeps those pairs from one call to the next. One that is not `matched` has no score.
         """
         unscored += new
-        if not new or not (last := self._held(unscored[-1:])):
-            return
-        assert last[0].processed
-        due = len(unscored) >= last[0].processed.timebase.frames(self._spacing_s)
-        if not (due or any(model in failing for model in self.thresholds)):
+        processed = self._timelines[1]
+        due = len(unscored) >= processed.frame(processed.end - 1).timebase.frames(self._spacing_s)
+        if not (due or any(model in failing for model in self.thresholds)) or not (last := self._held(unscored[-1:])):
             return
         slots = unscored.copy()
         unscored.clear()

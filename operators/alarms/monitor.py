@@ -38,6 +38,7 @@ class FaultMonitor:
             EarlyDetector(link, view, settings, saved)
             for link, saved in zip(view.links, state.detectors.values(), strict=True)
         ]
+        self._links = *view.links, *view.one_node_links
         self._overall = view.blame.overall and view.blame.overall.link
 
     @property
@@ -50,6 +51,9 @@ class FaultMonitor:
         if isinstance(record, FeatureBatch):
             state.activity.note(record, self._settings, self._view.clock.now_ms)
         ended = [event for detector in self._detectors for event in detector.advance()]
+        silent = list(state.activity.silent(self._channel, self._settings, self._view))
+        if not ended and self._is_all_well(rows):
+            return [], silent
         if ended:
             state.detected = [*state.detected, *map(Fault.of, ended)][-_MAX_DETECTED:]
         running = [
@@ -68,8 +72,12 @@ class FaultMonitor:
                 current.append(replace(event, first_link=bool(first)))
         for link in self._view.one_node_links:
             current += self._alarming([event for event, lasting in link.open_events() if lasting], ())
-        current += state.activity.silent(self._channel, self._settings, self._view)
-        return ended, current
+        return ended, current + silent
+
+    def _is_all_well(self, rows: Sequence[Row]) -> bool:
+        suspicious = any(detector.state.triggers for detector in self._detectors)
+        in_fault = any(link.state.in_fault for link in self._links)
+        return not (suspicious or in_fault or EventRow in map(type, rows))
 
     def _blamed(self, event: EventRow, suspected: Sequence[Fault]) -> EventRow:
         """An early detector's incident is inherited if another detector has so much as begun to see a cause."""

@@ -53,6 +53,8 @@ class NodeActivity:
 
     def silent(self, channel: str, settings: ChannelSettings, view: JoinView) -> Iterator[EventRow]:
         """A node that has ended, or never began, is missed only while another is on air, and after the join's wait."""
+        if not self._may_be_quiet(settings, view):
+            return
         on_air = any(seen.limit_ms for node, seen in self.nodes.items() if node in view.timelines)
         quiet_before: list[Fault] = []
         for node in settings.nodes if on_air else ():
@@ -71,6 +73,13 @@ class NodeActivity:
             recent = seen and seen.back_ms is not None and view.clock.now_ms - seen.back_ms <= settings.patience_ms
             if quiet or recent:
                 quiet_before.append(Fault(node, node, EventKind.SILENT_NODE, None, 0, 0))
+
+    def _may_be_quiet(self, settings: ChannelSettings, view: JoinView) -> bool:
+        for node in settings.nodes:
+            seen = self.nodes.get(node)
+            if not seen or seen.quiet or 2 * _waited_ms(view, node) > (seen.limit_ms or 0):
+                return True
+        return False
 
 
 def _waited_ms(view: JoinView, node: str) -> int:

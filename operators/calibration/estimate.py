@@ -82,6 +82,12 @@ class CalibrationEstimate:
     def located(self) -> bool:
         return all(axis.found for axis in self.axes)
 
+    @property
+    def steady(self) -> bool:
+        """Whether every recent picture has agreed with what is known."""
+        located = all(axis.found and set(axis.votes) == {axis.found} for axis in self.axes)
+        return located and self.compared >= QUORUM and not any(fit.departs_from(self.levels) for fit in self.fits)
+
     def calibration(self, raster: Raster, *shifts: Shift) -> Calibration:
         area = kept(raster, *shifts)
         return Calibration(area.intersection(self.valid or area), *self.levels)

@@ -4,11 +4,13 @@ Energies are mean squares over a signature's cells, in 8-bit levels.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import Link, Status
 
 from ..kernels import signature
+from ..kernels.jit import brief_kernel
 
 CODING_NOISE = 1
 """Heavy coding moves a signature by about this energy."""
@@ -52,15 +54,16 @@ def is_black(packed: bytes) -> bool:
     # Every third byte is the whole levels of every second cell, which settles most pictures without unpacking them.
     if len(packed[::3].translate(None, _DARK_BYTES)) > _BRIGHT_CELLS:
         return False
-    return _cells_above(packed, _BLACK_LEVEL) <= _BRIGHT_CELLS
+    return cells_are_black(signature.read([packed])[0])
 
 
 def is_blacked_out(reference: bytes, processed: bytes) -> bool:
     """A reference between black and lit is neither, so a fade blames nobody."""
-    return is_black(processed) and _cells_above(reference, _LIT_LEVEL) >= _LIT_SHARE * signature.CELLS
+    return is_black(processed) and cells_are_lit(signature.read([reference])[0])
 
 
-def is_held(change: float, link_error: float = 0) -> bool:
+@brief_kernel
+def is_held(change: float, link_error: float) -> bool:
     """Whether a processed picture changed by no more than coding explains. It is a freeze if the reference moved on."""
     return change <= CODING_NOISE + 4 * link_error
 
@@ -70,5 +73,19 @@ def is_slip(before: int, after: int, rate_ratio: float, *, extrapolated: bool = 
     return abs(after - before) > (0 if rate_ratio == 1 else (1 + extrapolated) * max(1.0, rate_ratio))
 
 
-def _cells_above(packed: bytes, level: int) -> int:
-    return int(np.count_nonzero(signature.read([packed]) // signature.STEPS_PER_LEVEL > level))
+@brief_kernel
+def cells_are_black(cells: NDArray[np.int32]) -> bool:
+    return _cells_above(cells, _BLACK_LEVEL) <= _BRIGHT_CELLS
+
+
+@brief_kernel
+def cells_are_lit(cells: NDArray[np.int32]) -> bool:
+    return _cells_above(cells, _LIT_LEVEL) >= _LIT_SHARE * signature.CELLS
+
+
+@brief_kernel
+def _cells_above(cells: NDArray[np.int32], level: int) -> int:
+    count = 0
+    for cell in cells:
+        count += cell >= (level + 1) * signature.STEPS_PER_LEVEL
+    return count

@@ -1,7 +1,6 @@
 """The join of one channel: feeds its nodes' records to its links, and bounds what they hold."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from vqstream.schemas.errors import InputError, RecordError
@@ -80,11 +79,17 @@ class ChannelJoin:
             self._sequencers[record.node].check(record, clock.now_ms)
             video_ms = record.raster.timebase.duration_us(len(record.labels)) / 1000
             clock.advance(record.node, stamp_ms, video_ms, live=record.live)
-            self._sequencers[record.node].admit(RecordArrival(offset, clock.now_ms), record)
+            arrival = RecordArrival(offset, clock.now_ms)
+            if self._sequencers[record.node].pass_through(record, clock.now_ms):
+                self._timelines[record.node].append(OrderedRecord(arrival, record, 0))
+            else:
+                self._sequencers[record.node].admit(arrival, record)
             self._timelines[record.node].state.last_seen_ms = clock.now_ms
             if lags := self._state.lags.add(record, clock, self._settings):
                 for link in self.view.links:
                     link.note_lags(lags)
+        if self._is_waiting():
+            return []
         rows = list(self._advance(hurried=record.node if hurry and not isinstance(record, Tick) else None))
         while self.size > 1e6 * self._settings.max_buffer_mb:
             rows += self._shed()
@@ -157,11 +162,24 @@ class ChannelJoin:
             raise RecordError(f"{batch.node!r} is not among the nodes of {self.channel} in this worker's configuration")
         for spec, payloads in batch.features.items():
             if spec.model in self._settings.models:
-                method = None
-                with suppress(InputError):  # each link reports that once, as a mismatch
+                try:
                     method = method_for(spec)
-                if method and not all(map(method.accepts, payloads)):
+                except InputError:  # each link reports that once, as a mismatch
+                    continue
+                if not all(map(method.accepts, payloads)):
                     raise RecordError(f"a {spec.model} payload does not fit its parameters")
+
+    def _is_waiting(self) -> bool:
+        """Whether all is in order, and nothing can be decided until more frames have come."""
+        size = 0
+        for node, timeline in self._timelines.items():
+            size += timeline.size
+            if self._sequencers[node].batches:
+                return False
+        held = self._state.unwritten or self._state.blame.held
+        return (
+            not held and size <= 1e6 * self._settings.max_buffer_mb and all(link.is_waiting() for link in self._links)
+        )
 
     def _advance(self, hurried: str | None = None) -> Iterator[Row]:
         for node, sequencer in self._sequencers.items():
@@ -169,7 +187,8 @@ class ChannelJoin:
                 yield from _holes(record)
                 self._timelines[node].append(record)
         for link in self._links:
-            yield from link.with_runs(link.advance())
+            if not link.is_waiting():
+                yield from link.with_runs(link.advance())
         for node in self._timelines:
             self._forget(node, min(link.oldest_needed(end) for link, end in self._ends(node)))
 

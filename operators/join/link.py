@@ -22,6 +22,7 @@ from .buffer.timeline import Frame, Timeline, TimelineState
 from .score.decision import Decision, Slot
 from .score.events import Blackout, Cause, Incidents
 from .score.full_reference import Pictures
+from .score.matched_span import MatchedSpan
 from .score.scorer import Scorer, ScorerState
 
 REFERENCE, PROCESSED = 0, 1
@@ -64,6 +65,10 @@ class LinkState:
             (Cursor(reference.first_run, reference.first_frame), Cursor(processed.first_run, processed.first_frame))
         )
 
+    @property
+    def in_fault(self) -> bool:
+        return bool(self.incidents.open or self.blackout.open or self.scoring.low_quality.open)
+
     def open_events(self, link: Link) -> Iterator[tuple[EventRow, bool]]:
         """Each incident so far, and whether it has lasted long enough to be sure of a row."""
         for kind, incident in self.incidents.open.items():
@@ -88,8 +93,12 @@ class LinkJoin:
         self._settings, self._clock = settings, clock
         self._timelines = timelines
         self._scoring = Scorer(link, settings, state.scoring, timelines, pictures)
+        self._by_content = settings.align in ("auto", "content")
         self._fetches = bool(settings.models_needing("pictures"))
         self._resumed = False
+        self._patience_ms = settings.patience_ms
+        self._awaited = 0
+        """The end that the processed timeline must reach before the aligner can go on."""
         self.pending_fault: PendingFault | None = None
         """Set by each round of alignment that ends in a fault, for whoever takes it."""
         if state.align not in (None, settings.align):
@@ -139,6 +148,16 @@ class LinkJoin:
             runs = (each.run(cursor.run) for each, cursor in zip(self._timelines, self.state.cursors, strict=True))
             yield replace(row, runs=tuple(run.id for run in runs if run))
 
+    def is_waiting(self) -> bool:
+        """Whether `advance` would do nothing: the aligner still lacks frames, and neither end has stopped."""
+        if self._timelines[PROCESSED].end >= self._awaited:
+            return False
+        for timeline, cursor in zip(self._timelines, self.state.cursors, strict=True):
+            run = timeline.run(cursor.run)
+            if not run or run.ending or self._clock.waited_ms(timeline.state.last_seen_ms) > self._patience_ms:
+                return False
+        return True
+
     def advance(self) -> Iterator[Row]:
         """Decide all that can be decided now."""
         state = self.state
@@ -146,6 +165,7 @@ class LinkJoin:
             self._resumed = True
             yield from self._scoring.follow_settings()
         while True:
+            self._awaited = 0
             before = [(cursor.run, cursor.frame) for cursor in state.cursors]
             # A full-reference model may look at the reference picture after a pair.
             yield from self._step(self._side(REFERENCE, spare=int(self._fetches)), self._side(PROCESSED))
@@ -154,7 +174,7 @@ class LinkJoin:
 
     def abandon(self, end: int, before_frame: int, cause: Cause) -> Iterator[Row]:
         """Let go of one end's frames up to a number, whether or not their partners have come."""
-        cursor = self.state.cursors[end]
+        cursor, self._awaited = self.state.cursors[end], 0
         while cursor.frame < before_frame:
             if count := min(self._side(end).pending, before_frame - cursor.frame):
                 yield from self._expire(end, count, Status.UNSEEN, cause)
@@ -170,7 +190,7 @@ class LinkJoin:
 
     def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
-        silent = self._clock.waited_ms(timeline.state.last_seen_ms) > self._settings.patience_ms
+        silent = self._clock.waited_ms(timeline.state.last_seen_ms) > self._patience_ms
         return Side(timeline, self.state.cursors[end], silent=silent, spare=spare)
 
     def _step(self, *sides: Side) -> Iterator[Row]:
@@ -226,6 +246,8 @@ class LinkJoin:
         timing = Timing(bool(state.skew_ms), self._own_delay_us)
         looked_at = state.lock.content.looked_at
         steps = align(self._settings, state.lock, reference, processed, timing)
+        if not steps and not state.expired and processed.lacking:
+            self._awaited = arrived + processed.lacking
         if processed.live and state.lock.content.looked_at != looked_at:
             self.pending_fault = self._find_pending_fault(processed, used=sum(step.processed for step in steps))
         if paced:
@@ -319,8 +341,12 @@ class LinkJoin:
 
     def _apply(self, steps: Sequence[Step], cause: Cause | None = None) -> Iterator[Row]:
         for start in range(0, len(steps), _STEPS_AT_ONCE):
-            decisions = [self._decide(step) for step in steps[start : start + _STEPS_AT_ONCE]]
+            some = steps[start : start + _STEPS_AT_ONCE]
             skew = (skew_note(self.link, self.state.skew_ms),) if self.state.skew_ms else ()
+            if span := self._matched_span(some):
+                yield from self._scoring.add_span(span, skew)
+                continue
+            decisions = list(map(self._decide, some))
             yield from self._scoring.add(decisions, skew)
             incidents, blackout = self.state.incidents, self.state.blackout
             for decision in decisions:
@@ -328,6 +354,30 @@ class LinkJoin:
                     yield from incidents.note(self.link, decision, cause)
                 yield from blackout.note(self.link, decision, self._settings.alarms.min_duration_s)
             self.state.decided_us = decisions[-1].slot.time_us
+
+    def _matched_span(self, steps: Sequence[Step]) -> MatchedSpan | None:
+        """Takes the steps all at once, where they are matches that can neither open nor end an incident."""
+        state, count = self.state, len(steps)
+        in_fault = state.incidents.open or state.blackout.open
+        if in_fault or not self._scoring.takes_spans or any(step.status is not Status.MATCHED for step in steps):
+            return None
+        reference_at, processed_at = (cursor.frame for cursor in state.cursors)
+        reference = self._timelines[REFERENCE].frames(reference_at, reference_at + count)
+        processed = self._timelines[PROCESSED].frames(processed_at, processed_at + count)
+        first = self._matched(
+            Slot(Status.MATCHED, reference_at, processed_at, reference[0].time_us), reference[0], processed[0], None
+        )
+        certain = [step.certain if self._by_content else None for step in steps]
+        span = first.offset_frames == state.incidents.offset_frames and MatchedSpan.of(
+            first, (reference, processed), certain
+        )
+        if not span:
+            return None
+        for cursor in state.cursors:
+            cursor.frame += count
+        self._note_match(span.slots[-1], reference[-1], processed[-1])
+        state.decided_us, state.blackout.source_black = reference[-1].time_us, is_black(reference[-1].signature)
+        return span
 
     def _close_incidents(self) -> Iterator[Row]:
         yield from self.state.incidents.close(self.link)
@@ -345,14 +395,27 @@ class LinkJoin:
                 Slot(status, None, processed_at, max(0, processed.time_us - state.delay_us)), None, processed
             )
         slot = Slot(status, reference_at, processed_at, reference.time_us)
-        if processed is None or status is not Status.MATCHED or self.link.from_node == self.link.to_node:
+        if processed is None or status is not Status.MATCHED:
             return Decision(slot, reference, processed)
-        assert reference_at is not None and processed_at is not None
-        state.pair, state.delay_us = (reference_at, processed_at), processed.time_us - reference.time_us
-        offset = state.lock.offset(reference, processed)
-        aligned_by = state.lock.found_by(self._settings.align, offset if both_labelled(reference, processed) else None)
-        certain = step.certain if self._settings.align in ("auto", "content") else None
+        self._note_match(slot, reference, processed)
+        return self._matched(slot, reference, processed, step.certain if self._by_content else None)
+
+    def _matched(self, slot: Slot, reference: Frame, processed: Frame, certain: bool | None) -> Decision:
+        if self.link.from_node == self.link.to_node:
+            return Decision(slot, reference, processed)
+        offset = self.state.lock.offset(reference, processed)
+        aligned_by = self.state.lock.found_by(
+            self._settings.align, offset if both_labelled(reference, processed) else None
+        )
         return Decision(slot, reference, processed, offset, aligned_by, certain)
+
+    def _note_match(self, slot: Slot, reference: Frame, processed: Frame) -> None:
+        if self.link.from_node != self.link.to_node:
+            assert slot.reference is not None and slot.processed is not None
+            self.state.pair, self.state.delay_us = (
+                (slot.reference, slot.processed),
+                processed.time_us - reference.time_us,
+            )
 
     def _use(self, end: int) -> tuple[int, Frame]:
         cursor = self.state.cursors[end]

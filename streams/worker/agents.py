@@ -1,8 +1,8 @@
 """The Faust side of a worker: an app for each role, whose one agent hands records to the role's engine."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
-from queue import Full
 from typing import Any
 
 import faust
@@ -11,15 +11,15 @@ from faust.types import TP, StreamT
 
 from ..kafka.reader import Entry
 from ..kafka.settings import KafkaSettings
+from .consumer import consume_in_batches
 from .engine import Engine
-from .fetch_pacing import pace_fetches
-from .stage import Stage
 
 
-def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stage]) -> faust.App:
+def make_app(settings: KafkaSettings, datadir: Path, engine: Engine) -> faust.App:
     """An app that only consumes. Each role is a consumer group of its own, so workers may take any mix of them."""
+    stage = engine.stage
     app = faust.App(
-        settings.group(role),
+        settings.group(engine.role),
         broker=[f"kafka://{server}" for server in settings.servers],
         broker_client_id="vqstream",
         broker_credentials=_credentials(settings),
@@ -42,7 +42,8 @@ def make_app(settings: KafkaSettings, role: str, datadir: Path, stage: type[Stag
         topic_disable_leader=True,
         web_enabled=False,
     )
-    pace_fetches(app, stage.gather_s)
+    consume_in_batches(app, stage.gather_s, partial(_hand_over, engine))
+    add_agent(app, engine)
     return app
 
 
@@ -54,24 +55,24 @@ def _credentials(settings: KafkaSettings) -> Credentials | None:
     return SSLCredentials(context) if context else None
 
 
+async def _hand_over(engine: Engine, item: list[Entry] | frozenset[int]) -> None:
+    while not engine.offer(item):
+        await asyncio.sleep(0.01)
+
+
 def add_agent(app: faust.App, engine: Engine) -> None:
-    async def hand_over(item: Entry | frozenset[int]) -> None:
-        while True:
-            try:
-                return engine.inbox.put_nowait(item)
-            except Full:
-                await asyncio.sleep(0.01)
+    """In a worker's own app it only subscribes. In a host's, records come through it one by one."""
 
     async def deliver(stream: StreamT[bytes]) -> None:
         async for event in stream.events():
             message = event.message
             stamp_ms = round(1000 * message.timestamp)
-            await hand_over(Entry(message.partition, message.offset, stamp_ms, message.key, message.value))
+            await _hand_over(engine, [Entry(message.partition, message.offset, stamp_ms, message.key, message.value)])
 
     async def assign(_: Any, assigned: set[TP], **__: Any) -> None:
-        await hand_over(frozenset(place.partition for place in assigned if place.topic == engine.topic))
+        await _hand_over(engine, frozenset(place.partition for place in assigned if place.topic == engine.topic))
 
     raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw", "allow_empty": True}
-    topic = app.topic(engine.topic, maxsize=engine.inbox.maxsize, **raw)
+    topic = app.topic(engine.topic, maxsize=engine.stage.queued_records, **raw)
     app.agent(topic, name=f"vqstream.{engine.role}")(deliver)
     app.on_partitions_assigned.connect(assign)  # type: ignore[arg-type]

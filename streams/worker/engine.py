@@ -9,7 +9,8 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from queue import Empty, Queue
+from itertools import takewhile
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 
 from vqstream.schemas.errors import ServiceError
@@ -54,8 +55,8 @@ class Engine:
     def __init__(self, role: str, stage: type[Stage], clients: Clients) -> None:
         self.role, self.meter = role, clients.meter
         self.topic: str = getattr(clients.config.kafka.topics, stage.topic_name)
-        self.inbox: Queue[Entry | frozenset[int]] = Queue(stage.queued_records)
-        """Records, and each new assignment of partitions."""
+        self._inbox: SimpleQueue[list[Entry] | frozenset[int]] = SimpleQueue()
+        self._offered = self._taken = 0
         self.error: BaseException | None = None
         self.stage, self._clients = stage, clients
         self._partitions: dict[int, _Partition] = {}
@@ -71,6 +72,14 @@ class Engine:
 
     def start(self) -> None:
         self._thread.start()
+
+    def offer(self, item: list[Entry] | frozenset[int]) -> bool:
+        """Queue records, or a new assignment of partitions. Returns False where enough records are waiting."""
+        if self._offered - self._taken >= self.stage.queued_records:
+            return False
+        self._offered += len(item)
+        self._inbox.put(item)
+        return True
 
     def stop(self, timeout_s: float) -> None:
         """Commit, and end the thread."""
@@ -111,8 +120,7 @@ class Engine:
             timer_at = 0.0
             while not self._stopping.is_set():
                 with suppress(Empty):
-                    item = self.inbox.get(timeout=_TIMER_S)
-                    self._assign(item) if isinstance(item, frozenset) else self._deliver(item)
+                    self._take(self._inbox.get(timeout=_TIMER_S))
                 if time.monotonic() - timer_at >= _TIMER_S:
                     self._on_timer()
                     timer_at = time.monotonic()
@@ -121,6 +129,14 @@ class Engine:
             self.error = error
         finally:
             self._clients.close()
+
+    def _take(self, item: list[Entry] | frozenset[int]) -> None:
+        if isinstance(item, frozenset):
+            self._assign(item)
+        else:
+            for entry in takewhile(lambda _: not self._stopping.is_set(), item):
+                self._deliver(entry)
+        self._taken += len(item)
 
     def _assign(self, numbers: frozenset[int]) -> None:
         log.info("the %s holds partitions %s of %s", self.role, sorted(numbers), self.topic)
@@ -168,7 +184,7 @@ class Engine:
                 if stage := self._stage(number, partition):
                     if number in ends and (ends[number] != stage.next_offset or not partition.verified_at):
                         self._verify(number, partition, stage)
-                    if partition.lag and now - partition.fed_at >= _QUIET_S and self.inbox.empty():
+                    if partition.lag and now - partition.fed_at >= _QUIET_S and self._inbox.empty():
                         self._catch_up(number, partition, stage, ends[number])
                         partition.fed_at = 0
                     stage.on_timer(time.monotonic())

@@ -19,7 +19,7 @@ from ..config import Config
 from ..kafka.cluster import Cluster
 from ..kafka.topics import prepare_all, refuse_compacted_logs
 from ..store.folder import Folder
-from .agents import add_agent, make_app
+from .agents import make_app
 from .endpoints import serving
 from .engine import Engine
 from .extract_stage import ExtractStage
@@ -78,9 +78,8 @@ def _check_spread(config: Config, partitions: int) -> None:
 
 
 async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_s: float | None, stop: Event) -> None:
-    apps = [make_app(config.kafka, engine.role, datadir / engine.role, engine.stage) for engine in engines]
-    for app, engine in zip(apps, engines, strict=True):
-        add_agent(app, engine)
+    apps = [make_app(config.kafka, datadir / engine.role, engine) for engine in engines]
+    for engine in engines:
         engine.start()
     starts = [asyncio.create_task(app.start()) for app in apps]
     try:

@@ -63,6 +63,8 @@ class Side:
         self.final = self.closed or silent
         """Whether there is no use in waiting for more frames."""
         self.pending -= 0 if self.final else min(spare, self.pending)
+        self.lacking = 0
+        """How many more frames `has` was last asked for than there are."""
         self.interrupted = self.final and (self.succeeded or not self.finished)
         """Whether the programme may go on beyond these frames."""
 
@@ -71,7 +73,10 @@ class Side:
 
         An aligner that looks only at frames for which this holds decides alike however the nodes' records interleave.
         """
-        return self.final or self.pending >= count
+        if self.final or self.pending >= count:
+            return True
+        self.lacking = count - self.pending
+        return False
 
     def peek(self, start: int, end: int) -> list[Frame]:
         return self._timeline.frames(self._start + start, self._start + min(end, self.pending))

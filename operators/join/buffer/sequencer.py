@@ -61,13 +61,22 @@ class Sequencer:
     def check(self, batch: FeatureBatch, now_ms: int) -> None:
         """Raises RecordError where a record is no duplicate, but has come too late to be used."""
         state = self.state
-        if batch.run == state.run and any(start <= batch.first < end for start, end in state.holes):
+        if state.holes and batch.run == state.run and any(start <= batch.first < end for start, end in state.holes):
             raise RecordError(f"frames {batch.first} to {batch.end - 1} came after the wait for them had ended")
         if batch.end > state.past_runs.get(batch.run, batch.end):
             record_ms = batch.raster.timebase.duration_us(len(batch.labels)) // 1000
             silent = now_ms - state.moved_ms > max(self._grace_ms, _MIN_SILENCE_MS) + record_ms
             if not batch.live or (state.run and not silent):
                 raise RecordError(f"another run has replaced run {batch.run}: do two taps use the name {batch.node}?")
+
+    def pass_through(self, batch: FeatureBatch, now_ms: int) -> bool:
+        """Whether the record simply follows the last, as nearly all do. If so, it needs no `admit`."""
+        state = self.state
+        follows = batch.run == state.run and batch.first == state.next_index and not (batch.dropped or batch.ending)
+        if follows and not state.waiting:
+            state.next_index, state.moved_ms = batch.end, now_ms
+            return True
+        return False
 
     def admit(self, arrival: RecordArrival, batch: FeatureBatch) -> None:
         if batch.end > self.state.past_runs.get(batch.run, -1):

@@ -86,6 +86,8 @@ class Timeline:
         self.state = state
         self.size = sum(held.size for held in state.held)
         self._frames: list[Frame] = []
+        self._form: tuple[object, str] = None, ""
+        """Of the last record, and what that was made from."""
 
     @property
     def end(self) -> int:
@@ -106,9 +108,11 @@ class Timeline:
     def append(self, record: OrderedRecord) -> None:
         state, batch = self.state, record.batch
         unseen = record.lost + batch.dropped
-        form = repr((batch.run, batch.raster, sorted(batch.features)))
+        if self._form[0] != (traits := (batch.run, batch.raster, *batch.features)):
+            self._form = traits, repr((batch.run, batch.raster, sorted(batch.features)))
+        form = self._form[1]
         goes_on = bool(state.runs) and state.runs[-1].form == form and state.runs[-1].end is None
-        if not goes_on or unseen > (batch.raster.timebase.frames(_LONG_GAP_S) if batch.labels else 0):
+        if not goes_on or (unseen and unseen > (batch.raster.timebase.frames(_LONG_GAP_S) if batch.labels else 0)):
             self._close_run(Ending.STOPPED)
             unseen = 0
             if batch.labels:

@@ -14,6 +14,8 @@ from ...models.descriptor import Region
 from ..buffer.timeline import Frame
 from .decision import Decision
 
+_STEADY_S = 4
+
 
 @dataclass(slots=True)
 class CalibrationState:
@@ -35,12 +37,18 @@ def follow(state: CalibrationState, link: Link, decision: Decision, *, neighbour
     changed = (shifts, stretch) != (state.shifts, state.stretch)
     state.shifts, state.stretch = shifts, stretch
     matched = reference and decision.slot.status is Status.MATCHED
-    if reference and matched and (reference.at in reference.batch.profiles or processed.at in processed.batch.profiles):
+    profiled = reference and (reference.at in reference.batch.profiles or processed.at in processed.batch.profiles)
+    if reference and matched and profiled and (changed or _is_due(state, reference)):
         _learn(state, reference, processed)
         changed = True
     if changed:
         state.notes = tuple(filter(None, _notes(state, link, processed.batch.raster)))
     return state.notes
+
+
+def _is_due(state: CalibrationState, reference: Frame) -> bool:
+    """A steady link is checked less often, until one picture disagrees."""
+    return reference.label // reference.timebase.nominal % _STEADY_S == 0 or not state.findings.steady
 
 
 def _learn(state: CalibrationState, reference: Frame, processed: Frame) -> None:

@@ -9,7 +9,7 @@ from ...calibration.correction import kept
 from ...models.descriptor import Region
 from ..buffer.timeline import Frame
 
-_NOT_VIEWED = (Status.CONVERTED, Status.LATE, Status.UNLOCKED)
+NOT_VIEWED = (Status.CONVERTED, Status.LATE, Status.UNLOCKED)
 
 
 class Slot(NamedTuple):
@@ -22,7 +22,7 @@ class Slot(NamedTuple):
 
     def is_viewed(self, *, begun: bool) -> bool:
         """Whether it belongs to the timeline that a viewer saw, which begins with a matched pair."""
-        return self.status is Status.MATCHED or (begun and self.status not in _NOT_VIEWED)
+        return self.status is Status.MATCHED or (begun and self.status not in NOT_VIEWED)
 
 
 class Decision(NamedTuple):

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Link, Row, Status
 
-from ...models.catalogue import MODELS
+from ...models.catalogue import MODELS, method_for
+from ...models.descriptor import AnsweringMethod
+from ...models.picture_method import PictureMethod
 from ...settings import ChannelSettings
 from ..buffer.timeline import Timeline
 from .calibration import CalibrationState, follow
@@ -16,6 +19,7 @@ from .decision import Decision
 from .frame_pairs import frame_pairs
 from .frame_rows import frame_rows
 from .full_reference import Pictures, PictureScorer, picture_pair
+from .matched_span import MatchedSpan
 from .specs import picture_spec, shared_spec
 from .windows import ScoreWindows, WindowsState
 
@@ -41,6 +45,8 @@ class Scorer:
         self._picture_scorer: PictureScorer | None = None
         self._agreed = False
         """A checkpoint may have been written under other settings, so each start agrees on the models again."""
+        self.takes_spans = False
+        """Whether the models are agreed, and need no more than each end's own features."""
         self._neighbours = link.ends in settings.topology.hops
         self._windows = ScoreWindows(link, settings, state, timelines)
 
@@ -73,7 +79,26 @@ class Scorer:
             found = [notes + link_notes for notes in found]
         yield from frame_rows(self._link, decisions, pairs, found)
         if pairs:
-            yield from self._windows.add(decisions, pairs, found, history)
+            yield from self._windows.add([decision.slot for decision in decisions], pairs, found, history)
+
+    def add_span(self, span: MatchedSpan, link_notes: tuple[str, ...]) -> Iterator[Row]:
+        """As `add` would for each of its frames. Only while `takes_spans`."""
+        pairs, count = {}, len(span.slots)
+        values: dict[str, list[float | None]] = {}
+        for spec in self._state.specs or ():
+            pairs[spec], columns = span.measure(spec)
+            values |= columns
+        found: list[tuple[str, ...]] = []
+        for at, decision in span.with_profiles():
+            found[at:] = [self._calibrate(decision) + link_notes] * (count - at)
+        if len(set(found)) == 1:
+            yield span.rows(self._link, found[0], values)
+        else:
+            for notes, places in groupby(range(count), found.__getitem__):
+                kept = set(places)
+                yield span.rows(self._link, notes, values).select([at in kept for at in range(count)])
+        if pairs:
+            yield from self._windows.add(span.slots, pairs, found, 0)
 
     def close_windows(self) -> Iterator[Row]:
         return self._windows.close()
@@ -81,7 +106,8 @@ class Scorer:
     def end_run(self) -> Iterator[Row]:
         yield from self.close_windows()
         self._state.specs, self._state.calibration = None, CalibrationState()
-        self._state.mismatched, self._picture_scorer, self._agreed = [], None, False
+        self._state.mismatched, self._picture_scorer = [], None
+        self._agreed = self.takes_spans = False
 
     def _calibrate(self, decision: Decision) -> tuple[str, ...]:
         if self._link.from_node == self._link.to_node:
@@ -106,3 +132,4 @@ class Scorer:
                     yield EventRow(self._link, time_us, first.timecode, time_us, EventKind.MISMATCH, 0, str(error))
         yield from self._windows.use(specs)
         self._picture_scorer, self._agreed = None, True
+        self.takes_spans = not any(isinstance(method_for(spec), AnsweringMethod | PictureMethod) for spec in specs)

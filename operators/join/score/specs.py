@@ -35,7 +35,7 @@ def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch,
 def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -> tuple[str, ...]:
     """What each tap converted or assumed, and what differs between them."""
     notes = [f"{batch.node}: {note}" for batch in (reference, processed) if batch for note in batch.notes]
-    if reference and processed:
+    if reference and processed and reference.raster != processed.raster:
         at_reference, at_processed = reference.raster.timebase, processed.raster.timebase
         if at_reference.rate != at_processed.rate:
             notes.append(

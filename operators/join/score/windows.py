@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from vqstream.schemas.errors import InputError
@@ -12,12 +13,13 @@ from vqstream.schemas.results import Link, Row, ScoreRow, Status
 from vqstream.schemas.timecode import Timebase
 
 from ...incidents.low_quality import LowQuality
+from ...incidents.thresholds import Threshold
 from ...models.catalogue import MODELS, method_for
 from ...models.descriptor import FramePair
 from ...models.finite import finite_score
 from ...settings import ChannelSettings
 from ..buffer.timeline import Timeline
-from .decision import Decision, Slot
+from .decision import NOT_VIEWED, Decision, Slot
 from .events import black_explains
 from .frame_pairs import frame_pairs, unanswered
 from .full_reference import dump, load, picture_pair
@@ -31,6 +33,11 @@ class Cadence(NamedTuple):
     hop: int
     start: int
     """The `count` at which the first began."""
+
+    def slots_to_next_window(self, count: int) -> int:
+        """At least 1."""
+        past = count - self.start - self.length
+        return -past if past < 0 else self.hop - past % self.hop
 
 
 @dataclass(slots=True)
@@ -75,6 +82,7 @@ class ScoreWindows:
         self, link: Link, settings: ChannelSettings, state: WindowsState, timelines: tuple[Timeline, Timeline]
     ) -> None:
         self._link, self._settings, self._state, self._timelines = link, settings, state, timelines
+        self._thresholds = {model: settings.threshold(model) for model in MODELS}
         self._pairs: dict[ModelSpec, list[FramePair]] = {}
         """One for each of `state.slots`. They are made again after a checkpoint."""
 
@@ -112,31 +120,37 @@ class ScoreWindows:
 
     def add(
         self,
-        decisions: Sequence[Decision],
+        slots: Sequence[Slot],
         pairs: Mapping[ModelSpec, Sequence[FramePair]],
         found: Sequence[tuple[str, ...]],
         history: int,
     ) -> Iterator[Row]:
-        """`found` has each decision's notes. At least `history` slots are kept."""
+        """`found` has each slot's notes. At least `history` slots are kept."""
         state, timebase = self._state, self._state.timebase
         shapes = {spec: self._cadence(spec) for spec in pairs}
         pictured = [spec for spec in pairs if MODELS[spec.model].needs == "pictures"]
-        for at, decision in enumerate(decisions):
-            if decision.slot.status is Status.UNLOCKED:
+        at = 0
+        while at < len(slots):
+            if slots[at].status is Status.UNLOCKED:
                 yield from self.close()
                 shapes = {spec: self._cadence(spec) for spec in pairs}
-            elif decision.slot.is_viewed(begun=state.count > 0):
-                for spec, column in pairs.items():
-                    self._recent(spec).append(column[at])
-                for spec in pictured:
-                    state.measures.setdefault(spec.model, []).append(dump(pairs[spec][at].measures))
-                state.slots.append(decision.slot)
-                state.count += 1
-                for note in found[at]:
-                    state.window_notes[note] = state.count
-                for spec, (length, hop, start) in shapes.items():
-                    if (past := state.count - start - length) >= 0 and past % hop == 0:
-                        yield from self._judge(spec, length, timebase)
+            if not slots[at].is_viewed(begun=state.count > 0):
+                at += 1
+                continue
+            room = min(cadence.slots_to_next_window(state.count) for cadence in shapes.values())
+            end = at + sum(1 for _ in takewhile(lambda slot: slot.status not in NOT_VIEWED, slots[at : at + room]))
+            for spec, column in pairs.items():
+                self._recent(spec).extend(column[at:end])
+            for spec in pictured:
+                state.measures.setdefault(spec.model, []).extend(dump(pair.measures) for pair in pairs[spec][at:end])
+            state.slots += slots[at:end]
+            state.window_notes.update(
+                {note: n for n, notes in enumerate(found[at:end], state.count + 1) for note in notes}
+            )
+            state.count, at = state.count + end - at, end
+            for spec, cadence in shapes.items():
+                if cadence.slots_to_next_window(state.count - 1) == 1:
+                    yield from self._judge(spec, cadence.length, timebase)
         longest = max(history, *(length for length, *_ in shapes.values()))
         del state.slots[:-longest]
         for spec in pictured:
@@ -196,10 +210,8 @@ class ScoreWindows:
 
     def _judge(self, spec: ModelSpec, length: int, timebase: Timebase) -> Iterator[Row]:
         """A window's row, and that of any incident which it ends."""
-        row, low_quality = self._score(spec, length, timebase), self._state.low_quality
-        if threshold := self._settings.threshold(spec.model):
-            within = None if row.score.value is None else not threshold.fails(row.score.value)
-            row = replace(row, threshold=threshold.value, within_threshold=within)
+        threshold, low_quality = self._thresholds.get(spec.model), self._state.low_quality
+        row = self._score(spec, length, timebase, threshold)
         yield row
         if threshold and low_quality.fails(row, threshold):
             least_frames = timebase.frames(self._settings.alarms.min_duration_s)
@@ -208,14 +220,14 @@ class ScoreWindows:
                 return
         yield from low_quality.close(self._link, spec.model)
 
-    def _score(self, spec: ModelSpec, length: int, timebase: Timebase) -> ScoreRow:
+    def _score(self, spec: ModelSpec, length: int, timebase: Timebase, threshold: Threshold | None) -> ScoreRow:
         slots = self._state.slots[-length:]
         window = self._recent(spec)[-length:]
         score = finite_score(spec.model, method_for(spec).score(window, timebase))
         matched = [slot for slot in slots if slot.status is Status.MATCHED]
         notes = [note for slot in matched[:1] + matched[-1:] for note in link_notes(*self._decision(slot).batches)]
         notes += sorted(self._window_notes(length))
-        notes += [note for pair in window for note in unanswered(self._link, spec, pair)]
+        notes += [note for pair in window if pair.processed is None for note in unanswered(self._link, spec, pair)]
         return ScoreRow(
             self._link,
             time_us=slots[0].time_us,
@@ -223,6 +235,8 @@ class ScoreWindows:
             duration_us=timebase.duration_us(len(slots)),
             spec=spec,
             unit=MODELS[spec.model].unit,
-            score=replace(score, notes=tuple(dict.fromkeys([*notes, *score.notes]))),
+            score=replace(score, notes=tuple(dict.fromkeys([*notes, *score.notes]))) if notes or score.notes else score,
+            threshold=threshold.value if threshold else None,
+            within_threshold=None if not threshold or score.value is None else not threshold.fails(score.value),
             mos=self._settings.options(spec.model).as_mos(score.value),
         )
