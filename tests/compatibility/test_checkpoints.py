@@ -52,7 +52,10 @@ def test_standing_alarms_are_cleared_and_only_the_remaining_ones_are_raised(resu
         ids = [alarm.id for alarm in alarms]
         return [alarm if alarm.id in standing else replace(alarm, id=ids.index(alarm.id)) for alarm in alarms]
 
-    assert comparable(decoded(resumed.chain.entries(resumed.chain.topics.alarms))) == comparable(remaining)
+    sent = comparable(decoded(resumed.chain.entries(resumed.chain.topics.alarms)))
+    for alarm, old in zip(sent, comparable(remaining), strict=True):
+        assert replace(alarm, decided_us=old.decided_us) == old
+        assert alarm.decided_us <= old.decided_us  # the join now waits less
 
 
 def test_the_extract_role_makes_only_the_remaining_features(resumed):

@@ -25,6 +25,7 @@ class GaugedWorker:
     """Join and sink. Like all of a chain's processes, it is killed when the chain ends."""
 
     def __init__(self, chain, core=None):
+        """`chain` may be a `Release` of one."""
         self.process = chain.spawn("worker", "--role", "join", "--role", "sink")
         if core is not None:
             os.sched_setaffinity(self.process.pid, {core})

@@ -17,11 +17,16 @@ from .kernels import with_kernel_cache
 from .shared import ROOT
 
 COMMIT = "109e3b0857ed95ee50a8c43e4e8829e585dce922"
+HOME = ROOT / ".release_cache" / COMMIT[:12]
+TESTS = HOME / "vqstream/tests"
+"""Holds the release's own `support`, once `environment` has been called."""
 _PACKAGES = ("console", "operators", "schemas", "streams")
 
 
 def _unpack(home):
-    archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, *_PACKAGES], capture_output=True, check=False)
+    archive = subprocess.run(
+        ["git", "-C", ROOT, "archive", COMMIT, *_PACKAGES, "tests/support"], capture_output=True, check=False
+    )
     if archive.returncode:
         pytest.skip(f"this needs a clone that holds commit {COMMIT}")
     home.parent.mkdir(exist_ok=True)
@@ -37,13 +42,12 @@ def _unpack(home):
 @cache
 def environment():
     """In it, `import vqstream` gives the release."""
-    home = ROOT / ".release_cache" / COMMIT
-    if not home.exists():
-        _unpack(home)
-    env = with_kernel_cache() | {"PYTHONPATH": str(home)}
+    if not HOME.exists():
+        _unpack(HOME)
+    env = with_kernel_cache() | {"PYTHONPATH": str(HOME)}
     origins = f"from importlib.util import find_spec\nfor p in {_PACKAGES}: print(find_spec('vqstream.' + p).origin)"
     found = subprocess.check_output([sys.executable, "-P", "-c", origins], env=env, text=True).splitlines()
-    assert found == [str(home / "vqstream" / package / "__init__.py") for package in _PACKAGES]
+    assert found == [str(HOME / "vqstream" / package / "__init__.py") for package in _PACKAGES]
     return env
 
 

@@ -30,9 +30,9 @@ class Rig:
         self._log = live_log(nodes, names, record_frames=RATE * record_ms // 1000)
         self._publisher = Publisher(chain.config.kafka)
 
-    def start(self, *cores):
-        """A worker on each core, once they have shared the partitions."""
-        workers = [GaugedWorker(self.chain, core) for core in cores]
+    def start(self, *cores, release=None):
+        """A worker on each core, once they have shared the partitions. It is today's, or that of a `Release`."""
+        workers = [GaugedWorker(release or self.chain, core) for core in cores]
         share = PARTITIONS // len(workers)
         for worker in workers:
             for role in ("join", "sink"):

@@ -31,15 +31,16 @@ def frame_rows(
         for column, name in enumerate(MODELS[spec.model].stored_columns)
     }
     start = 0
-    kinds = [
-        (own, each.reference and each.reference.batch.notes, each.processed and each.processed.batch.notes)
-        for own, each in zip(notes, decisions, strict=True)
-    ]
-    for _, group in groupby(kinds):
+    known: dict[tuple[int, int], tuple[str, ...]] = {}
+    for at, (reference, processed) in enumerate(decision.batches for decision in decisions):
+        if (records := (id(reference), id(processed))) not in known:
+            known[records] = link_notes(reference, processed)
+        notes[at] = known[records] + notes[at]
+    for shared, group in groupby(notes):
         run = decisions[start : start + len(list(group))]
         yield FrameRows(
             link,
-            notes=link_notes(*run[0].batches) + notes[start],
+            notes=shared,
             time_us=[decision.slot.time_us for decision in run],
             timecode=[decision.timecode for decision in run],
             status=[decision.slot.status for decision in run],

@@ -2,10 +2,12 @@
 
 from functools import cache
 from itertools import pairwise
+from random import Random
 
 import numpy as np
 import pytest
 
+from support.edits import random_edit
 from support.records import START_US, Joined, batches
 from support.video import footage, luma
 from vqstream.operators.join.align.content import aligner
@@ -56,3 +58,15 @@ def test_screening_spares_searches_and_changes_no_row(kind, monkeypatch):
     monkeypatch.setattr(aligner, "may_be_related", lambda *_: True)
     assert Joined(*records).rows == screened.rows
     assert count < len(searches) - count
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lock_that_is_verified_gives_the_pairs_of_the_search(seed, monkeypatch):
+    source, advert = pictures("juggle_720p24.mp4", "dog_720p2997.mp4"), pictures("city_405p25.mpg")
+    shown = [(advert if each.advert else source)[each.picture] ^ 1 for each in random_edit(Random(seed), 290, 2)]
+    records, holds, verdicts = [*batches("a", source), *batches("b", shown)], aligner.lock_holds, []
+    monkeypatch.setattr(aligner, "lock_holds", lambda *frames: verdicts.append(holds(*frames)) or verdicts[-1])
+    verified = Joined(*records)
+    monkeypatch.setattr(aligner, "lock_holds", lambda *_: False)
+    assert verified.frames == Joined(*records).frames
+    assert {*verdicts} == {True, False}

@@ -14,6 +14,8 @@ PICTURES = programme(500)
 NOISY = list((PICTURES + np.random.default_rng(0).choice([-6, 6], (500, 32, 32))).clip(0, 255).astype(np.uint8))
 """At 33 dB."""
 STRICT = {"j240": {"threshold": 40}}
+DECIDED = 225
+"""Of the 260 frames before the change. A round that needs no search decides 25 once 51 have come."""
 
 
 def changed(before, after, *, feeds=None, sent=("j240", "signal"), between=lambda: None, **keys):
@@ -49,13 +51,13 @@ def covered(joined, model, link="ab"):
 def test_a_model_that_is_added_starts_and_leaves_the_others_as_they_were():
     steady, joined = changed({}, {}), changed({}, {"models": ["j240", "psnr"]})
     assert [row for row in joined.scores if row.spec.model == "j240"] == steady.scores
-    assert covered(joined, "psnr") == list(range(200, 500))  # the join was 2.4 s behind
+    assert covered(joined, "psnr") == list(range(DECIDED, 500))
 
 
 @pytest.mark.parametrize(("old", "new"), [("psnr", "j240"), ("j240", "psnr")])
 def test_one_model_takes_over_from_another(old, new):
     joined = changed({"models": [old], old: {"window_s": 3}}, {"models": [new]})
-    assert (covered(joined, old), covered(joined, new)) == (list(range(200)), list(range(200, 500)))
+    assert (covered(joined, old), covered(joined, new)) == (list(range(DECIDED)), list(range(DECIDED, 500)))
 
 
 def test_a_model_of_one_node_is_added_and_removed():
@@ -75,13 +77,17 @@ def test_a_model_that_the_taps_do_not_send_is_one_mismatch():
 def test_each_frame_is_in_one_window_when_their_length_changes(old_s, new_s):
     joined = changed({"j240": {"window_s": old_s}}, {"j240": {"window_s": new_s}})
     assert covered(joined, "j240") == list(range(500))
-    assert (200, 200 + 25 * new_s) in windows(joined, "j240")
+    assert (DECIDED, DECIDED + 25 * new_s) in windows(joined, "j240")
 
 
 @pytest.mark.parametrize("after", [{"models": ["psnr"]}, {"j240": {"threshold": 0}}], ids=["model", "threshold"])
 def test_an_incident_and_its_alarm_end_with_their_setting(after):
     joined = changed(STRICT, after, feeds={"a": PICTURES, "b": NOISY})
-    assert (joined.incidents, joined.raised, joined.standing) == ([("low_quality", 200)], [("ab", "low_quality")], [])
+    assert (joined.incidents, joined.raised, joined.standing) == (
+        [("low_quality", 200)],
+        [("ab", "low_quality")],
+        [],
+    )
 
 
 def test_an_incident_is_written_when_its_node_leaves():

@@ -146,10 +146,10 @@ def test_a_lone_node_is_scored_on_a_link_to_itself():
 
 
 def test_a_live_link_spreads_its_catching_up_and_gives_a_file_s_rows():
-    """An insert makes the aligner wait for its horizon, and the pictures after it pile up."""
+    """The reference's tap cannot reach Kafka for 11 s, and the processed pictures pile up."""
     source = programme(900)
     shown = {"a": source, "b": [*source[:75], *programme(30, seed=1), *source[105:]]}
-    keys, fetched = {"models": ["psnr"], "max_delay_s": 8, "record_ms": 40}, []
+    keys, fetched = {"models": ["psnr"], "max_delay_s": 12, "record_ms": 40}, []
 
     def fetch(batch, at):
         fetched.append(len(live.log))
@@ -157,8 +157,11 @@ def test_a_live_link_spreads_its_catching_up_and_gives_a_file_s_rows():
 
     live, behind_s = Joined(pictures=fetch, **keys), []
     sent = zip(*(batches(node, each, live=True, **keys) for node, each in shown.items()), strict=True)
-    for at, (ours, theirs) in enumerate(sent):
-        behind_s.append(live.play(ours, theirs).join.backlog_s("b"))
+    held = []
+    for at, (reference, processed) in enumerate(sent):
+        held.append(reference)
+        released, held = ([], held) if 75 <= at < 350 else (held, [])
+        behind_s.append(live.play(*released, processed).join.backlog_s("b"))
         if at % 7 == 0:
             live.restart()
     assert max(behind_s) > 10

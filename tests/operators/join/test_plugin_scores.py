@@ -10,7 +10,7 @@ import pytest
 from support.cli import TIMEOUT_S
 from support.level_model import AT_NODE, MARKS, ON_LINK, SPOILS_DETAILS, marked
 from support.records import PAL, Alarmed, batches, programme
-from support.release import environment
+from support.release import TESTS, environment
 from support.shared import ROOT
 from vqstream.operators.join import ChannelJoin
 from vqstream.operators.models.catalogue import MODELS, method_for
@@ -66,11 +66,12 @@ def test_a_score_that_is_not_finite_is_null_with_a_reason(model, mark):
 
 
 IN_THE_RELEASE = """
-from support.level_model import ON_LINK, marked
+import runpy, sys
 from support.records import Joined, batches, programme
-from vqstream.operators.models.catalogue import MODELS
+from vqstream.operators.models import MODELS
 
-MODELS["link-level"], pictures = ON_LINK, programme(300)
+marked = (plugin := runpy.run_path(sys.argv[1]))["marked"]
+MODELS["link-level"], pictures = plugin["ON_LINK"], programme(300)
 keys = {"models": ["link-level"], "link-level": {"threshold": 100}}
 theirs = batches("b", marked(pictures[:200], 241) + pictures[200:], **keys)
 print(Joined(*batches("a", pictures, **keys), *theirs[:30], **keys).join.save())
@@ -78,8 +79,8 @@ print(Joined(*batches("a", pictures, **keys), *theirs[:30], **keys).join.save())
 
 
 def test_the_first_release_s_checkpoint_of_an_infinite_score_loads():
-    command = [sys.executable, "-c", IN_THE_RELEASE]
-    saved = subprocess.check_output(command, cwd=ROOT / "tests", env=environment(), text=True, timeout=TIMEOUT_S)
+    command = [sys.executable, "-c", IN_THE_RELEASE, ROOT / "tests/support/level_model.py"]
+    saved = subprocess.check_output(command, env=environment(), cwd=TESTS, text=True, timeout=TIMEOUT_S)
     assert '"worst":{"link-level":null}' in saved
     keys = {"models": ["link-level"], "link-level": {"threshold": 100}}
     ours, theirs = batches("a", PICTURES, **keys), batches("b", marked(PICTURES[:200], 241) + PICTURES[200:], **keys)

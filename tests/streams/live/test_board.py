@@ -9,7 +9,7 @@ from support.records import START_US
 from vqstream.operators.incidents.health import Health
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.alarms import Alarm
-from vqstream.schemas.results import FrameRows, Link, Position, ResultBatch, Status
+from vqstream.schemas.results import EventRow, FrameRows, Link, PendingFault, Position, ResultBatch, Status
 from vqstream.streams.live.board import ChannelBoard
 
 LINKS = FIRST, LAST, WHOLE = [Link("news", *pair) for pair in ("ab", "bc", "ac")]
@@ -85,3 +85,18 @@ def test_each_incident_is_listed_once(board):
         tell(board, 5, *rows, offset=10**6)
     ended = board.state(us(5), following=True).ended
     assert [(one.kind, one.link) for one in ended] == [("slip", LAST), ("freeze", FIRST)]
+
+
+def test_a_link_in_a_long_fault_is_fresh_and_shows_no_score(board):
+    pending = [PendingFault(FIRST, us(20), "10:00:20:00", "black")]
+    board.note_results(ResultBatch("news", "log", Position(next(_OFFSETS), 0), [], pending=pending), us(20) // 1000)
+    first = board.state(us(21), following=True).links[0]
+    assert (first.health, first.status, first.timecode, first.trends) == (Health.CHECK, "black", "10:00:20:00", {})
+
+
+def test_an_alarm_hides_the_last_score_and_ends_with_its_row_s_times(board):
+    board.note_alarm(alarm(FIRST))
+    assert [bool(link.trends) for link in board.state(us(2), following=True).links] == [False, True, True]
+    board.note_alarm(alarm(FIRST, raised=False))
+    tell(board, 4, EventRow(FIRST, us(1), None, us(2) + 100_000, "freeze", 27, ""))
+    assert [one.end_time_us - one.time_us for one in board.state(us(5), following=True).ended] == [1_100_000]

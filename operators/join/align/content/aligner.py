@@ -23,11 +23,13 @@ from .cells import Signatures
 from .evidence import Evidence, certain, differ
 from .gaps import Gap
 from .path import Expectation, Path, best_path
-from .screening import may_be_related
+from .screening import lock_holds, may_be_related
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 _REACHES_S = (1, 5)
 """How far past the expected place to look first. The last try goes to the horizon."""
+_VERIFIED_AHEAD = 5
+"""Frames past the round's own that must be clear too, since a fault just after them may reach back."""
 _MAX_LEAD_S = 600
 """A first lock may lie this far off, beyond the horizon, where timecode or the clock points to it."""
 
@@ -94,6 +96,8 @@ class ContentAligner:
             return self._gap().abandon_reference()
         if not processed.has(start + 2 * self._keep + 1):
             return None
+        if (steps := self._verify_lock()) != []:
+            return steps
         processed_frames = processed.peek(start, start + 2 * self._keep)
         if not processed_frames:
             return self._close()
@@ -118,6 +122,22 @@ class ContentAligner:
             if lock.tries >= len(reaches) or reference.pending <= count or self._convinces(attempt):
                 lock.tries = 0
                 return self._commit(attempt, last=last)
+
+    def _verify_lock(self) -> list[Step] | None:
+        """The usual round needs no search. There are no steps where this one does, and None where it must wait."""
+        lock, keep, count = self._lock, self._keep, self._keep + _VERIFIED_AHEAD
+        in_step = lock.confirmed and self._ratio == 1 and not lock.unplaced
+        if not (in_step and lock.anchor and self._processed.pending > 2 * keep):
+            return []
+        if self._reference.pending <= count + 1:
+            return [] if self._reference.final else None
+        reference, processed = self._reference.peek(0, count + 1), self._processed.peek(0, count)
+        if not lock_holds(bytes.fromhex(lock.anchor), reference, processed):
+            return []
+        last = reference[keep - 1], processed[keep - 1]
+        lock.anchor, lock.shown, lock.offset = _hex(last[0]), _hex(last[1]), label_offset(*last)
+        lock.looked_at, lock.tries = lock.looked_at + keep, 0
+        return [MATCH] * keep
 
     def _is_still_unrelated(self, reach: int, frames: list[Frame]) -> bool:
         recent = self._lock.unplaced[-self._keep :]
