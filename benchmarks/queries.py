@@ -15,7 +15,8 @@ from support.records import PAL
 from vqstream.operators.models.catalogue import stored_columns
 from vqstream.operators.models.decibels import psnr
 from vqstream.schemas.tables import SCORES, TIME, frames_schema
-from vqstream.streams.store.parquet import COMPRESSION, MAX_ROWS
+from vqstream.streams.store.encodings import COMPRESSION
+from vqstream.streams.store.parquet import MAX_ROWS
 
 FIRST, DAYS, DAY_S, RATE = date(2026, 3, 1), 30, 86_400, 25
 LINKS = [("playout", "encoder"), ("encoder", "transmitter"), ("playout", "transmitter")]

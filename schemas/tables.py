@@ -1,12 +1,15 @@
 """The Arrow schemas of the tables, and rows in that form. docs/reference/tables.md describes each column."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache, reduce
 from itertools import chain
+from operator import attrgetter, iadd
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from .results import DecisionRow, EventRow, FrameRows, Row, ScoreRow
+from .results import DecisionRow, EventRow, FrameRows, Link, Row, ScoreRow
 
 TIME = pa.timestamp("us", tz="UTC")
 _NOTES = pa.field("notes", pa.list_(pa.string()))
@@ -26,6 +29,8 @@ _FRAMES = [
     pa.field("aligned_by", pa.string()),
     pa.field("certain", pa.bool_()),
 ]
+_BY_FRAME = ("timecode", *(field.name for field in _FRAMES))
+"""The columns that `FrameRows` holds under the same names."""
 SCORES = pa.schema(
     [
         *_COMMON,
@@ -75,39 +80,61 @@ DECISIONS = pa.schema(
 
 
 def frames_schema(model_columns: Iterable[str]) -> pa.Schema:
+    return _frames_schema(tuple(model_columns))
+
+
+@lru_cache(maxsize=16)
+def _frames_schema(model_columns: tuple[str, ...]) -> pa.Schema:
     results = (pa.field(name, pa.float64()) for name in model_columns)
     return pa.schema([*_COMMON, *_FRAMES, _NOTES, pa.field("coded_bytes", pa.int64()), *results])
 
 
-def to_tables(rows: Sequence[Row], model_columns: Iterable[str]) -> dict[str, pa.Table]:
-    """The tables by name. `model_columns` are the per-frame results that `frames` always has."""
-    return {
-        "frames": _frames([row for row in rows if isinstance(row, FrameRows)], model_columns),
-        "scores": _table(SCORES, [_score(row) for row in rows if isinstance(row, ScoreRow)]),
-        "events": _table(EVENTS, [_event(row) for row in rows if isinstance(row, EventRow)]),
-        "decisions": _table(DECISIONS, [_decision(row) for row in rows if isinstance(row, DecisionRow)]),
-    }
+def to_tables(rows: Sequence[Row], model_columns: Iterable[str], *, empty: bool = True) -> dict[str, pa.Table]:
+    """The tables by name. `model_columns` are the per-frame results that `frames` always has.
+
+    `empty` says whether to include the tables that none of the rows belong to.
+    """
+    tables = {}
+    if (runs := [row for row in rows if isinstance(row, FrameRows)]) or empty:
+        tables["frames"] = _frames(runs, model_columns)
+    for name, schema, records in (
+        ("scores", SCORES, [_score(row) for row in rows if isinstance(row, ScoreRow)]),
+        ("events", EVENTS, [_event(row) for row in rows if isinstance(row, EventRow)]),
+        ("decisions", DECISIONS, [_decision(row) for row in rows if isinstance(row, DecisionRow)]),
+    ):
+        if records or empty:
+            tables[name] = _table(schema, records)
+    return tables
 
 
 def _frames(runs: Sequence[FrameRows], model_columns: Iterable[str]) -> pa.Table:
+    measured = dict.fromkeys(chain.from_iterable(run.values for run in runs))
     # A column from a model that only the join has installed is kept, not dropped.
-    names = list(dict.fromkeys(chain(model_columns, *(run.values for run in runs))))
-    schema = frames_schema(names)
-    columns: list[list[Any]] = [[] for _ in schema]
-    for run in runs:
-        count = len(run.status)
-        pieces: tuple[Iterable[Any], ...] = (
-            *([name] * count for name in run.link),
-            run.time_us,
-            run.timecode,
-            *(getattr(run, field.name) for field in _FRAMES),
-            [run.notes] * count,
-            run.coded_bytes or [None] * count,
-            *(run.values.get(name) or [None] * count for name in names),
-        )
-        for column, piece in zip(columns, pieces, strict=True):
-            column.extend(piece)
-    return pa.table(columns, schema=schema)
+    names = tuple(dict.fromkeys(chain(model_columns, measured)))
+    schema = _frames_schema(names)
+    if not runs:
+        return schema.empty_table()
+    values: dict[str, Iterable[Sequence[Any]]] = {name: map(attrgetter(name), runs) for name in _BY_FRAME}
+    values["time"] = (run.time_us for run in runs)
+    values["coded_bytes"] = (run.coded_bytes or _nulls(run) for run in runs)
+    values |= {name: [run.values.get(name) or _nulls(run) for run in runs] for name in measured}
+    columns = {name: pa.array(reduce(iadd, each, []), schema.field(name).type) for name, each in values.items()}
+    columns |= _run_columns(runs, schema)
+    unmeasured = pa.nulls(len(columns["time"]), pa.float64())
+    return pa.Table.from_arrays([columns.get(name, unmeasured) for name in schema.names], schema=schema)
+
+
+def _nulls(run: FrameRows) -> Sequence[Any]:
+    return [None] * len(run.status)
+
+
+def _run_columns(runs: Sequence[FrameRows], schema: pa.Schema) -> dict[str, pa.Array]:
+    """The link and the notes. They seldom change, so each is converted once and repeated by Arrow."""
+    distinct: dict[tuple[Any, ...], int] = {}
+    numbers = [distinct.setdefault((*run.link, run.notes), len(distinct)) for run in runs]
+    indices = pa.array(np.repeat(numbers, [len(run.status) for run in runs]))
+    columns = zip((*Link._fields, "notes"), zip(*distinct, strict=True), strict=True)
+    return {name: pa.array(values, schema.field(name).type).take(indices) for name, values in columns}
 
 
 def _score(row: ScoreRow) -> tuple[Any, ...]:

@@ -13,17 +13,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vqstream.schemas.errors import InputError
+from vqstream.schemas.tables import SCORES
 
 from .bucket import MAX_DELETES
+from .encodings import merge_options
 from .folder import Folder
 from .ledger import HOME, Ledger, Progress, files_on_the_move
 from .merges import LEDGER
-from .parquet import COMPRESSION, MAX_ROWS, TABLES, new_file_name
+from .parquet import MAX_ROWS, TABLES, new_file_name
 
 SMALL_BYTES = 32_000_000
 """A merge reads up to twice this, and holds what it reads and what it writes in memory."""
 
 _BATCH_ROWS = 16_384
+_SORT_KEYS = [SCORES.field(name) for name in ("from_node", "to_node", "time")]
+"""Every table has them."""
 
 
 @dataclass
@@ -96,16 +100,22 @@ def _merged(files: Mapping[str, bytes]) -> bytes:
         with _reading(name):
             schema = pa.unify_schemas([schema, pq.read_schema(pa.BufferReader(data))])
     out = BytesIO()
-    with pq.ParquetWriter(out, schema, compression=COMPRESSION) as writer:
+    with pq.ParquetWriter(out, schema, **merge_options(schema)) as writer:
         group: list[pa.RecordBatch] = []
         for name, data in files.items():
             for batch in _batches(name, data, schema):
                 if sum(map(len, group)) + len(batch) > MAX_ROWS:
-                    writer.write_table(pa.Table.from_batches(group, schema))
+                    writer.write_table(_sorted(pa.Table.from_batches(group, schema)))
                     group = []
                 group.append(batch)
-        writer.write_table(pa.Table.from_batches(group, schema))
+        writer.write_table(_sorted(pa.Table.from_batches(group, schema)))
     return out.getvalue()
+
+
+def _sorted(table: pa.Table) -> pa.Table:
+    """By link and time, so that times and frame numbers rise in even steps."""
+    keys = [(key.name, "ascending") for key in _SORT_KEYS if key in table.schema]
+    return table.sort_by(keys) if keys else table
 
 
 def _batches(name: str, data: bytes, schema: pa.Schema) -> Iterator[pa.RecordBatch]:

@@ -1,22 +1,21 @@
-"""Buffers rows, and encodes them as Parquet files."""
+"""Buffers rows, and divides them into Parquet files."""
 
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from vqstream.operators.models.catalogue import stored_columns
 from vqstream.schemas.results import FrameRows, Row
 from vqstream.schemas.tables import to_tables
 
+from .encodings import encode
 from .folder import Folder
 
 TABLES = ("frames", "scores", "events", "decisions")
-COMPRESSION = "zstd"
 MAX_ROWS = 200_000
 """How many rows a writer gathers before it writes them."""
 
@@ -33,17 +32,24 @@ def new_file_name() -> str:
 
 def parquet_files(rows: Sequence[Row]) -> Files:
     """A new file's name and content for each table, UTC date and channel among the rows."""
-    by_channel = defaultdict(list)
+    by_link = defaultdict(list)
     for row in rows:
-        by_channel[row.link.channel].append(row)
-    file = new_file_name()
+        by_link[row.link].append(row)
+    by_channel: defaultdict[str, list[Row]] = defaultdict(list)
+    for link, link_rows in by_link.items():  # together, a link's rows compress better
+        by_channel[link.channel] += link_rows
+    file, model_columns = new_file_name(), stored_columns()
     for channel, channel_rows in by_channel.items():
-        for name, table in to_tables(channel_rows, stored_columns()).items():
-            dates = table["time"].cast(pa.timestamp("us")).cast(pa.date32())
-            for date in pc.unique(dates):
-                out = pa.BufferOutputStream()
-                pq.write_table(table.filter(pc.equal(dates, date)), out, compression=COMPRESSION)
-                yield f"{name}/date={date}/channel={channel}/{file}", out.getvalue().to_pybytes()
+        for name, table in to_tables(channel_rows, model_columns, empty=False).items():
+            for date, part in _by_date(table):
+                yield f"{name}/date={date}/channel={channel}/{file}", encode(part)
+
+
+def _by_date(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:
+    dates = table["time"].to_numpy().astype("datetime64[D]")
+    distinct = np.unique(dates)
+    for date in distinct:
+        yield str(date), table if len(distinct) == 1 else table.filter(dates == date)
 
 
 class RowBuffer:

@@ -54,13 +54,12 @@ def test_the_command_leaves_the_same_rows_and_schemas_in_one_zstd_file_a_folder(
     def schemas():
         return {name.rsplit("/", 1)[0]: pq.read_schema(place.root / name) for name in place.tables()}
 
-    files, tables, before = len(place.tables()), read_tables(place.root), schemas()
+    names, tables, before = set(place.tables()), read_tables(place.root), schemas()
     assert all(tables.values())
-    assert run("compact", "--results", place.root).stdout == f"Merged {files - 2} files into 4.\n"
+    assert run("compact", "--results", place.root).stdout == f"Merged {len(names) - 2} files into 4.\n"
     assert (read_tables(place.root), schemas(), len(place.tables()), place.litter()) == (tables, before, 6, [])
-    assert {pq.read_metadata(place.root / name).row_group(0).column(0).compression for name in place.tables()} == {
-        "ZSTD"
-    }
+    merged = [pq.read_metadata(place.root / name).row_group(0) for name in set(place.tables()) - names]
+    assert {group.column(at).compression for group in merged for at in range(group.num_columns)} == {"ZSTD"}
     assert run("compact", "--results", place.root).stdout == "Nothing to merge.\n"
 
 
