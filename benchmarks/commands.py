@@ -1,7 +1,7 @@
 """Whole commands: `compare` beside FFmpeg's `psnr`, live taps beside bare decoding, and `--help` beside Python.
 
-Name `compare`, `taps`, `memory` or `start` to run only that. It needs `ffmpeg` on the PATH, and two quiet cores.
-The clips that it encodes are kept in the user's cache.
+Name `compare`, `long_gop`, `taps`, `memory` or `start` to run only that. It needs `ffmpeg` on the PATH, and two quiet
+cores. The clips that it encodes are kept in the user's cache.
 """
 
 import os
@@ -12,6 +12,8 @@ import sys
 import time
 from pathlib import Path
 from statistics import median
+
+import av
 
 from support.cli import VQSTREAM, run_json, wait_until
 from support.gauged import cpu_s, memory_mb
@@ -29,15 +31,19 @@ FEATURE_MODELS = ["j240", "bt1885a", "bt1885b", "bt1885c", "rr-ms-ssim"]
 NODES = ["playout", "encoder", "transmitter"]
 
 
-def encoded(name, source, mbit_per_s, *options):
-    """H.264 High profile, with B pictures and a key frame every 2 s."""
+def cached(name, *arguments):
     if not (path := CACHE / name).exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        coding = ["-an", "-c:v", "libx264", "-preset", "veryfast", "-g", "50", "-b:v", f"{mbit_per_s}M"]
         partial = path.with_name(f"partial-{name}")
-        subprocess.run([*FFMPEG, "-y", *source, *options, *coding, partial], check=True)
+        subprocess.run([*FFMPEG, "-y", *arguments, partial], check=True)
         partial.rename(path)
     return path
+
+
+def encoded(name, source, mbit_per_s, *options):
+    """H.264 High profile, with B pictures and a key frame every 2 s."""
+    coding = ["-an", "-c:v", "libx264", "-preset", "veryfast", "-g", "50", "-b:v", f"{mbit_per_s}M"]
+    return cached(name, *source, *options, *coding)
 
 
 def reference():
@@ -66,9 +72,8 @@ def in_turn(commands, rounds):
     return [tuple(map(median, zip(*each, strict=True))) for each in zip(*runs, strict=True)]
 
 
-def compare():
-    files = reference(), encoded("processed.ts", ["-i", reference()], 3)
-    assert run_json("compare", *files)["frames"]["matched"] == 24 * PIECE_S * len(PIECES)
+def beside_ffmpeg(files, frames):
+    assert run_json("compare", *files)["frames"]["matched"] == frames
     run_json("compare", *files, "--model", "psnr")
     commands = {
         "`ffmpeg -lavfi psnr`": (*FFMPEG, "-i", files[1], "-i", files[0], "-lavfi", "psnr", "-f", "null", "-"),
@@ -79,6 +84,19 @@ def compare():
     heading("Command", "Wall time, s", "Ratio", "Cores used")
     for title, (wall_s, spent_s) in zip(commands, times, strict=True):
         row(title, f"{wall_s:.1f}", f"{wall_s / times[0][0]:.2f}", f"{spent_s / wall_s:.1f}")
+
+
+def compare():
+    beside_ffmpeg((reference(), encoded("processed.ts", ["-i", reference()], 3)), 24 * PIECE_S * len(PIECES))
+
+
+def long_gop():
+    """Key frames are up to 10 s apart, and one file takes twice as long to decode as the other."""
+    looped = cached("looped.mp4", "-stream_loop", "5", "-i", natural("bbb_1080p24.mp4"), "-c", "copy")
+    coded = cached("looped-ultrafast.mp4", "-i", looped, "-an", "-c:v", "libx264", "-preset", "ultrafast")
+    with av.open(str(looped)) as container:
+        frames = container.streams.video[0].frames
+    beside_ffmpeg((looped, coded), frames)
 
 
 def on_air(chain, feeds):
@@ -146,6 +164,6 @@ def start():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (compare, taps, memory, start)}
+    sections = {section.__name__: section for section in (compare, long_gop, taps, memory, start)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -1,9 +1,11 @@
 """Demuxes and decodes a feed's video, and counts what was damaged or lost."""
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 from typing import Any, cast
 
 import av
@@ -16,7 +18,8 @@ from av.video.stream import VideoStream
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, check_size
 
-from .input.feeds import Feed
+from .frame_threads import FrameThreads, NotRepeatableError
+from .input.feeds import Feed, FileFeed
 from .input.raw import RawFormat
 from .timing import timecodes
 from .timing.timecodes import Stamp
@@ -54,22 +57,30 @@ class Decoder:
     def __init__(
         self, feed: Feed, *, live: bool, raw: RawFormat | None, pid: int | None, on_audio: OnAudio | None = None
     ) -> None:
-        self._feed, self.live, self._on_audio = feed, live, on_audio
-        self.container = _open(feed, raw)
+        self._feed, self.live, self._raw, self._pid, self._on_audio = feed, live, raw, pid, on_audio
+        # A second reading needs a file, and would repeat the audio.
+        self._start(frame_threads=isinstance(feed, FileFeed) and not on_audio)
+
+    def _start(self, *, frame_threads: bool) -> None:
+        self.container = _open(self._feed, self._raw)
         try:
             self.streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
-            self.stream = _choose_stream(self.streams, pid)
+            self.stream = _choose_stream(self.streams, self._pid)
         except InputError:
             self.container.close()
             raise
-        self.codec = self.stream.codec_context.codec.canonical_name
-        self.stream.codec_context.options = {"max_pixels": _LIMITS["max_pixels"]}
-        if live:
-            self.stream.thread_type = "AUTO"
-        elif self.stream.codec_context.codec.intra_only:
-            self.stream.thread_type = "SLICE"
+        context = self.stream.codec_context
+        self.codec = context.codec.canonical_name
+        context.options = {"max_pixels": _LIMITS["max_pixels"]}
+        self._threads: FrameThreads[DecodedFrame] | None = None
+        if self.live:
+            context.thread_type = "AUTO"
+        elif context.codec.intra_only:
+            context.thread_type = "SLICE"
+        elif frame_threads and FrameThreads.suit(context):
+            self._threads = FrameThreads(context)
         else:
-            self.stream.thread_count = 1  # with more, concealment depends on which thread got how far
+            context.thread_count = 1  # with more, concealment depends on which thread got how far
         self.errors = 0
         """Packets that gave no picture."""
         self._damaged = False
@@ -84,6 +95,37 @@ class Decoder:
         self.container.close()
 
     def frames(self) -> Iterator[DecodedFrame]:
+        """A file gives the same frames each time: those of a decoder with one thread."""
+        given = 0
+        if self._threads:
+            try:
+                for decoded in self._threaded_frames(self._threads):
+                    given += 1
+                    yield decoded
+            except NotRepeatableError:
+                self._restart()
+            else:
+                return
+        yield from islice(self._frames(), given, None)
+
+    def _restart(self) -> None:
+        """From the file's start, since concealment draws on what earlier pictures left in the decoder."""
+        self.container.close()
+        cast(FileFeed, self._feed).seek(0, os.SEEK_SET)
+        self._start(frame_threads=False)
+
+    def _threaded_frames(self, threads: FrameThreads[DecodedFrame]) -> Iterator[DecodedFrame]:
+        for packet in self._packets():
+            if packet is not None:
+                self._track(packet)
+            frames = threads.decode(packet)
+            if self._damaged or any(map(_too_large, frames)):
+                raise NotRepeatableError
+            for frame in frames:
+                yield from threads.release(frame, self._annotate(frame))
+        threads.check_end()
+
+    def _frames(self) -> Iterator[DecodedFrame]:
         started = False
         for packet in self._packets():
             if self._feed.overran:
@@ -93,7 +135,7 @@ class Decoder:
                     if frame.is_corrupt:
                         continue  # joined in mid-GOP
                     self._damaged, self.errors = False, 0
-                if frame.width > MAX_WIDTH or frame.height > MAX_HEIGHT:  # a header in mid-stream, perhaps corrupt
+                if _too_large(frame):  # a header in mid-stream, perhaps corrupt
                     self.errors += 1
                     continue
                 started = True
@@ -188,6 +230,10 @@ class Decoder:
             damaged,
             sum(map(self._sizes.pop, spent)),
         )
+
+
+def _too_large(frame: VideoFrame) -> bool:
+    return frame.width > MAX_WIDTH or frame.height > MAX_HEIGHT
 
 
 def _open(feed: Feed, raw: RawFormat | None) -> InputContainer:
