@@ -10,10 +10,9 @@ from importlib.metadata import packages_distributions
 
 import pytest
 
-from support.cli import VQSTREAM, refusal, run, run_json
+from support.cli import VQSTREAM, refusal, run_json
 from support.kafka import Chain, free_port
-from support.shared import natural, shared
-from support.tables import read_table
+from support.shared import shared
 from support.video import LOSSLESS, footage, read_clip, true_psnr, write_clip
 
 
@@ -111,16 +110,3 @@ def test_a_failed_broker_or_store_gets_one_line_and_status_3(clips, nowhere):
         assert cause in refusal(*arguments, status=3)
     nowhere.configure(results={"path": str(blocked)})
     assert f"cannot write to {blocked}" in refusal("worker", "--config", nowhere.file, status=3)
-
-
-def test_the_demo_on_apache_kafka_read_back_with_duckdb(broker, tmp_path):
-    report = run("demo", "--source", natural("city_405p25.mpg"), "--broker", broker, "--out", tmp_path).stdout
-    printed = re.findall(r"^(\w+) -> (\w+) +190 +([\d.]+) dB +([\d.]+) dB", report, re.MULTILINE)
-    assert len(printed) == 3 and str(tmp_path) in report
-    for from_node, to_node, estimate, truth in printed:
-        link = f"from_node = '{from_node}' AND to_node = '{to_node}'"
-        assert len(read_table(tmp_path, "frames", f"{link} AND status = 'matched'")) == 190
-        # Most of the error of the damaged links lies in one band of one second, which few blocks sample.
-        assert float(estimate) == pytest.approx(float(truth), abs=0.5 if to_node == "transmitter" else 0.15)
-        worst = min(read_table(tmp_path, "scores", link), key=lambda row: row["value"])
-        assert (worst["value"] < 25) == (to_node == "transmitter")

@@ -70,13 +70,16 @@ def test_the_wheel_holds_nothing_outside_its_namespace(wheel):
 
 
 def test_the_demo_measures_footage_through_apache_kafka(vqstream, broker, tmp_path):
-    report = call(tmp_path, vqstream, "demo", "--source", natural("city_405p25.mpg"), "--broker", broker)
-    assert f"Using Kafka at {broker}" in report
+    source, out = natural("city_405p25.mpg"), tmp_path / "out"
+    report = call(tmp_path, vqstream, "demo", "--source", source, "--broker", broker, "--out", out)
+    assert f"Using Kafka at {broker}" in report and str(out) in report
     printed = re.findall(r"^(\w+) -> (\w+) +190 +([\d.]+) dB +([\d.]+) dB", report, re.MULTILINE)
     assert len(printed) == 3
     for from_node, to_node, estimate, truth in printed:
-        matched = f"from_node = '{from_node}' AND to_node = '{to_node}' AND status = 'matched'"
-        assert len(read_table(tmp_path / "demo-results", "frames", matched)) == 190
+        link = f"from_node = '{from_node}' AND to_node = '{to_node}'"
+        assert len(read_table(out, "frames", f"{link} AND status = 'matched'")) == 190
+        worst = min(row["value"] for row in read_table(out, "scores", link))
+        assert (worst < 25) == (to_node == "transmitter")
         # Most of the error of the damaged links lies in one band of one second, which few blocks sample.
         assert float(estimate) == pytest.approx(float(truth), abs=0.5 if to_node == "transmitter" else 0.15)
 

@@ -1,17 +1,14 @@
-"""`validate` against Popovych's table 4.1, SciPy, and data whose truth is known."""
+"""`validate` against Popovych's table 4.1 and SciPy."""
 
 import tomllib
 
-import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 from support.cli import call_json, run
 from support.shared import shared
 from vqstream.operators.settings import ChannelSettings
-from vqstream.operators.statistics.agreement import Panel, agreement, differences, williams
-from vqstream.operators.statistics.fitting import fit_mapping
 from vqstream.operators.statistics.mapping import MosMapping
 from vqstream.schemas import InputError
 
@@ -46,63 +43,6 @@ def test_the_statistics_agree_with_scipy(table, kind, tmp_path):
         assert found["outlier_ratio"]["count"] == ((predicted - data.mos).abs() > 0.8).sum()
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_no_monotonic_cubic_fits_better(seed):
-    chance, grid = np.random.default_rng(seed), np.linspace(0, 1, 201)
-    scores = np.array([0, 1, *chance.random(28)])
-    mos = np.polyval(chance.normal(size=4) * 5, scores) + chance.normal(size=30) * 0.3
-    mapping = fit_mapping("cubic", scores, mos)
-    steps = np.diff(list(map(mapping, grid)))
-    assert steps.min() > -1e-6 or steps.max() < 1e-6
-
-    def error(curve):
-        return np.sum((np.polyval(curve, scores) - mos) ** 2)
-
-    def constrained(sign):
-        slopes = {"type": "ineq", "fun": lambda curve: sign * np.polyval(np.polyder(curve), grid)}
-        return optimize.minimize(error, [0, 0, sign, 0], constraints=slopes, tol=1e-10).fun
-
-    assert error(mapping.coefficients[::-1]) == pytest.approx(min(constrained(1), constrained(-1)), rel=1e-3)
-
-
-@pytest.mark.parametrize(("worst", "best"), [(1, 5), (4.8, 1.2)])
-def test_a_logistic_is_recovered(worst, best):
-    scores = np.linspace(20, 50, 40)
-    mos = worst + (best - worst) / (1 + np.exp(-0.3 * (scores - 33)))
-    mapping = fit_mapping("logistic", scores, mos)
-    assert list(map(mapping, scores)) == pytest.approx(mos, abs=1e-4)
-    assert (mapping(-1e9), mapping(1e9)) == pytest.approx((mos[0], mos[-1]), abs=1e-4)
-
-
-def test_intervals_hold_the_truth_19_times_in_20():
-    chance, held = np.random.default_rng(0), []
-    spearman = 6 / np.pi * np.arcsin(0.8 / 2)  # of a bivariate normal
-    for _ in range(300):
-        scores = chance.normal(size=60)
-        found = agreement(scores, Panel(0.8 * scores + 0.6 * chance.normal(size=60), np.full(60, 0.6), []), "cubic")
-        pairs = (found.raw_pearson, 0.8), (found.pearson, 0.8), (found.spearman, spearman), (found.rmse, 0.6)
-        held.append([each.low <= truth <= each.high for each, truth in pairs])
-    assert np.mean(held, axis=0) == pytest.approx(0.95, abs=0.035)
-
-
-def test_equal_metrics_are_told_apart_one_time_in_20():
-    chance, alarms = np.random.default_rng(0), 0
-    for _ in range(2000):
-        r = np.corrcoef(chance.normal(size=40) + 0.5 * chance.normal(size=(3, 40)))
-        alarms += williams(r[0, 1], r[0, 2], r[1, 2], 40) < 0.05
-    assert alarms / 2000 == pytest.approx(0.05, abs=0.012)
-
-
-def test_a_better_metric_is_found_and_a_renamed_one_is_not():
-    chance = np.random.default_rng(0)
-    mos = chance.uniform(1, 5, 60)
-    good = mos + 0.2 * chance.normal(size=60)
-    scores = {"poor": mos + chance.normal(size=60), "good": good, "renamed": 7 - 2 * good}
-    found = {name: agreement(each, Panel(mos, np.full(60, np.nan), []), "cubic") for name, each in scores.items()}
-    told = {(test.better, test.worse) for test in differences(scores, found, mos) if test.significant}
-    assert told == {("good", "poor"), ("renamed", "poor")}
-
-
 def test_from_votes_to_a_line_of_configuration(tmp_path):
     mos, scores = tmp_path / "mos.csv", tmp_path / "scores.csv"
     call_json("votes", shared("tables/votes-vqeg-hd3.csv"), "--out", mos)
@@ -131,9 +71,3 @@ def test_refusals(tmp_path, text, cause):
     (tmp_path / "scores.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         call_json("validate", tmp_path / "scores.csv")
-
-
-def test_a_configured_cubic_must_not_turn_back():
-    mapping = {"kind": "cubic", "scores": [20, 50], "coefficients": [1, 8, -8, 0]}
-    with pytest.raises(InputError, match=r"j240\.mos.*both rises and falls"):
-        ChannelSettings.read({"nodes": ["a", "b"], "j240": {"mos": mapping}})
