@@ -9,14 +9,14 @@ from av import FFmpegError, Packet, VideoFrame
 from av.video.codeccontext import VideoCodecContext
 from av.video.stream import VideoStream
 
+from .h264 import H264Headers
+
 _T = TypeVar("_T")
 
 _MAX_THREADS = 8
 _MAX_REORDER = 16
 """Pictures in H.264's decoded picture buffer (A.3.1)."""
 _MAX_HELD = 2 * _MAX_REORDER
-_END_OF_SEQUENCE = b"\x0a"
-"""The whole NAL unit (table 7-1)."""
 
 
 class NotRepeatableError(Exception):
@@ -50,6 +50,7 @@ class FrameThreads(Generic[_T]):
         self._awaited: dict[int, int] = {}
         """The number of each packet whose picture has not come, by its timestamp, in decoding order."""
         self._packets = 0
+        self._headers = H264Headers(context.extradata or b"")
         self._latest_pts: list[int] = []
         self._held: deque[tuple[int, _T]] = deque()
 
@@ -60,7 +61,7 @@ class FrameThreads(Generic[_T]):
                 self._check(packet)
                 return self._context.decode(packet)
             # A flush outputs every picture at once, with no such delay. These packets hold it back for as long.
-            ends = [self._end_of_sequence() for _ in range(self._context.thread_count)]
+            ends: list[Packet[Any]] = [Packet(self._headers.end_of_sequence())] * self._context.thread_count
             return [frame for each in (*ends, None) for frame in self._context.decode(each)]
         except FFmpegError:
             raise NotRepeatableError from None
@@ -80,6 +81,9 @@ class FrameThreads(Generic[_T]):
             raise NotRepeatableError
 
     def _check(self, packet: "Packet[VideoStream]") -> None:
+        # FFmpeg flags nothing when it stands in for a lost reference picture, with whatever motion a buffer last held.
+        if not self._headers.follows(bytes(packet)):
+            raise NotRepeatableError
         pts, latest = packet.pts, self._latest_pts
         # One thread would drop a picture that is reordered further than its stream says.
         if pts is None or pts in latest or sum(each > pts for each in latest) > self._reorder_depth:
@@ -87,9 +91,3 @@ class FrameThreads(Generic[_T]):
         self._latest_pts = sorted([*latest, pts])[-self._reorder_depth - 1 :]
         if not packet.is_discard:  # as an edit list asks
             self._awaited[pts] = self._packets = self._packets + 1
-
-    def _end_of_sequence(self) -> "Packet[Any]":
-        header = self._context.extradata or b""
-        if len(header) > 4 and header[0] == 1:  # an avcC record, which gives the size of each NAL unit's length
-            return Packet(len(_END_OF_SEQUENCE).to_bytes(1 + header[4] % 4) + _END_OF_SEQUENCE)
-        return Packet(b"\0\0\0\1" + _END_OF_SEQUENCE)

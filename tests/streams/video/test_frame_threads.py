@@ -18,7 +18,7 @@ CODINGS = {
     "pyramid.mp4": {"g": 250, "preset": "veryfast"},
     "cavlc.mkv": {"preset": "ultrafast"},
     "slices.mp4": {"preset": "veryfast", "x264-params": "slices=4:keyint=20:open-gop=1"},
-    "mbaff.mkv": {"preset": "veryfast", "x264-params": "interlaced=1"},
+    "mbaff.mkv": {"preset": "veryfast", "x264-params": "interlaced=1:cqm=jvt"},
 }
 
 
@@ -91,6 +91,15 @@ def test_a_damaged_file_gives_the_frames_of_one_thread(clip, tmp_path):
         assert result == expected
         restarts += restarted
     assert restarts
+
+
+@pytest.mark.parametrize("name", ["clip.ts", "clip.mp4"])
+def test_a_lost_reference_picture_is_damage_though_the_decoder_flags_none(tmp_path, name):
+    whole = write_clip(tmp_path / name, footage(count=20), preset="ultrafast")
+    damaged = remuxed(whole, whole.with_stem("damaged"), lambda packets: packets[:10] + packets[11:])
+    expected, _ = decoded(damaged, 1)
+    assert [frame[3] for frame in expected[0]] == [False] * 19
+    assert decoded(damaged, 4) == (expected, True)
 
 
 def test_concealment_in_the_last_picture_is_not_missed(tmp_path):
