@@ -20,6 +20,9 @@ SIZE = (640, 360)
 FRAMES = 200
 SAME_PICTURE_MSE = 1
 """Two source frames this close (48 dB) are one picture: a still, or a frame that the footage itself repeats."""
+HELD_OUT = ("bbb_720p25.mp4", "dog_720p2997.mp4", "friday_480p30.mp4", "tears_of_steel_332p24.webm")
+"""Fit no constant to trials of these clips, or to seeds from `FRESH` on."""
+FRESH = 10_000
 ENCODERS = {
     "libx264": (range(18, 52), lambda q: {"crf": q, "preset": "veryfast", "threads": 1}),
     "mpeg2video": (range(2, 32), lambda q: {"qmin": q, "qmax": q, "g": 12, "bf": 2}),
@@ -70,11 +73,16 @@ def ffmpeg_psnr(reference, processed):
     return float(psnr(np.mean([peer.luma_mse(*pair) for pair in zip(*frames, strict=False)])))
 
 
+def clip_of(seed):
+    clips = natural_clips()
+    return clips[seed % len(clips)].name
+
+
 def make_trial(seed, *, starved=False, edited=True):
     """The quantiser is drawn evenly from the finest to that for 28 dB. If `starved`, it is the last."""
     rng = random.Random(seed)
     names = [clip.name for clip in natural_clips()]
-    clip = names[seed % len(names)]
+    clip = clip_of(seed)
     other = rng.choice([name for name in names if name[:3] != clip[:3]])
     source, advert = footage(clip, FRAMES, SIZE), footage(other, FRAMES, SIZE)
     shown = random_edit(rng, len(source), edits=rng.randint(1, 3) if edited else 0)
@@ -98,10 +106,10 @@ def make_trial(seed, *, starved=False, edited=True):
 
 
 def judge(trial):
-    """Four verdicts for each processed frame, our PSNR, and the most frames by which a wrong pairing was out.
+    """Five verdicts for each processed frame, our PSNR, and the most frames by which a wrong pairing was out.
 
     The verdicts: paired with its very frame, or rightly with none; with the same picture; with another picture;
-    said to be certain.
+    said to be certain; said not to be. A frame with no partner is neither of the last two.
     """
     joined = Joined(*trial.reference, *trial.processed)
     partners = {theirs: ours for ours, theirs in joined.pairs}
@@ -117,7 +125,7 @@ def judge(trial):
         else:
             exact = partner == frame.picture and not frame.advert
             same = not frame.advert and trial.same[partner, frame.picture]
-        verdicts.append((exact, same, partner is not None and not same, bool(certain[at])))
+        verdicts.append((exact, same, partner is not None and not same, bool(certain[at]), certain[at] is False))
     errors = [mse for mse in joined.column("j240_mse") if mse is not None]
     wrong = [abs(partners[at] - trial.shown[at].picture) for at, verdict in enumerate(verdicts) if verdict[2]]
     return np.array(verdicts), float(psnr(np.mean(errors))) if errors else np.nan, max(wrong, default=0)
@@ -133,13 +141,20 @@ def print_row(name, trials):
     ours, theirs = np.abs(estimates - truths), np.abs([trial.ffmpeg_psnr for trial in trials] - truths)
     wrong = sum(longest_run(each[:, 2]) >= 25 for each in verdicts)
     confident = sum(longest_run(each[:, 2] & each[:, 3]) >= 25 for each in verdicts)
+    uncertain = frames[:, 4].sum() / frames[:, 3:].sum()
     print(
         f"| {name} | {len(trials)} | {truths.min():.1f} to {truths.max():.1f} | {frames[:, 1].mean():.2%} "
-        f"| {frames[:, 0].mean():.2%} | {frames[:, 3].mean():.0%} | {wrong}, {confident} | {max(slips)} "
+        f"| {frames[:, 0].mean():.2%} | {frames[:, 3].mean():.0%} | {uncertain:.1%} "
+        f"| {(~frames[:, 1]).sum()}, {(~frames[:, 1] & frames[:, 3]).sum()} | {wrong}, {confident} | {max(slips)} "
         f"| {ours.mean():.2f}, {ours.max():.2f} "
         f"| {theirs.mean():.1f}, {theirs.max():.1f} |",
         flush=True,
     )
+
+
+def fresh_trials(start, end, *, held_out=True, **keys):
+    seeds = range(FRESH + start, FRESH + end)
+    return [make_trial(seed, **keys) for seed in seeds if (clip_of(seed) in HELD_OUT) == held_out]
 
 
 def count_false_locks():
@@ -158,13 +173,20 @@ def count_false_locks():
 
 def main():
     print(
-        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Certain "
+        "| Set | Clips | True PSNR, dB | Right picture | Very frame | Certain, of frames "
+        "| Uncertain, of pairs | Wrong rows: any, certain "
         "| Clips with a wrong second: any, certain | Largest miss, frames | Our PSNR error: mean, worst | FFmpeg's |"
     )
-    print("|---|---|---|---|---|---|---|---|---|---|")
-    print_row("Edited", [make_trial(seed) for seed in range(200)])
+    print("|---" * 12 + "|")
+    edited = [make_trial(seed) for seed in range(200)]
+    print_row("Edited", edited)
     print_row("Edited, coarsest quantiser", [make_trial(seed, starved=True) for seed in range(200, 260)])
     print_row("No faults", [make_trial(seed, edited=False) for seed in range(260, 320)])
+    print_row("Tuning clips and seeds: edited", [trial for trial in edited if trial.clip not in HELD_OUT])
+    print_row("Tuning clips, fresh seeds: edited", fresh_trials(0, 200, held_out=False))
+    print_row("Held out: edited", fresh_trials(0, 400))
+    print_row("Held out: coarsest quantiser", fresh_trials(400, 500, starved=True))
+    print_row("Held out: no faults", fresh_trials(500, 600, edited=False))
     count_false_locks()
 
 

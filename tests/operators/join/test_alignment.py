@@ -177,6 +177,45 @@ def test_pairs_are_uncertain_where_coding_hides_the_motion(tmp_path, crf, certai
     assert set(joined.column("certain")) - {None} == certain
 
 
+def test_each_pair_has_its_own_verdict():
+    """One frame lies between its picture and the last, as when an encoder predicts a repeat from both sides."""
+    pictures = programme(100)
+    blended = (0.55 * pictures[40] + 0.45 * pictures[39]).round().astype(np.uint8)
+    joined = Joined(*batches("a", pictures), *batches("b", [*pictures[:40], blended, *pictures[41:]]))
+    assert joined.pairs == pairs_of(range(100))
+    assert [at for at, certain in enumerate(joined.column("certain")) if not certain] == [40]
+
+
+def test_neighbours_that_are_the_same_picture_leave_a_pair_certain(link, source):
+    pictures = source[:40] + [source[40]] * 60 + source[40:80]
+    assert set(link(pictures, pictures).column("certain")) == {True}
+
+
+@pytest.mark.parametrize("rates", [(25, 50), (50, 25)])
+def test_pairs_are_certain_across_a_change_of_rate(rates):
+    pictures = programme(200)
+    sides = [
+        batches(node, pictures[:: 50 // rate], timebase=Timebase(Fraction(rate)))
+        for node, rate in zip("ab", rates, strict=True)
+    ]
+    assert set(Joined(*sides[0], *sides[1]).column("certain")) - {None} == {True}
+
+
+def test_one_frozen_frame_in_a_slow_scene_is_found_or_its_pair_is_uncertain(link):
+    slow = list(footage("bbb_1080p24.mp4", 200))
+    joined = link(slow, [*slow[:100], slow[99], *slow[101:]])
+    assert joined.incidents == [("freeze", 1)]
+    assert joined.pairs == pairs_of([*range(100), None, *range(101, 200)])
+    slower = link(slow, [*slow[:64], slow[63], *slow[65:]])
+    assert slower.column("certain")[64] is not True
+
+
+def test_an_insert_that_begins_as_a_round_ends_leaves_the_frames_before_it_paired(link, advert):
+    city = list(footage("city_405p25.mpg", 190))[110:]
+    joined = link(city, advert[:20] + city[10:37] + advert[20:70] + city[37:])
+    assert joined.pairs == pairs_of([*[None] * 20, *range(10, 37), *[None] * 50, *range(37, 80)])
+
+
 def test_a_logo_and_wrong_levels_do_not_disturb_the_lock(link, source):
     branded = [(frame * 0.85 + 20).astype(np.uint8) for frame in source]
     for frame in branded:

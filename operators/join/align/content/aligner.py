@@ -20,11 +20,12 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step
 from .cells import Signatures
-from .evidence import Evidence, certain, differ
+from .evidence import Evidence, differ
 from .gaps import Gap
 from .path import Expectation, Path, best_path
+from .refinement import refine
 from .screening import lock_holds, may_be_related
-from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
+from .viterbi import HOLDS, SHOWS, UNRELATED, Flags, Indices
 
 _REACHES_S = (1, 5)
 """How far past the expected place to look first. The last try goes to the horizon."""
@@ -51,7 +52,7 @@ class ContentLock:
     confirmed: bool = False
     """Whether the pictures have moved since then."""
     certain: bool = True
-    """Whether the last round's pairs could not be out by a frame or two."""
+    """Whether the last match was certain."""
     tries: int = 0
     """Reaches that have failed on the current frames, while the next waits for more of the reference."""
 
@@ -61,6 +62,8 @@ class _Try(NamedTuple):
     processed_frames: list[Frame]
     reference: Signatures
     processed: Signatures
+    blind: tuple[Flags, Flags]
+    expected: Expectation
     path: Path
     evidence: Evidence | None
     """On the frames that the path pairs. None where it pairs none."""
@@ -194,9 +197,11 @@ class ContentAligner:
             self._proposals(reference_frames, processed_frames),
         )
         path = best_path(reference, processed, blind, expected)
-        rows = np.flatnonzero((path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places])
+        paired = (path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places]
+        # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
+        rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))
         evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
-        return _Try(reference_frames, processed_frames, reference, processed, path, evidence)
+        return _Try(reference_frames, processed_frames, reference, processed, blind, expected, path, evidence)
 
     def _proposals(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> Indices:
         """Where each processed frame is, if the offset has not changed. Without labels to go by: if no time has."""
@@ -217,7 +222,7 @@ class ContentAligner:
 
     def _convinces(self, attempt: _Try) -> bool:
         """Whether looking further along the reference could not change the frames that will be kept."""
-        evidence, (kinds, places) = attempt.evidence, attempt.path
+        evidence, (kinds, places, _) = attempt.evidence, attempt.path
         if evidence is None or UNRELATED in kinds[: self._keep]:
             return False
         if evidence.sharp:
@@ -228,27 +233,29 @@ class ContentAligner:
         return bool(plain) and evidence.consistent
 
     def _commit(self, attempt: _Try, *, last: bool) -> list[Step]:
-        lock, (kinds, places) = self._lock, attempt.path
+        lock, (kinds, places, _) = self._lock, attempt.path
         if attempt.evidence and attempt.evidence.contradicts:
             kinds[:] = UNRELATED
+        certain = [False] * len(kinds)
+        if SHOWS in kinds:
+            sides = attempt.reference, attempt.processed
+            certain = refine(*sides, attempt.blind, attempt.expected, attempt.path, anchored=lock.certain).tolist()
         _prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
         steps: list[Step] = []
         place = 0
         kept = len(kinds) if last else self._keep
-        if (rows := np.flatnonzero(kinds[:kept] == SHOWS)).size:
-            lock.certain = certain(attempt.reference[places[rows]], attempt.processed[rows + 1])
         pair = None
         for row, (kind, shown) in enumerate(zip(kinds[:kept].tolist(), places.tolist(), strict=False)):
             if kind != SHOWS:
                 held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
                 lock.unplaced.append(held and _stands_still(attempt, row))
                 continue
+            closing = [MATCH]
             if lock.unplaced or shown != place + 1:
-                steps += self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
-            else:
-                steps.append(MATCH)
-            if not lock.certain:
-                steps[-1] = UNCERTAIN_MATCH
+                closing = self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
+            # Damaged pictures before this match are paired by its offset, so they share its verdict.
+            lock.certain = certain[row]
+            steps += closing if lock.certain else [UNCERTAIN_MATCH if step == MATCH else step for step in closing]
             place, self._held = shown, True
             matched, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
             lock.anchor = _hex(matched) or lock.anchor
@@ -289,7 +296,7 @@ def _prefer_closest(attempt: _Try, between: int) -> None:
 
     The others are pictures that the reference lacks: the `between` that a faster rate has, or some that it lost.
     """
-    kinds, places = attempt.path
+    kinds, places, _ = attempt.path
     for row in np.flatnonzero((kinds[:-1] == SHOWS) & (kinds[1:] == HOLDS)):
         end = row + 1
         while end < len(kinds) and kinds[end] == HOLDS:

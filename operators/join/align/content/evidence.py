@@ -1,6 +1,6 @@
 """Tests of a pairing's reliability, from its signatures. Energies are in squared 8-bit levels."""
 
-from statistics import fmean, median
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +43,6 @@ class Evidence(NamedTuple):
         """Both sides move, and not together: however alike the scene, it is another stretch of it."""
         both = self.reference_motion + self.processed_motion
         return min(self.reference_motion, self.processed_motion) > CODING_NOISE and self.unshared_motion > 0.7 * both
-
-
-def certain(reference: Signatures, processed: Signatures) -> bool:
-    """Whether paired pictures change enough from one to the next, beside the link's noise, to rule out neighbours."""
-    noise = motion(processed - reference)  # over time, which leaves out a logo or a wrong level
-    return noise <= 0.4 * CODING_NOISE or median(Outline.of(reference).changes.tolist()) >= 4 * noise
 
 
 def differ(one: Signatures, other: Signatures) -> bool:

@@ -5,30 +5,24 @@ logarithm of what it leaves unexplained, so no one need say how noisy the link i
 once for the change since the frame before, in which a logo or a wrong level cancels out.
 """
 
-from math import sqrt
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from vqstream.operators.kernels.jit import brief_kernel
-from vqstream.operators.kernels.signature import CELLS, STEPS_PER_LEVEL
+from vqstream.operators.kernels.signature import STEPS_PER_LEVEL
 
 from .cells import Outline, Reals, Signatures, distance
-from .viterbi import SHOWS, Flags, Indices, cheapest
+from .viterbi import Flags, Indices, cheapest
 
 FLAT = 4
 """A signature with less variance than this, in squared 8-bit levels, is of a blank picture."""
-_STEP = 1 / STEPS_PER_LEVEL
 
-# All of these are our choice, fitted to other random edits than those of benchmarks/alignment.py.
+# All of these are our choice, fitted to random edits of real footage.
 # Energies are in squared 8-bit levels, and costs in natural logarithms.
-_PICTURE_WEIGHT = 0.5
 _PICTURE_FLOOR = 0.05
 _TOLERANCE = 1.16  # pictures that fit this nearly as well as the best are left for their changes to tell apart
-# A starved encoder trails the motion by a share of its own error, which would pass for a slip. The share is greater
-# the less of each frame's motion it follows.
-_USUAL_LAG, _MOST_LAG, _LAG_PER_SHORTFALL = 0.04, 0.25, 0.8
+_LAG = 0.02  # a starved encoder trails the motion by a share of its own error, which would pass for a slip
 _LAG_LIMIT = 20  # a larger error is not the encoder's
 _CHANGE_FLOOR = 0.023
 _NOISE_SHARE, _NOISE_LIMIT = 0.007, 4  # of the picture's error, which raises that floor
@@ -38,6 +32,8 @@ _UNRELATED_SHARE, _UNRELATED_FLOOR = 0.4, 16  # of a picture's variance, left un
 # link would be paired with the programme's next black.
 _BLANK = -0.01
 _FASTEST_FADE = 100  # in a fade, blank pictures still differ by their level
+FAINT_FLOOR = 9  # an encoder may leave that level out by the root of this
+_LEVEL_LIMIT = 2.5  # so that a link's wrong level leaves them related
 
 
 class Expectation(NamedTuple):
@@ -58,6 +54,8 @@ class Path(NamedTuple):
 
     kinds: Indices
     places: Indices
+    alike: Flags
+    """Whether the two look related. A path goes through a few frames that do not, rather than leave and come back."""
 
 
 def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, Flags], expected: Expectation) -> Path:
@@ -68,7 +66,7 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     reference_outline, processed_outline = Outline.of(reference), Outline.of(processed)
     variance, change = processed_outline.variances[1:], processed_outline.changes
     apart, floor = np.empty((len(processed), len(reference))), np.empty(len(change))
-    fit, per_lag = np.zeros((2, len(change), len(reference)))
+    costs = np.empty((len(change), len(reference)))
     _compare(
         reference.ravel(),
         processed.ravel(),
@@ -77,8 +75,7 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
         processed_outline.means,
         processed_outline.variances,
         apart,
-        fit,
-        per_lag,
+        costs,
         floor,
     )
     doing, ratio, steps, proposals = expected
@@ -89,24 +86,35 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
         flat &= ~np.logical_and.accumulate(variance < FLAT)  # both begin blank: there is no path yet to lead astray
     marked = _marked_blanks(reference, processed[1:], reference_outline.variances < FLAT, proposals)
 
-    def search(lag: float) -> Path:
-        costs = fit + _PICTURE_WEIGHT * lag * per_lag
-        if flat.any() or marked.size:
-            costs[flat] = np.maximum(costs[flat], _BLANK)
-            costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
-        if blind[0].any() or blind[1].any():
-            costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
-            costs[blind[1][1:]] = -1
-        path = Path(np.empty(len(change), np.int64), np.empty(len(change), np.int64))
-        blank = flat & ~blind[1][1:]
-        cheapest(reference.ravel(), apart, costs, change, floor, blank, *blind, start, ratio, steps, proposals, *path)
-        return path
-
-    path = search(_USUAL_LAG)
-    lag = min(
-        _MOST_LAG, _LAG_PER_SHORTFALL * _shortfall(reference, processed, reference_outline, processed_outline, path)
+    faint = faint_frames(processed_outline)
+    if faint[1:].any() and (blanks := reference_outline.variances < FLAT).any():
+        both = np.ix_(faint[1:], blanks)
+        costs[both] = costs[both].min(axis=1, keepdims=True)
+        levels = (processed_outline.means[1:][faint[1:], None] - reference_outline.means) ** 2 + FAINT_FLOOR
+        costs[faint[1:]] += np.minimum(np.log(levels / levels.min(axis=1, keepdims=True)) / 2, _LEVEL_LIMIT)
+    if flat.any() or marked.size:
+        costs[flat] = np.maximum(costs[flat], _BLANK)
+        costs[marked, proposals[marked]] = np.minimum(costs[marked, proposals[marked]], _BLANK)
+    if blind[0].any() or blind[1].any():
+        costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
+        costs[blind[1][1:]] = -1
+    kinds, places = np.empty((2, len(change)), np.int64)
+    blank = flat & ~blind[1][1:]
+    ignored = blind[0], blind[1] | faint  # frames whose changes are not compared
+    cheapest(
+        reference.ravel(), apart, costs, change, floor, blank, *ignored, start, ratio, steps, proposals, kinds, places
     )
-    return search(lag) if lag > 2 * _USUAL_LAG else path
+    return Path(kinds, places, costs[np.arange(len(places)), places] < 0)
+
+
+def faint_frames(outline: Outline) -> Flags:
+    """The blank frames that no cut leads to or from. An encoder follows a fade in steps, so their changes mislead."""
+    faint = outline.variances < FLAT
+    if faint.any():
+        gradual = outline.changes < _FASTEST_FADE
+        faint[1:] &= gradual
+        faint[:-1] &= gradual
+    return faint
 
 
 def _marked_blanks(reference: Signatures, processed: Signatures, blank: Flags, proposals: Indices) -> Indices:
@@ -119,34 +127,6 @@ def _marked_blanks(reference: Signatures, processed: Signatures, blank: Flags, p
     return marked
 
 
-def _shortfall(
-    reference: Signatures, processed: Signatures, reference_outline: Outline, processed_outline: Outline, path: Path
-) -> float:
-    """The share of the reference's motion along a path that the processed side typically fails to follow."""
-    shows = path.kinds == SHOWS
-    rows = 1 + (shows[1:] & shows[:-1]).nonzero()[0]
-    if len(rows) < 10:
-        return 0
-    followed = np.empty(len(rows))
-    _follow(reference, processed, rows, path.places, followed)
-    gain = (sqrt(processed_outline.variances[rows[0] + 1]) + _STEP) / (
-        sqrt(reference_outline.variances[path.places[rows[0]]]) + _STEP
-    )
-    return 1 - median(followed.tolist()) / gain
-
-
-@brief_kernel
-def _follow(reference: Signatures, processed: Signatures, rows: Indices, places: Indices, out: Reals) -> None:
-    for at in range(len(rows)):
-        row, shared, energy = rows[at], 0, 0
-        now, before = places[row], places[row - 1]
-        for cell in range(CELLS):
-            motion = reference[now, cell] - reference[before, cell]
-            shared += motion * (processed[row + 1, cell] - processed[row, cell])
-            energy += motion * motion
-        out[at] = shared / (energy + _CHANGE_FLOOR * CELLS * STEPS_PER_LEVEL**2)
-
-
 @brief_kernel
 def _compare(
     reference: Signatures,
@@ -157,11 +137,10 @@ def _compare(
     variances: Reals,
     apart: Reals,
     fit: Reals,
-    per_lag: Reals,
     floor: Reals,
 ) -> None:
-    """Fills the last four: each pair's distance, its cost beside that of being unrelated, what a trailing encoder
-    would add to that, and each processed frame's noise."""
+    """Fills the last three: each pair's distance, its cost beside that of being unrelated, and each processed frame's
+    noise."""
     for row in range(len(apart)):
         for place in range(apart.shape[1]):
             apart[row, place] = distance(processed, row, reference, place)
@@ -174,9 +153,9 @@ def _compare(
         for place in range(fit.shape[1]):
             error = fit[row, place]
             left = (max(error, _TOLERANCE * least) + _PICTURE_FLOOR) / limit
-            fit[row, place] = np.log(left**_PICTURE_WEIGHT * (1 + error / limit) / 2)
+            fit[row, place] = np.log(np.sqrt(left) * (1 + error / limit) / 2)
         for place in range(1, fit.shape[1]):
             here, moved = apart[row + 1, place], motion[place - 1]
             along_motion = (apart[row + 1, place - 1] - here - moved) / np.sqrt(moved + _CHANGE_FLOOR)
-            per_lag[row, place] = along_motion * np.sqrt(min(here, _LAG_LIMIT)) / (here + _PICTURE_FLOOR)
+            fit[row, place] += _LAG * along_motion * np.sqrt(min(here, _LAG_LIMIT)) / (here + _PICTURE_FLOOR)
         floor[row] = _CHANGE_FLOOR + _NOISE_SHARE * min(least, _NOISE_LIMIT)

@@ -14,10 +14,10 @@ SHOWS, HOLDS, UNRELATED = 0, 1, 2
 
 # Our choice, fitted together with the constants of path.py. Costs are in natural logarithms.
 _UNCODED_SHARE = 0.06  # how much a change counts that the encoder left out, beside one that it added
-_SKIP = 0.7
+_SKIP = 1.2
 _HOLD, _HELD_FRAME = 3.0, 0.28
 _LEAVE, _ENTER = 6.0, 1.2
-_LEAD_IN = 1.0  # pictures of the same scene from before the reference's first
+_LEAD_IN = 1.5  # pictures of the same scene from before the reference's first
 _CADENCE = 0.4  # a skip or a hold that a change of rate, or a gap in the timecode, makes likely
 _OFF_PROPOSAL = 0.0015
 _PER_PLACE = 1e-6  # of equal places, as in a loop, the nearest
@@ -87,7 +87,7 @@ def cheapest(
                     cost = 0.0 if place - source == steps[row] else _CADENCE
                 else:
                     cost = _SKIP
-                if flat[row] and cost > _CADENCE:
+                if (flat[row] or fit[row, place] > 0) and cost > _CADENCE:
                     continue
                 cost += old[best[source]] + fit[row, place] + _PER_PLACE * (place - source)
                 cost += 0.0 if proposed else _OFF_PROPOSAL
