@@ -139,7 +139,7 @@ class ContentAligner:
             return []
         last = reference[keep - 1], processed[keep - 1]
         lock.anchor, lock.shown, lock.offset = _hex(last[0]), _hex(last[1]), label_offset(*last)
-        lock.looked_at, lock.tries = lock.looked_at + keep, 0
+        lock.looked_at, lock.tries, lock.certain = lock.looked_at + keep, 0, True
         return [MATCH] * keep
 
     def _is_still_unrelated(self, reach: int, frames: list[Frame]) -> bool:
