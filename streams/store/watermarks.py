@@ -1,7 +1,8 @@
 """Tells new results from those that the tables already hold.
 
 Within one history of the features log, a result's position is enough. But Kafka uses offsets again after it loses
-records, and a mirror has offsets of its own. Then a row is known by its tap's run and its time.
+records, and a mirror has offsets of its own. Then a row is known by its tap's run and its time. Rows of `frames` go
+back in time after an insert, so their frame numbers must agree too.
 """
 
 import logging
@@ -25,6 +26,9 @@ class Watermark:
     """The latest time of any stored row."""
     repeats_until_us: int = -1
     """What that was when the log's history changed."""
+    last_frames: tuple[int, int] = (-1, -1)
+    """The highest numbers stored of this run's frames, as a link's reference and as its processed end."""
+    repeats_until_frames: tuple[int, int] = (-1, -1)
 
 
 @dataclass
@@ -58,7 +62,7 @@ class Watermarks:
         if self.features_log and not (follows and batch.log == self.features_log):
             log.warning("the features log has a new history from offset %d: no row is stored twice", batch.position[0])
             for mark in (mark for runs in self.series.values() for mark in runs.values()):
-                mark.repeats_until_us = mark.latest_us
+                mark.repeats_until_us, mark.repeats_until_frames = mark.latest_us, mark.last_frames
         self.features_log, self.position, self.sequence = batch.log, batch.position, batch.sequence
         self.stamp_ms = max(self.stamp_ms, batch.stamp_ms)
         return [new for row in batch.rows for new in self._admit_row(row)]
@@ -84,14 +88,34 @@ class Watermarks:
                 mark.repeats_until_us = -1
         while len(marks) > REMEMBERED_RUNS:
             del marks[next(iter(marks))]
-        if min(times_us, default=0) > until_us:
+        if isinstance(row, FrameRows):
+            yield from _admit_frames(row, marks[runs[0]], marks[runs[-1]], until_us)
+        elif row.time_us > until_us:
             yield row
-        elif isinstance(row, FrameRows) and max(times_us) > until_us:
-            yield row.select([time_us > until_us for time_us in times_us])
 
     def _repeats_until_us(self, series: str, runs: Runs) -> int:
         marks = self.series.get(series, {})
         return max((marks[run].repeats_until_us for run in runs if run in marks), default=-1)
+
+
+def _admit_frames(rows: FrameRows, reference: Watermark, processed: Watermark, until_us: int) -> Iterator[FrameRows]:
+    reference.last_frames = _highest(reference.last_frames[0], rows.reference_frame), reference.last_frames[1]
+    processed.last_frames = processed.last_frames[0], _highest(processed.last_frames[1], rows.processed_frame)
+    if min(rows.time_us, default=0) > until_us:
+        yield rows
+        return
+    stored = reference.repeats_until_frames[0], processed.repeats_until_frames[1]
+    new = [
+        time_us > until_us or any(frame is not None and frame > last for frame, last in zip(pair, stored, strict=True))
+        for time_us, *pair in zip(rows.time_us, rows.reference_frame, rows.processed_frame, strict=True)
+    ]
+    if any(new):
+        yield rows.select(new)
+
+
+def _highest(so_far: int, frames: list[int | None]) -> int:
+    """A run's frames are stored in order."""
+    return max(so_far, next((frame for frame in reversed(frames) if frame is not None), -1))
 
 
 def _series(row: Row) -> str:
