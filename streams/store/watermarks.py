@@ -1,8 +1,8 @@
 """Tells new results from those that the tables already hold.
 
 Within one history of the features log, a result's position is enough. But Kafka uses offsets again after it loses
-records, and a mirror has offsets of its own. Then a row is known by its tap's run and its time. Rows of `frames` go
-back in time after an insert, so their frame numbers must agree too.
+records, and a mirror has offsets of its own. Then a row is known by its tap's run and its time. But times go back
+after an insert. So a frame's numbers must agree too, and nothing is a repeat once the last stored row has come again.
 """
 
 import logging
@@ -26,6 +26,8 @@ class Watermark:
     """The latest time of any stored row."""
     repeats_until_us: int = -1
     """What that was when the log's history changed."""
+    last_row: str = ""
+    """The key of the row that was stored last."""
     last_frames: tuple[int, int] = (-1, -1)
     """The highest numbers stored of this run's frames, as a link's reference and as its processed end."""
     repeats_until_frames: tuple[int, int] = (-1, -1)
@@ -89,28 +91,42 @@ class Watermarks:
         while len(marks) > REMEMBERED_RUNS:
             del marks[next(iter(marks))]
         if isinstance(row, FrameRows):
-            yield from _admit_frames(row, marks[runs[0]], marks[runs[-1]], until_us)
-        elif row.time_us > until_us:
-            yield row
+            new: Row | None = _new_frames(row, marks[runs[0]], marks[runs[-1]], until_us)
+        else:
+            new = row if row.time_us > until_us else None
+        for mark in (marks[run] for run in set(runs)):
+            if mark.repeats_until_us >= 0 and mark.last_row in _keys(row):
+                mark.repeats_until_us = -1
+            if new:
+                mark.last_row = next(_keys(new), "")
+        if new:
+            yield new
 
     def _repeats_until_us(self, series: str, runs: Runs) -> int:
         marks = self.series.get(series, {})
         return max((marks[run].repeats_until_us for run in runs if run in marks), default=-1)
 
 
-def _admit_frames(rows: FrameRows, reference: Watermark, processed: Watermark, until_us: int) -> Iterator[FrameRows]:
+def _new_frames(rows: FrameRows, reference: Watermark, processed: Watermark, until_us: int) -> FrameRows | None:
     reference.last_frames = _highest(reference.last_frames[0], rows.reference_frame), reference.last_frames[1]
     processed.last_frames = processed.last_frames[0], _highest(processed.last_frames[1], rows.processed_frame)
     if min(rows.time_us, default=0) > until_us:
-        yield rows
-        return
+        return rows
     stored = reference.repeats_until_frames[0], processed.repeats_until_frames[1]
     new = [
         time_us > until_us or any(frame is not None and frame > last for frame, last in zip(pair, stored, strict=True))
         for time_us, *pair in zip(rows.time_us, rows.reference_frame, rows.processed_frame, strict=True)
     ]
-    if any(new):
-        yield rows.select(new)
+    return rows.select(new) if any(new) else None
+
+
+def _keys(row: Row) -> Iterator[str]:
+    """From the last row to the first."""
+    if isinstance(row, FrameRows):
+        for at in reversed(range(len(row.time_us))):
+            yield f"{row.time_us[at]} {row.reference_frame[at]} {row.processed_frame[at]}"
+    else:
+        yield f"{row.time_us} {row.timecode}"
 
 
 def _highest(so_far: int, frames: list[int | None]) -> int:

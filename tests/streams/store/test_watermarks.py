@@ -1,4 +1,6 @@
-"""Whenever the features log changes its history, the tables end with each frame's row once."""
+"""Whenever the features log changes its history, the tables end with each row once."""
+
+from dataclasses import replace
 
 import pytest
 
@@ -17,7 +19,8 @@ CHANNEL = "channel-3"
 def results():
     """Of edited footage, with inserts."""
     log = endless_log([footage(clip, 200, (128, 72)) for clip in ("juggle_720p24.mp4", "dog_720p2997.mp4")], seed=2)
-    records = [each for _ in range(4) for each in next(log) if isinstance(each, FeatureBatch)]
+    sent = [each for _ in range(4) for each in next(log) if isinstance(each, FeatureBatch)]
+    records = [replace(each, run=f"{each.node}-{each.run}") for each in sent]
     join = ChannelJoin(CHANNEL, settings(nodes=NODES, calibrate="off"))
     made = (join.feed(record, at, at) for at, record in enumerate(records) if record.channel == CHANNEL)
     return [rows for rows in made if rows]
@@ -32,16 +35,22 @@ def frames_of(rows):
     ]
 
 
+def others_of(rows):
+    return [row for row in rows if not isinstance(row, FrameRows)]
+
+
 def admitted(marks, log, results):
     batches = (ResultBatch(CHANNEL, log, Position(at, 0), rows, sequence=at + 1) for at, rows in enumerate(results))
     return [row for batch in batches for row in marks.admit(batch)]
 
 
 def test_rows_that_go_back_in_time_are_not_taken_for_repeats(results):
-    expected = frames_of(row for rows in results for row in rows)
+    whole = [row for rows in results for row in rows]
+    expected = frames_of(whole)
     times_us = [time_us for link, _, time_us, *_ in expected if link.ends == ("b", "c")]
     assert times_us != sorted(times_us)
     for stored in range(1, len(results)):
         marks = Watermarks()
         rows = admitted(marks, "old", results[:stored]) + admitted(marks, "new", results)
         assert frames_of(rows) == expected, stored
+        assert others_of(rows) == others_of(whole), stored
