@@ -15,14 +15,20 @@ define install
 	|| $(BIN)/pip install --no-compile $(PINNED) --editable $(1)
 endef
 
-.PHONY: demo test lint bench install lock
+.PHONY: demo test lint kernels bench install lock
 
 demo: .venv/bin/vqstream
 	$(BIN)/vqstream demo
 
 # Four processes keep two cores busy, since tests through Kafka spend half their time waiting.
-test: lint
+test: lint kernels
 	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# The demo compiles the commonest kernels once. Otherwise each test process would compile them at the same time.
+kernels: .venv/demo-results
+
+.venv/demo-results: | install
+	$(BIN)/vqstream demo --out $@ >/dev/null
 
 # mypy cannot follow setuptools' package-dir, so it gets the same layout as links.
 lint: install

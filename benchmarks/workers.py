@@ -94,7 +94,7 @@ def cores_used(process, seconds=5):
     return (cpu_s(process) - before) / seconds
 
 
-def live(broker, nodes, channels, record_ms=1000):
+def live(broker, nodes, channels, record_ms):
     with rig(broker, nodes, channels, record_ms) as run:
         chain, (worker,) = run.chain, run.start(max(os.sched_getaffinity(0)))
         idle_cores = cores_used(worker.process)
@@ -153,6 +153,7 @@ def capacity(loads):
         )
         rest = f"{load.cores / load.bare_cores:.0f}", f"{behind_s:.1f}", f"{load.peak_mb:.0f}"
         row(load.channels, load.nodes, load.links, load.record_ms, *costs, *rest)
+    sizing(loads[0])
 
 
 def an_hour(broker, nodes):
@@ -236,13 +237,14 @@ def main():
         nodes = loops(Path(folder))
     with nullcontext() if running else LocalKafka() as kafka:
         broker, link = running or kafka.address, nodes[:2]
-        by_delay(link)  # which also compiles the kernels
-        loads = [live(broker, link, channels) for channels in (8, 80, 200)]
-        loads += [live(broker, link, 40, record_ms=200), live(broker, nodes, 20)]
-        capacity(loads)
-        an_hour(broker, link)
-        two_workers(broker, nodes[:3])
-    sizing(loads[-1])
+        sections = {
+            "delay": lambda: by_delay(link),  # which also compiles the kernels
+            "capacity": lambda: capacity([live(broker, nodes, 25, record_ms) for record_ms in (200, 1000)]),
+            "duration": lambda: an_hour(broker, link),
+            "sharing": lambda: two_workers(broker, nodes[:3]),
+        }
+        for name in sys.argv[1:] or sections:
+            sections[name]()
 
 
 if __name__ == "__main__":

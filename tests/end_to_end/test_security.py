@@ -5,6 +5,7 @@ import json
 import os
 import uuid
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import admin
@@ -82,13 +83,14 @@ def test_every_client_connects(kafka, chain, tmp_path, listener, tables):
 
     # A worker reads directly whatever Faust does not bring, so its rows alone would not show that Faust connects.
     async def first_value_through_faust():
-        app, values = make_app(settings, "join", tmp_path, JoinStage), asyncio.Queue()
+        values = asyncio.Queue()
 
-        @app.agent(app.topic(topic, key_serializer="raw", value_serializer="raw"))
-        async def collect(stream):
-            async for value in stream:
-                values.put_nowait(value)
+        def offer(item):
+            for entry in item if isinstance(item, list) else ():
+                values.put_nowait(entry.value)
+            return True
 
+        app = make_app(settings, tmp_path, SimpleNamespace(role="join", stage=JoinStage, topic=topic, offer=offer))
         await app.start()
         try:
             return await values.get()
@@ -143,7 +145,7 @@ def test_the_documented_rights_are_enough(kafka, chain, clips, tmp_path):
     connect_as("tap")
     for node, clip in clips.items():
         tap(clip, chain.config, channel="news", node=node, frames=node == "encoder")
-    with pytest.raises(ServiceError, match=r"cannot create \S+\.results .* Authorization failed"):
+    with pytest.raises(ServiceError, match=r"cannot describe \S+\.results .* Topic authorization failed"):
         prepare_all(Cluster(chain.config.kafka))
 
     connect_as("worker")

@@ -56,7 +56,8 @@ def test_rows_equal_those_of_compare_in_any_time_zone(chain, clips, tmp_path):
         kbit = sum(packet.size for packet in islice(coded.demux(video=0), 40)) * 8 / 1000
     assert tables["decisions"][0]["kbit_per_s"] == pytest.approx(kbit / 1.6)
     for file in chain.results.glob("*/date=2026-03-01/channel=news/*"):
-        assert pq.read_metadata(file).row_group(0).column(0).compression == "ZSTD"
+        group = pq.read_metadata(file).row_group(0)
+        assert group.column(pq.read_schema(file).get_field_index("time")).compression == "ZSTD"
 
 
 def test_roles_in_separate_processes_flush_when_idle(chain, clips):

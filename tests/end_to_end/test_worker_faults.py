@@ -85,7 +85,7 @@ def test_a_fault_in_one_channel_s_join_leaves_the_others_alone(monkeypatch):
     for offset, record in enumerate(link("news")[:4] + link("sport")[:4] + link("news")[4:]):
         entry = Entry(0, offset, 0, record.channel.encode(), b"")
         if offset == 6:
-            monkeypatch.setattr(join.joins["sport"], "_advance", lambda **_: 1 / 0)
+            monkeypatch.setattr(join.joins["sport"], "feed", lambda *_, **__: 1 / 0)
             with pytest.raises(RecordError, match="ZeroDivisionError"):
                 join.feed(entry, record)
         else:

@@ -46,7 +46,7 @@ class Pictures(NamedTuple):
         return cls(signatures.ravel(), outline.means, outline.variances, blind, faint_frames(outline))
 
 
-class Encoder(NamedTuple):
+class CodingEffect(NamedTuple):
     """What the link typically does to the change from one picture to the next."""
 
     followed: float
@@ -84,7 +84,7 @@ def _has_signatures(reference: Pictures, processed: Pictures, places: Indices, r
 
 
 @brief_kernel
-def measure_encoder(reference: Pictures, processed: Pictures, kinds: Indices, places: Indices) -> Encoder:
+def measure_coding(reference: Pictures, processed: Pictures, kinds: Indices, places: Indices) -> CodingEffect:
     change, motion, shared, contrast, error = np.empty((5, len(kinds)))
     count = 0
     for row in range(1, len(kinds)):
@@ -100,21 +100,23 @@ def measure_encoder(reference: Pictures, processed: Pictures, kinds: Indices, pl
             contrast[count] = (processed.variances[row + 1] + 1) / (reference.variances[place] + 1)
             count += 1
     if count < 3:
-        return Encoder(1.0, 0.0, 0.0, np.inf, 0.0)
+        return CodingEffect(1.0, 0.0, 0.0, np.inf, 0.0)
     change, motion, shared = change[:count], motion[:count], shared[:count]
     followed = min(max(np.median((shared + _CHANGE_FLOOR / 2) / (motion + _CHANGE_FLOOR / 2)), 0.05), 1.2)
     noise = max(np.median(change - 2 * followed * shared + followed**2 * motion), 0.0)
     shortfall = max(1 - followed / np.sqrt(np.median(contrast[:count])), 0.0)
     usual_error = np.median(error[:count])
-    return Encoder(
+    return CodingEffect(
         followed, shortfall, noise, usual_error, usual_error / (usual_error + 3 * np.median(motion) + _PICTURE_FLOOR)
     )
 
 
 @brief_kernel
-def picture_costs(reference: Pictures, processed: Pictures, kinds: Indices, places: Indices, encoder: Encoder) -> Reals:
+def picture_costs(
+    reference: Pictures, processed: Pictures, kinds: Indices, places: Indices, coding: CodingEffect
+) -> Reals:
     """Of each frame at each place in its band."""
-    weight = _PICTURE_WEIGHT + _PICTURE_PER_SHORTFALL * encoder.shortfall + _PICTURE_PER_MASKING * encoder.masking
+    weight = _PICTURE_WEIGHT + _PICTURE_PER_SHORTFALL * coding.shortfall + _PICTURE_PER_MASKING * coding.masking
     weight = max(weight, _LEAST_PICTURE_WEIGHT)
     out = np.zeros((len(kinds), BAND))
     for row in range(len(kinds)):
@@ -144,10 +146,10 @@ def move_costs(
     ratio: float,
     steps: Indices,
     proposals: Indices,
-    encoder: Encoder,
+    coding: CodingEffect,
 ) -> tuple[Reals, Reals]:
     """For each frame: of going from each place in the band before to each in its own, and of starting a hold."""
-    followed, shortfall, noise, _, masking = encoder
+    followed, shortfall, noise, _, masking = coding
     approach_weight = _APPROACH_PER_SHORTFALL * shortfall + _APPROACH_PER_MASKING * masking
     skip = _SKIP + _SKIP_PER_SHORTFALL * shortfall
     moves, holds = np.full((len(kinds), BAND, BAND), np.inf), np.zeros(len(kinds))

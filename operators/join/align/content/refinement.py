@@ -10,7 +10,17 @@ import numpy as np
 
 from vqstream.operators.kernels.jit import brief_kernel
 
-from .band_costs import BAND, REACH, Encoder, Pictures, apart, first_place, measure_encoder, move_costs, picture_costs
+from .band_costs import (
+    BAND,
+    REACH,
+    CodingEffect,
+    Pictures,
+    apart,
+    first_place,
+    measure_coding,
+    move_costs,
+    picture_costs,
+)
 from .cells import Reals, Signatures, distance
 from .path import Expectation, Path
 from .viterbi import HOLDS, SHOWS, UNRELATED, Flags, Indices
@@ -57,11 +67,11 @@ def _refine(
     anchored: bool,
 ) -> Flags:
     reference, processed = Pictures(*reference_fields), Pictures(*processed_fields)
-    encoder = measure_encoder(reference, processed, kinds, places)
-    pictures = picture_costs(reference, processed, kinds, places, encoder)
-    moves, holds = move_costs(reference, processed, kinds, places, start, ratio, steps, proposals, encoder)
+    coding = measure_coding(reference, processed, kinds, places)
+    pictures = picture_costs(reference, processed, kinds, places, coding)
+    moves, holds = move_costs(reference, processed, kinds, places, start, ratio, steps, proposals, coding)
     margins = _search(reference.cells, pictures, moves, holds, start, anchored, kinds, places)
-    verdicts: Flags = (margins > _margins_needed(places, start)) & _stand_out(reference, processed, places, encoder)
+    verdicts: Flags = (margins > _margins_needed(places, start)) & _stand_out(reference, processed, places, coding)
     return verdicts
 
 
@@ -76,7 +86,7 @@ def _margins_needed(places: Indices, start: int) -> Reals:
 
 
 @brief_kernel
-def _stand_out(reference: Pictures, processed: Pictures, places: Indices, encoder: Encoder) -> Flags:
+def _stand_out(reference: Pictures, processed: Pictures, places: Indices, coding: CodingEffect) -> Flags:
     """Whether each frame is lightly coded, or clearly nearer its partner than that one's neighbours.
 
     A coarse encoder hides a repeated frame by predicting it from both sides, and the path then runs straight through
@@ -85,7 +95,7 @@ def _stand_out(reference: Pictures, processed: Pictures, places: Indices, encode
     out = np.ones(len(places), np.bool_)
     for row, place in enumerate(places):
         error = apart(processed, row + 1, reference, place)
-        if encoder.error <= _LIGHT_USUAL_ERROR and error <= _LIGHT_ERROR:
+        if coding.error <= _LIGHT_USUAL_ERROR and error <= _LIGHT_ERROR:
             continue
         for other in range(max(place - 1, 0), min(place + 2, len(reference.blind))):
             if distance(reference.cells, place, reference.cells, other) > _SAME_PICTURE:
