@@ -11,7 +11,8 @@ from vqstream.schemas.results import EventRow, Link, Row
 from ..incidents.blame import ALWAYS_ON_A_HOP, Fault
 from ..settings import ChannelSettings
 from ..topology import Topology
-from .link import LinkJoin, LinkState
+from .link import LinkJoin
+from .link_state import LinkState
 
 _MARGIN_US = 2_000_000
 _MAX_CAUSES = 2000

@@ -15,7 +15,8 @@ from .buffer.clock import ChannelClock
 from .buffer.sequencer import OrderedRecord, RecordArrival, Sequencer, SequencerState
 from .buffer.timeline import Timeline, TimelineState
 from .checkpoint import STATE, JoinState
-from .link import LinkJoin, LinkState
+from .link import LinkJoin
+from .link_state import LinkState
 from .score.full_reference import Pictures, no_pictures
 
 _TICKS = ""  # the clock's name for the workers, which no node can have
@@ -91,7 +92,7 @@ class ChannelJoin:
         if self._is_waiting():
             return []
         rows = list(self._advance(hurried=record.node if hurry and not isinstance(record, Tick) else None))
-        while self.size > 1e6 * self._settings.max_buffer_mb:
+        while self._is_full():
             rows += self._shed()
         unwritten, self._state.unwritten = self._state.unwritten, []
         return [*unwritten, *self.view.blame.assign(rows)]
@@ -171,15 +172,13 @@ class ChannelJoin:
 
     def _is_waiting(self) -> bool:
         """Whether all is in order, and nothing can be decided until more frames have come."""
-        size = 0
-        for node, timeline in self._timelines.items():
-            size += timeline.size
-            if self._sequencers[node].batches:
-                return False
-        held = self._state.unwritten or self._state.blame.held
-        return (
-            not held and size <= 1e6 * self._settings.max_buffer_mb and all(link.is_waiting() for link in self._links)
-        )
+        out_of_order = any(sequencer.batches for sequencer in self._sequencers.values())
+        if out_of_order or self._state.unwritten or self._state.blame.held or self._is_full():
+            return False
+        return all(link.is_waiting() for link in self._links)
+
+    def _is_full(self) -> bool:
+        return self.size > 1e6 * self._settings.max_buffer_mb
 
     def _advance(self, hurried: str | None = None) -> Iterator[Row]:
         for node, sequencer in self._sequencers.items():

@@ -11,7 +11,7 @@ from .buffer.clock import ChannelClock
 from .buffer.sequencer import SequencerState
 from .buffer.skew import Lags
 from .buffer.timeline import TimelineState
-from .link import LinkState
+from .link_state import LinkState
 
 
 @dataclass(slots=True)

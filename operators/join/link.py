@@ -1,7 +1,7 @@
 """The join of one link: waits until its frames can be decided, and gives each exactly one status."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import takewhile
 
 from vqstream.schemas.events import EventKind
@@ -13,70 +13,21 @@ from ..incidents.faults import describe_silence, is_black
 from ..settings import ChannelSettings
 from .align.aligner import Lock, align
 from .align.expiry import Expired, Leftover
-from .align.labels import both_labelled, numbering
+from .align.labels import numbering
 from .align.overlap import before_recording, before_restart
-from .align.side import Cursor, Side, Step, count_matches, processed_only, reference_only
+from .align.side import Side, Step, count_matches, processed_only, reference_only
 from .buffer.clock import ChannelClock
-from .buffer.skew import Timing, revised_skew_ms, skew_note
-from .buffer.timeline import Frame, Timeline, TimelineState
-from .score.decision import Decision, Slot
-from .score.events import Blackout, Cause, Incidents
+from .buffer.skew import Timing, revised_skew_ms
+from .buffer.timeline import Timeline
+from .link_rows import STEPS_AT_ONCE, LinkRows
+from .link_state import PROCESSED, REFERENCE, LinkState
+from .score.events import Cause
 from .score.full_reference import Pictures
-from .score.matched_span import MatchedSpan
-from .score.scorer import Scorer, ScorerState
+from .score.scorer import Scorer
 
-REFERENCE, PROCESSED = 0, 1
 _ONLY = (reference_only, processed_only)
-_STEPS_AT_ONCE = 250
 _CATCH_UP_SPEED = 2
 """How many pairs of pictures a live link that is behind may score for each frame that comes."""
-
-
-@dataclass(slots=True)
-class LinkState:
-    cursors: tuple[Cursor, Cursor] = field(default_factory=lambda: (Cursor(), Cursor()))
-    met: bool = False
-    """Whether the two current runs have been set against each other."""
-    lock: Lock = field(default_factory=Lock)
-    delay_us: int = 0
-    """How long after the reference the processed side saw the last matched picture."""
-    expired: Expired | None = None
-    scoring: ScorerState = field(default_factory=ScorerState)
-    incidents: Incidents = field(default_factory=Incidents)
-    blackout: Blackout = field(default_factory=Blackout)
-    decided_us: int = 0
-    """The time of the last row."""
-    pair: tuple[int, int] | None = None
-    """The last match in the two current runs, as frames' numbers on the timelines."""
-    rests_until: int = 0
-    """The processed frame that must come before more live pictures are paired."""
-    align: str | None = None
-    """The setting under which `lock` was found."""
-    numbering: tuple[str, str] | None = None
-    """Of each end's labels. Offsets can be compared only while it stays."""
-    skew_ms: int = 0
-    """The processed node's clock less the reference node's. 0 where they agree, as far as the log shows."""
-    leftover: Leftover | None = None
-
-    @classmethod
-    def starting(cls, reference: TimelineState, processed: TimelineState) -> "LinkState":
-        """For a new link, between nodes that other links may have been using."""
-        return cls(
-            (Cursor(reference.first_run, reference.first_frame), Cursor(processed.first_run, processed.first_frame))
-        )
-
-    @property
-    def in_fault(self) -> bool:
-        return bool(self.incidents.open or self.blackout.open or self.scoring.low_quality.open)
-
-    def open_events(self, link: Link) -> Iterator[tuple[EventRow, bool]]:
-        """Each incident so far, and whether it has lasted long enough to be sure of a row."""
-        for kind, incident in self.incidents.open.items():
-            yield incident.row(link, kind), True
-        if black := self.blackout.open:
-            yield black.row(link, EventKind.BLACK), black.lasting
-        for model, incident in self.scoring.low_quality.open.items():
-            yield incident.row(link, EventKind.LOW_QUALITY, model), incident.lasting
 
 
 class LinkJoin:
@@ -93,7 +44,7 @@ class LinkJoin:
         self._settings, self._clock = settings, clock
         self._timelines = timelines
         self._scoring = Scorer(link, settings, state.scoring, timelines, pictures)
-        self._by_content = settings.align in ("auto", "content")
+        self._rows = LinkRows(link, settings, state, timelines, self._scoring)
         self._fetches = bool(settings.models_needing("pictures"))
         self._resumed = False
         self._patience_ms = settings.patience_ms
@@ -154,7 +105,7 @@ class LinkJoin:
             return False
         for timeline, cursor in zip(self._timelines, self.state.cursors, strict=True):
             run = timeline.run(cursor.run)
-            if not run or run.ending or self._clock.waited_ms(timeline.state.last_seen_ms) > self._patience_ms:
+            if not run or run.ending or self._is_silent(timeline):
                 return False
         return True
 
@@ -186,30 +137,32 @@ class LinkJoin:
     def _own_delay_us(self) -> int:
         """Without the skew. 0 where a skew that has yet to be measured makes it absurd."""
         delay_us = self.state.delay_us - 1000 * self.state.skew_ms
-        return delay_us if 0 < delay_us <= 1000 * self._settings.patience_ms else 0
+        return delay_us if 0 < delay_us <= 1000 * self._patience_ms else 0
 
     def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
-        silent = self._clock.waited_ms(timeline.state.last_seen_ms) > self._patience_ms
-        return Side(timeline, self.state.cursors[end], silent=silent, spare=spare)
+        return Side(timeline, self.state.cursors[end], silent=self._is_silent(timeline), spare=spare)
+
+    def _is_silent(self, timeline: Timeline) -> bool:
+        return self._clock.waited_ms(timeline.state.last_seen_ms) > self._patience_ms
 
     def _step(self, *sides: Side) -> Iterator[Row]:
         state = self.state
         reference, processed = sides
         if late := self._late(sides):
-            yield from self._apply(late)
+            yield from self._rows.apply(late)
         elif reference.pending and processed.pending:
             if not state.met and (unseen := self._before_the_other(reference, processed)):
-                yield from self._apply(unseen)
+                yield from self._rows.apply(unseen)
                 return
             if not (state.met and state.numbering):
                 self._meet(reference, processed)
-            yield from self._apply(self._align(reference, processed))
+            yield from self._rows.apply(self._align(reference, processed))
         elif reference.pending or processed.pending:
             yield from self._step_alone(REFERENCE if reference.pending else PROCESSED, sides)
         elif reference.final and processed.final:
             yield from self._scoring.close_windows()
-            yield from self._close_incidents()
+            yield from self._rows.close_incidents()
             # A run that ended alone is remembered, so that frames which come for it later are known as late.
             for end in (REFERENCE, PROCESSED):
                 if sides[end].succeeded or (sides[end].closed and sides[1 - end].closed):
@@ -270,17 +223,17 @@ class LinkJoin:
             if not side.live:
                 first_us = state.leftover.first_us if state.leftover else side.head.time_us
                 state.leftover = Leftover(end == REFERENCE, first_us, side.last.time_us)
-            yield from self._apply(state.lock.remainder(side.pending, on_reference=end == REFERENCE))
+            yield from self._rows.apply(state.lock.remainder(side.pending, on_reference=end == REFERENCE))
         elif other.succeeded:
             yield from self._leave_run(1 - end)
         elif not state.met and state.leftover and state.leftover.covers(side.head, on_reference=end == REFERENCE):
             node, other_node = self.link.ends[end], self.link.ends[1 - end]
             cure = f"tap the recordings of {node} before the longer one of {other_node}"
             cause = EventKind.LATE, f"a recording came after its stretch of {other_node} had been decided: {cure}"
-            yield from self._apply(_ONLY[end](Status.LATE, side.pending), cause)
+            yield from self._rows.apply(_ONLY[end](Status.LATE, side.pending), cause)
         elif other.silent:
-            patience_ms = self._settings.patience_ms
-            frames = side.peek(0, _STEPS_AT_ONCE)
+            patience_ms = self._patience_ms
+            frames = side.peek(0, STEPS_AT_ONCE)
             overdue = list(takewhile(lambda frame: self._clock.waited_ms(frame.arrival_ms) > patience_ms, frames))
             watched = end == REFERENCE and not self._timelines[PROCESSED].state.stopped
             cause = EventKind.SILENT_NODE, describe_silence(self.link.ends[1 - end], patience_ms)
@@ -313,7 +266,7 @@ class LinkJoin:
         if (expired := state.expired) is None:
             return []
         end = PROCESSED if expired.on_reference else REFERENCE
-        offset, frames = state.incidents.offset_frames or 0, sides[end].peek(0, _STEPS_AT_ONCE)
+        offset, frames = state.incidents.offset_frames or 0, sides[end].peek(0, STEPS_AT_ONCE)
         late = list(takewhile(lambda frame: expired.covers(frame, offset, state.delay_us), frames))
         if frames and not late:
             state.expired = None
@@ -326,98 +279,15 @@ class LinkJoin:
         state.expired.extend(frames[-1])
         state.lock.loosen()
         yield from state.blackout.close(self.link)
-        yield from self._apply(_ONLY[end](status, count), cause)
+        yield from self._rows.apply(_ONLY[end](status, count), cause)
 
     def _leave_run(self, end: int) -> Iterator[Row]:
         state = self.state
         yield from self._scoring.end_run()
-        yield from self._close_incidents()
+        yield from self._rows.close_incidents()
         if not self._side(end).live:  # one recording's delay says nothing of the next one's
             state.delay_us = 0
         state.cursors[end].run += 1
         state.met, state.lock, state.pair = False, Lock(), None
         if state.expired and state.expired.on_reference == (end == REFERENCE):
             state.expired = None
-
-    def _apply(self, steps: Sequence[Step], cause: Cause | None = None) -> Iterator[Row]:
-        for start in range(0, len(steps), _STEPS_AT_ONCE):
-            some = steps[start : start + _STEPS_AT_ONCE]
-            skew = (skew_note(self.link, self.state.skew_ms),) if self.state.skew_ms else ()
-            if span := self._matched_span(some):
-                yield from self._scoring.add_span(span, skew)
-                continue
-            decisions = list(map(self._decide, some))
-            yield from self._scoring.add(decisions, skew)
-            incidents, blackout = self.state.incidents, self.state.blackout
-            for decision in decisions:
-                if cause or not incidents.is_quiet(decision):
-                    yield from incidents.note(self.link, decision, cause)
-                yield from blackout.note(self.link, decision, self._settings.alarms.min_duration_s)
-            self.state.decided_us = decisions[-1].slot.time_us
-
-    def _matched_span(self, steps: Sequence[Step]) -> MatchedSpan | None:
-        """Takes the steps all at once, where they are matches that can neither open nor end an incident."""
-        state, count = self.state, len(steps)
-        in_fault = state.incidents.open or state.blackout.open
-        if in_fault or not self._scoring.takes_spans or any(step.status is not Status.MATCHED for step in steps):
-            return None
-        reference_at, processed_at = (cursor.frame for cursor in state.cursors)
-        reference = self._timelines[REFERENCE].frames(reference_at, reference_at + count)
-        processed = self._timelines[PROCESSED].frames(processed_at, processed_at + count)
-        first = self._matched(
-            Slot(Status.MATCHED, reference_at, processed_at, reference[0].time_us), reference[0], processed[0], None
-        )
-        certain = [step.certain if self._by_content else None for step in steps]
-        span = first.offset_frames == state.incidents.offset_frames and MatchedSpan.of(
-            first, (reference, processed), certain
-        )
-        if not span:
-            return None
-        for cursor in state.cursors:
-            cursor.frame += count
-        self._note_match(span.slots[-1], reference[-1], processed[-1])
-        state.decided_us, state.blackout.source_black = reference[-1].time_us, is_black(reference[-1].signature)
-        return span
-
-    def _close_incidents(self) -> Iterator[Row]:
-        yield from self.state.incidents.close(self.link)
-        yield from self.state.blackout.close(self.link)
-
-    def _decide(self, step: Step) -> Decision:
-        state = self.state
-        reference_at, reference = self._use(REFERENCE) if step.reference else (None, None)
-        processed_at, processed = self._use(PROCESSED) if step.processed else (None, None)
-        unseen = (reference and not reference.seen) or (processed and not processed.seen)
-        status = Status.UNSEEN if unseen else step.status
-        if reference is None:
-            assert processed is not None
-            return Decision(
-                Slot(status, None, processed_at, max(0, processed.time_us - state.delay_us)), None, processed
-            )
-        slot = Slot(status, reference_at, processed_at, reference.time_us)
-        if processed is None or status is not Status.MATCHED:
-            return Decision(slot, reference, processed)
-        self._note_match(slot, reference, processed)
-        return self._matched(slot, reference, processed, step.certain if self._by_content else None)
-
-    def _matched(self, slot: Slot, reference: Frame, processed: Frame, certain: bool | None) -> Decision:
-        if self.link.from_node == self.link.to_node:
-            return Decision(slot, reference, processed)
-        offset = self.state.lock.offset(reference, processed)
-        aligned_by = self.state.lock.found_by(
-            self._settings.align, offset if both_labelled(reference, processed) else None
-        )
-        return Decision(slot, reference, processed, offset, aligned_by, certain)
-
-    def _note_match(self, slot: Slot, reference: Frame, processed: Frame) -> None:
-        if self.link.from_node != self.link.to_node:
-            assert slot.reference is not None and slot.processed is not None
-            self.state.pair, self.state.delay_us = (
-                (slot.reference, slot.processed),
-                processed.time_us - reference.time_us,
-            )
-
-    def _use(self, end: int) -> tuple[int, Frame]:
-        cursor = self.state.cursors[end]
-        cursor.frame += 1
-        return cursor.frame - 1, self._timelines[end].frame(cursor.frame - 1)

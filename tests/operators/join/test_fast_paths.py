@@ -17,6 +17,7 @@ from vqstream.operators.alarms.monitor import FaultMonitor
 from vqstream.operators.alarms.node_activity import NodeActivity
 from vqstream.operators.join.buffer.sequencer import Sequencer
 from vqstream.operators.join.link import LinkJoin
+from vqstream.operators.join.link_rows import LinkRows
 from vqstream.operators.join.score.scorer import Scorer
 
 SIZE = (96, 64)
@@ -32,7 +33,7 @@ def plain_join():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Sequencer, "pass_through", lambda *_: False)
         patch.setattr(LinkJoin, "is_waiting", lambda _: False)
-        patch.setattr(LinkJoin, "_matched_span", lambda *_: None)
+        patch.setattr(LinkRows, "_matched_span", lambda *_: None)
         patch.setattr(EarlyDetector, "_is_all_well", lambda *_: False)
         patch.setattr(FaultMonitor, "_is_all_well", lambda *_: False)
         patch.setattr(NodeActivity, "_may_be_quiet", lambda *_: True)
