@@ -62,7 +62,7 @@ def one_day():
     random = np.random.default_rng(0)
     mse = random.lognormal(2, 0.5, DAY_S * RATE * len(LINKS))
     same = {"status": "matched", "offset_frames": 0, "aligned_by": "timecode", "certain": True, "notes": []}
-    frames = table_of(frames_schema(stored_columns()), 1, j240_mse=mse, j240_psnr=psnr(mse), **same)
+    frames = table_of(frames_schema(tuple(stored_columns())), 1, j240_mse=mse, j240_psnr=psnr(mse), **same)
     mse = mse.reshape(DAY_S, RATE, len(LINKS)).mean(axis=1).ravel()
     value, names = psnr(mse), ["mse", "active_psnr", "psnr_low", "psnr_high"]
     parts = np.column_stack([mse, value, value - 0.3, value + 0.3]).ravel()

@@ -79,12 +79,8 @@ DECISIONS = pa.schema(
 )
 
 
-def frames_schema(model_columns: Iterable[str]) -> pa.Schema:
-    return _frames_schema(tuple(model_columns))
-
-
 @lru_cache(maxsize=16)
-def _frames_schema(model_columns: tuple[str, ...]) -> pa.Schema:
+def frames_schema(model_columns: tuple[str, ...]) -> pa.Schema:
     results = (pa.field(name, pa.float64()) for name in model_columns)
     return pa.schema([*_COMMON, *_FRAMES, _NOTES, pa.field("coded_bytes", pa.int64()), *results])
 
@@ -111,7 +107,7 @@ def _frames(runs: Sequence[FrameRows], model_columns: Iterable[str]) -> pa.Table
     measured = dict.fromkeys(chain.from_iterable(run.values for run in runs))
     # A column from a model that only the join has installed is kept, not dropped.
     names = tuple(dict.fromkeys(chain(model_columns, measured)))
-    schema = _frames_schema(names)
+    schema = frames_schema(names)
     if not runs:
         return schema.empty_table()
     values: dict[str, Iterable[Sequence[Any]]] = {name: map(attrgetter(name), runs) for name in _BY_FRAME}
