@@ -26,8 +26,8 @@ RECORD_MS = 200
 
 def live(broker, nodes, channels, *, old=False):
     """µs a frame, and peak MB."""
-    with rig(broker, nodes, channels, RECORD_MS) as run, Release(run.chain) as release:
-        (worker,) = run.start(None, release=release if old else None)
+    with rig(broker, nodes, channels, RECORD_MS) as run:
+        (worker,) = run.start(None, release=Release(run.chain) if old else None)
         run.publish(WARM_UP_S, started := time.monotonic())
         before = cpu_s(worker.process)
         run.publish(WARM_UP_S + MEASURED_S, started)
@@ -37,8 +37,8 @@ def live(broker, nodes, channels, *, old=False):
 
 
 def backlog(broker, nodes, *, old=False):
-    with rig(broker, nodes, 1, RECORD_MS) as run, Release(run.chain) as release:
-        (worker,) = run.start(None, release=release if old else None)
+    with rig(broker, nodes, 1, RECORD_MS) as run:
+        (worker,) = run.start(None, release=Release(run.chain) if old else None)
         run.publish(60)
         run.drain([worker])
         time.sleep(4)  # the first flush loads libraries

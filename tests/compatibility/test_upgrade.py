@@ -42,9 +42,8 @@ def undisturbed(broker, clips, tmp_path_factory):
     """Old taps, and then today's worker."""
     with Chain(broker, tmp_path_factory.mktemp("undisturbed"), f"test-{uuid.uuid4().hex[:8]}") as chain:
         chain.configure(**SETTINGS)
-        with Release(chain) as release:
-            for node, clip in clips.items():
-                release.tap(clip, node)
+        for node, clip in clips.items():
+            Release(chain).tap(clip, node)
         chain.work()
         yield chain
 
@@ -68,11 +67,10 @@ def test_today_s_worker_takes_over_from_an_old_one_in_mid_stream(undisturbed, ch
     log = sorted((item for item in log if hasattr(item[0], "node")), key=lambda item: item[0].first)
     create_topics(broker, [chain.topics.features])
     append(broker, chain.topics.features, [entry for record, entry in log if record.first < 160])
-    with Release(chain) as release:
-        old = release.spawn("worker")
-        wait_until(lambda: read_table(chain.results, "frames") or old.poll() is not None)
-        old.terminate()
-        assert old.wait(TIMEOUT_S) == 0, old.log.read_text()
+    old = Release(chain).spawn("worker")
+    wait_until(lambda: read_table(chain.results, "frames") or old.poll() is not None)
+    old.terminate()
+    assert old.wait(TIMEOUT_S) == 0, old.log.read_text()
     assert 0 < len(read_table(chain.results, "frames")) < 160 and chain.entries(chain.topics.checkpoints)
 
     append(broker, chain.topics.features, [entry for record, entry in log if record.first >= 160])

@@ -142,7 +142,8 @@ def configure(chain):
 def main(out):
     (out / "topics").mkdir(parents=True)
     (out / "chain.toml").write_text(CHAIN)
-    with new_chain() as taps, new_chain() as chain, configure(taps) as old_taps, configure(chain) as release:
+    with new_chain() as taps, new_chain() as chain:
+        old_taps, release = configure(taps), configure(chain)
         broker = chain.config.kafka.bootstrap
         run_taps(old_taps, taps.file.parent)
         records = [(share(e), name, e) for name in TOPICS[:2] for e in taps.entries(getattr(taps.topics, name))]

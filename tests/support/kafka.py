@@ -160,12 +160,12 @@ class Chain:
         self.config = load_config(self.file)
         self.topics = self.config.kafka.topics
 
-    def spawn(self, *arguments, **options):
-        """Start a command, with its log in the file `.log`. It is killed when the test ends."""
+    def spawn(self, *arguments, program=(VQSTREAM,), **options):
+        """Start a command of `program`, with its log in the file `.log`. It is killed when the test ends."""
         log = self.file.with_name(f"{arguments[0]}-{len(self._processes)}.log")
         with log.open("wb") as stream:
             process = subprocess.Popen(
-                [VQSTREAM, *map(str, arguments), "--config", self.file], stderr=stream, **options
+                [*program, *map(str, arguments), "--config", self.file], stderr=stream, **options
             )
         process.log = log
         self._processes.append(process)

@@ -55,25 +55,12 @@ class Release:
     """The release's commands on a `Chain`'s topics, with the same methods."""
 
     def __init__(self, chain):
-        self._chain, self._processes = chain, []
+        self._chain = chain
         self.topics, self.entries = chain.topics, chain.entries
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        for process in self._processes:
-            process.kill()
-            process.wait()
-
     def spawn(self, *arguments, **options):
-        log = self._chain.file.with_name(f"release-{arguments[0]}-{len(self._processes)}.log")
-        command = [sys.executable, "-P", "-m", "vqstream.console", *map(str, arguments), "--config", self._chain.file]
-        with log.open("wb") as stream:
-            process = subprocess.Popen(command, env=environment(), stderr=stream, **options)
-        process.log = log
-        self._processes.append(process)
-        return process
+        program = sys.executable, "-P", "-m", "vqstream.console"
+        return self._chain.spawn(*arguments, program=program, env=environment(), **options)
 
     def run(self, *arguments):
         process = self.spawn(*arguments)
