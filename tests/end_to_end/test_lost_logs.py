@@ -78,10 +78,11 @@ def test_live_taps_and_a_worker_carry_on_when_the_broker_comes_back_empty(tmp_pa
 
         (feeder := Thread(target=feed, daemon=True)).start()
         wait_until(lambda: stored(chain))
+        logged = len(worker.log.read_text())
         kafka.wipe()
         back = len(sent)
         wait_until(lambda: stored(chain, f"reference_frame > {back}"))
-        wait_until(lambda: "the join holds partitions [0]" in worker.log.read_text().partition("no longer has")[2])
+        wait_until(lambda: "the join holds partitions [0]" in worker.log.read_text()[logged:])
         stop.set()
         feeder.join()
         for tap in taps:
