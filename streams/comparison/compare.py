@@ -55,7 +55,9 @@ def compare(
     check_name(channel)
     start_us = microseconds(start or datetime.now(UTC))
     with ExitStack() as stack:
-        sources = stack.enter_context(open_pair(os.fspath(reference), os.fspath(processed), start_us, raw))
+        sources = stack.enter_context(
+            open_pair(os.fspath(reference), os.fspath(processed), start_us, raw, channel_settings)
+        )
         if channel_settings.raster is None:
             rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
             common = {"raster": str(common_shape(*sources)), "max_rate": rate}

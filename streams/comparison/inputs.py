@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Shape
 
@@ -30,14 +31,18 @@ class _FieldsKept(IntEnum):
 
 
 @contextmanager
-def open_pair(reference: str, processed: str, start_us: int, raw: str | None) -> Iterator[tuple[Source, Source]]:
+def open_pair(
+    reference: str, processed: str, start_us: int, raw: str | None, settings: ChannelSettings
+) -> Iterator[tuple[Source, Source]]:
     """`raw` is the format of the inputs that are named as raw video, such as *.yuv, or of both if neither is."""
     if reference == processed == STDIN:
         raise InputError("only one of the two inputs can be standard input")
     both = not named_as_raw(reference) and not named_as_raw(processed)
 
     def source(name: str) -> Source:
-        return Source(name, start_us=start_us, raw=raw if both or named_as_raw(name) else None, as_file=True)
+        return Source(
+            name, start_us=start_us, raw=raw if both or named_as_raw(name) else None, as_file=True, settings=settings
+        )
 
     with source(reference) as reference_source, source(processed) as processed_source:
         yield reference_source, processed_source
@@ -88,7 +93,7 @@ def _fields_kept(woven: Source, other: Source) -> _FieldsKept | None:
 
 def _sample(source: Source, shape: Shape, scan: Scan | None = None) -> Generator[NDArray[np.int32], None, None]:
     """Reads a file again from its start. Yields an array for each segment, with a row of samples for each picture."""
-    with Source(source.path, raw=source.raw) as again:
+    with Source(source.path, raw=source.raw, settings=source.settings) as again:
         frames = again.sequence.frames(shape, FrameClock(0, live=False), scan)
         rows = (sample_lines(frame.picture.luma, frame.picture.bit_depth).ravel() for frame in frames)
         while segment := list(islice(rows, _SEGMENT_FRAMES)):

@@ -56,7 +56,7 @@ def tap(
     start_us = None if start is None else microseconds(start)
     if os.fspath(source).startswith(SCHEMES):
         _warm_up(settings, channel, node)
-    with Source(os.fspath(source), start_us=start_us, raw=raw) as video, ExitStack() as stack:
+    with Source(os.fspath(source), start_us=start_us, raw=raw, settings=settings) as video, ExitStack() as stack:
         cluster = Cluster(config.kafka)
         prepare_features(cluster)
         producer = FrameProducer(config, channel, node) if frames else FeatureProducer(config)

@@ -11,6 +11,7 @@ from typing import Self
 
 import av
 
+from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import Raster, Shape
 
@@ -34,6 +35,7 @@ class Source:
         raw: str | None = None,
         as_file: bool = False,
         on_audio: OnAudio | None = None,
+        settings: ChannelSettings | None = None,
     ) -> None:
         """`start_us` is the time of the first frame; by default, when it is read.
 
@@ -41,7 +43,7 @@ class Source:
         frame or looks at the clock.
         """
         self.name = "standard input" if name == STDIN else name
-        self.path, self.raw = name, raw
+        self.path, self.raw, self.settings = name, raw, settings
         self._start_us, self._on_audio = start_us, on_audio
         self._pid: int | None = None
         self._decoder: Decoder | None = None
