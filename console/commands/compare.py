@@ -29,11 +29,17 @@ def compare(
     channel: Annotated[str, typer.Option(metavar="NAME", help="The channel's name in those tables.")] = "compare",
     start: Start = None,
     raw: Raw = None,
+    fail_on: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND", help="Exit with 1 on this fault, such as freeze, or on any. Repeat for several."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Score a processed file against its reference, with no broker. Exits with 1 if a threshold is missed."""
+    """Score a processed file against its reference, with no broker. Exits with 1 on a missed threshold or --fail-on."""
     from vqstream import streams
+    from vqstream.streams.comparison.gate import Gate
 
+    gate = Gate(fail_on or ())
     with progress_bar("Comparing") as progress:
         summary = streams.compare(
             reference,
@@ -46,18 +52,21 @@ def compare(
             raw=raw,
             progress=progress,
         )
+    summary = gate.judge(summary)
     print(json.dumps(asdict(summary), allow_nan=False) if as_json else "\n".join(_describe(summary)))
     if summary.missed:
         raise typer.Exit(THRESHOLD_MISSED)
 
 
 def _describe(summary: "Summary") -> Iterator[str]:
+    yield from headed("Warning", filter(None, [summary.warning]))
     for model, score in summary.scores.items():
         yield from headed(model, list(_describe_score(score)))
     counts = ", ".join(f"{count} {status}" for status, count in summary.frames.items() if count or status == "matched")
     yield from headed("Frames", [counts])
     by, offset = summary.alignment.by, summary.alignment.offset_frames
-    yield from headed("Alignment", [f"by {by}, at a timecode offset of {offset} frames" if by else "no lock"])
+    at = "" if offset is None else f", at an offset of {offset} frames"
+    yield from headed("Alignment", [f"by {by}{at}" if by else "no lock"])
     events = [f"{event.timecode}  {event.kind}, {event.frames} frames: {event.details}" for event in summary.events]
     if len(events) > _MAX_EVENTS:
         events[_MAX_EVENTS:] = [f"and {len(events) - _MAX_EVENTS} more: --json lists them all"]

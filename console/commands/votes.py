@@ -33,6 +33,9 @@ def votes(
         Screen, typer.Option(help="BT.500's screening of viewers: as sureal computes it, to the letter, or none.")
     ] = "sureal",
     scale: Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="Default: judged by the votes.")] = None,
+    question: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Where viewers answered several: the one to count.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the clips as CSV, for `validate`.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -41,7 +44,7 @@ def votes(
     from vqstream.streams.sheets.votes import read_votes
 
     refuse_overwriting(out, [table])
-    test = read_votes(table, _parse_scale(scale) if scale else None)
+    test = read_votes(table, _parse_scale(scale) if scale else None, question)
     rules = {rule: opinions.screen(test.votes, ddof=ddof) for rule, ddof in _DDOF.items()}
     viewers = rules.get(screen) or [each._replace(rejected=False) for each in rules["sureal"]]
     kept = test.votes[:, [not viewer.rejected for viewer in viewers]]

@@ -53,6 +53,8 @@ class Summary:
     notes: list[str]
     missed: list[str]
     """In words, each threshold that was set and not met. A model's default threshold is not among them."""
+    warning: str | None = None
+    """Where most of the clip did not match: how little of it the scores stand for."""
 
 
 class SummaryBuilder:
@@ -63,6 +65,8 @@ class SummaryBuilder:
         self._offsets: Counter[Any] = Counter()
         self._methods: Counter[Any] = Counter()
         self._uncertain = 0
+        self._lengths = [0, 0]
+        """Of the reference and the processed clip, less the frames that a change of rate explains."""
         self._specs: dict[str, ModelSpec] = {}
         self._scores: dict[str, list[Score]] = defaultdict(list)
         self._events: list[EventRow] = []
@@ -76,6 +80,9 @@ class SummaryBuilder:
                     self._offsets.update(offset for offset in row.offset_frames if offset is not None)
                     self._methods.update(filter(None, row.aligned_by))
                     self._uncertain += row.certain.count(False)
+                    for end, frames in enumerate((row.reference_frame, row.processed_frame)):
+                        statuses = (status for status, at in zip(row.status, frames, strict=True) if at is not None)
+                        self._lengths[end] += sum(status != Status.CONVERTED for status in statuses)
                     self._note(*row.notes)
                 case ScoreRow() if row.link.to_node == self._processed:
                     self._specs[row.spec.model] = row.spec
@@ -103,7 +110,16 @@ class SummaryBuilder:
             events=list(map(_event, events)),
             notes=list(self._notes),
             missed=[miss for model, score in scores.items() if (miss := self._miss(model, score.value))],
+            warning=self._warning(),
         )
+
+    def _warning(self) -> str | None:
+        matched, length = self._statuses[Status.MATCHED], max(self._lengths)
+        if 2 * matched >= length:
+            return None
+        if not matched:
+            return f"none of the {length} frames matched"
+        return f"most of the clip did not match: only {matched} of {length} frames ({matched / length:.0%}) were paired"
 
     def _miss(self, model: str, value: float | None) -> str | None:
         threshold = self._settings.threshold(model)

@@ -1,14 +1,24 @@
 """Synonyms for each column's heading, in order of preference. Case, spaces and punctuation do not count."""
 
-CLIP = ("clip", "pvs", "stimulus", "video", "file", "file name", "clip id", "clip name", "video id", "name", "channel")
+CLIP_NAME = ("clip name", "video name", "video file", "pvs name", "stimulus name", "stimulus file", "stimuli file")
+CLIP_NUMBER = ("clip id", "video id", "pvs id", "stimulus id", "stimuli id")
+CLIP = (
+    *("clip", "pvs", "stimulus", "video", "file", "file name", "clip id", "clip name", "video id", "name", "channel"),
+    *(*CLIP_NAME, *CLIP_NUMBER),
+)
 CONTENT = ("sequence", "content", "content id", "source", "src", "src id", "scene")
 CLASS = ("class", "content class")
 RATE = (
     *("bitrate", "bitrate mbps", "bitrate kbps", "bitrate bps", "mbps", "kbps", "bps", "mbit/s", "kbit/s", "bit/s"),
     *("mbit per s", "kbit per s", "bitrate mbit/s", "bitrate kbit/s", "rate", "rate mbps", "rate kbps"),
 )
-VIEWER = ("viewer", "subject", "observer", "participant", "rater", "user", "viewer id", "subject id", "observer id")
-VOTE = ("vote", "score", "rating", "grade", "opinion")
+VIEWER = tuple(
+    f"{person} {suffix}".strip()
+    for suffix in ("", "id", "no", "number", "name")
+    for person in ("viewer", "subject", "observer", "participant", "rater", "user", "assessor", "worker")
+)
+VOTE = ("vote", "score", "rating", "grade", "opinion", "opinion score", "quality score", "quality rating", "acr")
+QUESTION = ("question", "rating type", "vote type", "score type", "attribute", "dimension")
 MOS = ("mos", "dmos")
 INTERVAL = ("ci95", "ci", "95% ci", "mos ci", "dmos ci")
 DEVIATION = ("std", "sd", "stdev", "std dev", "mos std", "dmos std")

@@ -13,10 +13,11 @@ import numpy as np
 from vqstream.operators.statistics.opinions import Votes
 from vqstream.schemas.errors import InputError
 
-from .headings import CLIP, CONDITIONS, CONTENT, LABELS, OPINIONS, SUMMARIES, VIEWER, VOTE
+from .headings import CLIP, CLIP_NAME, CLIP_NUMBER, CONDITIONS, CONTENT, LABELS, OPINIONS, SUMMARIES, VIEWER, VOTE
 from .layout import is_numbering, read_sheet
 from .numbers import is_blank
 from .sheet import Sheet, SheetRow, key
+from .vote_layout import choose_question, only_column, refuse_unnamed_columns
 
 Scale = tuple[float, float]
 ClipLabels = tuple[str, ...]
@@ -66,12 +67,15 @@ class ViewingTest:
         return [found[content][0] for content in contents]
 
 
-def read_votes(path: str | os.PathLike[str], scale: Scale | None = None) -> ViewingTest:
+def read_votes(path: str | os.PathLike[str], scale: Scale | None = None, question: str | None = None) -> ViewingTest:
     """Without a `scale`, it is the narrowest usual one that holds the votes."""
     sheet = read_sheet(path, (*LABELS, *VIEWER, *VOTE))
-    viewer, vote = sheet.find(*VIEWER), sheet.find(*VOTE)
-    if viewer is not None and vote is not None:
-        headings, votes = _row_for_each_vote(sheet, viewer, vote)
+    viewer = sheet.find(*VIEWER)
+    one_on_each_row = viewer is not None and sheet.find(*VOTE) is not None
+    if question or one_on_each_row:
+        choose_question(sheet, question)
+    if one_on_each_row:
+        headings, votes = _row_for_each_vote(sheet, only_column(sheet, VIEWER), only_column(sheet, VOTE))
     elif viewer is not None:
         headings, votes = ["clip"], list(_row_for_each_viewer(sheet, viewer))
     else:
@@ -91,7 +95,10 @@ def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str],
     """Any other column, such as the time of the vote, says nothing of the clip."""
     labels = sheet.find_all(*CONDITIONS)
     if not labels or sheet.find(*CLIP) is not None:
-        labels.insert(0, sheet.need(*CLIP))
+        clip = sheet.need(*CLIP)
+        if sheet.is_called(clip, CLIP_NUMBER):  # may be only the place in a shuffled playlist
+            clip = next(iter(sheet.find_all(*CLIP_NAME)), clip)
+        labels.insert(0, clip)
     sheet.names(labels[0])  # refuses a vote on no clip
     headings, clips = _clips(sheet, labels)
     cells = zip(clips, sheet.names(viewer), sheet.numbers(vote), sheet.rows, strict=True)
@@ -100,7 +107,9 @@ def _row_for_each_vote(sheet: Sheet, viewer: int, vote: int) -> tuple[list[str],
 
 def _row_for_each_viewer(sheet: Sheet, viewer: int) -> Iterator[_Vote]:
     viewers = sheet.names(viewer)
-    for column in _columns_of_votes(sheet, [each for each in sheet.columns if each != viewer]):
+    columns = _columns_of_votes(sheet, sorted(set(sheet.columns).difference(sheet.find_all(*VIEWER))))
+    refuse_unnamed_columns(sheet, columns, owners=[viewer])
+    for column in columns:
         for name, value, row in zip(viewers, sheet.numbers(column), sheet.rows, strict=True):
             yield _Vote((sheet.headings[column],), name, value, row, column)
 
@@ -109,6 +118,7 @@ def _row_for_each_clip(sheet: Sheet) -> tuple[list[str], list[_Vote]]:
     viewers = _numbered_viewers(sheet) or range(0 if _starts_with_votes(sheet) else 1, len(sheet.headings))
     columns = _columns_of_votes(sheet, viewers)
     others = sorted(set(sheet.columns).difference(columns, sheet.find_all(*_STATISTICS)))
+    refuse_unnamed_columns(sheet, columns, owners=sheet.find_all(*CLIP, *CONDITIONS))
     headings, clips = _clips(sheet, others)
     for column in others:
         if column > viewers[0] and sheet.is_numeric(column) and not sheet.is_called(column, LABELS):

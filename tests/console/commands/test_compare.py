@@ -5,11 +5,13 @@ import re
 
 import pytest
 
-from support.cli import run
+from support.cli import call_json, run
 from support.on_air import spoilt
 from support.tables import read_table
 from support.video import LOSSLESS, footage, read_clip, true_psnr, write_clip
+from vqstream.schemas import InputError
 from vqstream.streams import compare
+from vqstream.streams.comparison.gate import Gate
 
 
 @pytest.fixture(scope="module")
@@ -51,3 +53,45 @@ def test_a_default_threshold_reports_and_does_not_fail(clips):
 def test_what_misses_a_threshold(clips, clip, model, threshold, missed):
     summary = compare(clips["source"], clips[clip], models=[model], settings={f"{model}.threshold": threshold})
     assert [text[: len(missed or "")] for text in summary.missed] == ([missed] if missed else [])
+
+
+@pytest.fixture(scope="module")
+def summaries(tmp_path_factory):
+    folder, frames = tmp_path_factory.mktemp("faults"), footage(size=(96, 64))
+    copies = {
+        "clean": frames,
+        "cut": frames[:15] + frames[85:],
+        "late": frames[70:],
+        "frozen": frames[:20] + frames[19:20] * 60 + frames[80:],
+        "other": footage("city_405p25.mpg", size=(96, 64)),
+    }
+    paths = {name: write_clip(folder / f"{name}.mkv", each, **LOSSLESS) for name, each in copies.items()}
+    return paths, {name: compare(paths["clean"], path) for name, path in paths.items()}
+
+
+@pytest.mark.parametrize(
+    ("kinds", "failed"),
+    [
+        ([], []),
+        (["any"], ["cut", "late", "frozen", "other"]),
+        (["missing"], ["cut", "late", "other"]),
+        (["freeze", "black"], ["frozen", "other"]),
+        (["slip"], ["cut", "other"]),
+    ],
+)
+def test_which_copies_fail_on_a_kind(summaries, kinds, failed):
+    assert [name for name, summary in summaries[1].items() if Gate(kinds).judge(summary).missed] == failed
+
+
+def test_a_copy_that_mostly_did_not_match_leads_with_that_and_fails_only_when_asked(summaries):
+    paths, found = summaries
+    assert [name for name, summary in found.items() if not summary.warning] == ["clean"]
+    first, *_ = run("compare", paths["clean"], paths["cut"]).stdout.splitlines()
+    assert "most of the clip did not match: only 30 of 100 frames (30%)" in first
+    failed = run("compare", paths["clean"], paths["frozen"], "--fail-on", "black", "--fail-on", "freeze", status=1)
+    assert "freeze, 60 frames, at 00:00:00:20" in failed.stdout.splitlines()[-1]
+
+
+def test_an_unknown_kind_is_refused_before_any_file_is_read():
+    with pytest.raises(InputError, match=r"'frozen' is not a kind of fault.*any, missing, freeze"):
+        call_json("compare", "absent.mov", "absent.ts", "--fail-on", "frozen")
