@@ -51,6 +51,12 @@ class DecodedFrame:
     """Whether errors were met in this picture, or since the one before."""
     coded_bytes: int
     """Of its packet, and of any earlier ones that gave no picture of their own."""
+    notes: tuple[str, ...] = ()
+    """What the input says of this picture, such as that a segment before it is missing."""
+    utc_us: int | None = None
+    """When it is shown, where the input says so."""
+    after_gap: bool = False
+    """Whether the step in `time_s` up to this picture is known to be lost time, however long it is."""
 
 
 class Decoder:

@@ -82,6 +82,10 @@ class Source:
     def can_reopen(self) -> bool:
         return self.path != STDIN and Path(self.path).is_file()
 
+    def reopen(self, start_us: int | None = None) -> "Source":
+        """The same input from its start, where `can_reopen`."""
+        return Source(self.path, start_us=start_us, raw=self.raw, settings=self.settings)
+
     def frames(self, shape: Shape | None, stop: Event) -> Iterator[SourceFrame | None]:
         """The pictures in a `shape`, until the input ends or `stop` is set. None means that a live feed is idle."""
         with self._named_errors():
