@@ -29,8 +29,8 @@ class Stamp(NamedTuple):
 
 def from_packet(codec: str, start: bytes) -> dict[str, Stamp]:
     """By source, the timecode in the first bytes of a key frame's packet."""
-    if codec == "dvvideo" and (stamp := _dv(start)):
-        return {"dv": stamp}
+    if codec == "dvvideo" and (stamps := from_dv(start)):
+        return stamps
     if codec in ("mpeg1video", "mpeg2video") and (stamp := _gop(start)):
         return {"gop": stamp}
     return {}
@@ -66,20 +66,21 @@ def _gop(data: bytes) -> Stamp | None:
     if group < 0 or picture < 0:
         return None
     bits = int.from_bytes(data[group + 4 : group + 8]) >> 7
-    text = _text(bits >> 19 & 31, bits >> 13 & 63, bits >> 6 & 63, bits & 63, drop_frame=bool(bits >> 24))
+    text = timecode_text(bits >> 19 & 31, bits >> 13 & 63, bits >> 6 & 63, bits & 63, drop_frame=bool(bits >> 24))
     return Stamp(text, after=int.from_bytes(data[picture + 4 : picture + 6]) >> 6)
 
 
-def _dv(data: bytes) -> Stamp | None:
+def from_dv(data: bytes) -> dict[str, Stamp]:
     """IEC 61834-4: frames, seconds, minutes and hours in BCD, with flags in their high bits."""
     for start in _DV_PACKS:
         pack = data[start : start + 5]
         if len(pack) == 5 and pack[0] == _DV_TIMECODE:
             digits = (byte & mask for byte, mask in zip(pack[:0:-1], (0x3F, 0x7F, 0x7F, 0x3F), strict=True))
-            return Stamp(_text(*(10 * (pair >> 4) + (pair & 15) for pair in digits), drop_frame=bool(pack[1] & 0x40)))
-    return None
+            fields = (10 * (pair >> 4) + (pair & 15) for pair in digits)
+            return {"dv": Stamp(timecode_text(*fields, drop_frame=bool(pack[1] & 0x40)))}
+    return {}
 
 
-def _text(*fields: int, drop_frame: bool) -> str:
+def timecode_text(*fields: int, drop_frame: bool) -> str:
     hours, minutes, seconds, frames = fields
     return f"{hours:02}:{minutes:02}:{seconds:02}{';' if drop_frame else ':'}{frames:02}"
