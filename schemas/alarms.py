@@ -25,6 +25,8 @@ class Alarm:
     decided_us: int
     """When a tap saw the frame that raised or cleared it."""
     details: str
+    end_time_us: int | None = None
+    """In a record that clears: when the incident ended. None where no frame shows that."""
 
     @property
     def link(self) -> Link:

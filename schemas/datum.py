@@ -84,7 +84,7 @@ def from_datum(name: str, datum: Datum) -> Record:
         datum.update(bookmark=datum["bookmark"] and Bookmark(**datum["bookmark"]))
         return Checkpoint(**datum)
     if name == "Alarm":
-        _check_times(datum["time_us"], datum["decided_us"])
+        _check_times(datum["time_us"], datum["decided_us"], datum["end_time_us"] or 0)
         check_name(datum["from_node"])
         check_name(datum["to_node"])
         return Alarm(**datum)

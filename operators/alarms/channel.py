@@ -32,8 +32,12 @@ def _upgrade_v1(state: Any) -> None:
     rename_keys(monitor := state["monitor"], scouts="detectors", scouted="detected", silence="activity")
     rename_keys(monitor["activity"], voices="nodes")
     for detector in monitor["detectors"].values():
-        rename_keys(detector, takes="runs", sight="classifier")
-        rename_keys(detector["classifier"], seemed="last_class")
+        rename_keys(detector, takes="runs")
+        del detector["skipped"]
+        unscored, usual_error = detector["frame"] - len(detector["unscored"]), detector.pop("sight")["usual_error"]
+        detector.update(unscored=unscored, usual_error=usual_error, cleared_us={})
+    for alarm in state["standing"].values():
+        alarm["end_time_us"] = None
 
 
 STATE = StateCodec("alarms", AlarmsState, _upgrade_v1)
@@ -74,8 +78,9 @@ class ChannelAlarms:
         for event in ended:
             if event.first_link and (key := _key(event)) not in state.standing:
                 alarms.append(self._raise(event, f"{place} {len(alarms)}"))
-                alarms += [] if key in wrong else [self._clear(key)]
-        alarms += [self._clear(key) for key in list(state.standing) if key not in wrong]
+                alarms += [] if key in wrong else [self._clear(key, event.end_time_us)]
+        ends_us = {_key(event): event.end_time_us for event in ended}
+        alarms += [self._clear(key, ends_us.get(key)) for key in list(state.standing) if key not in wrong]
         for event in current:
             if event.first_link and _key(event) not in state.standing:
                 alarms.append(self._raise(event, f"{place} {len(alarms)}"))
@@ -93,8 +98,9 @@ class ChannelAlarms:
         )
         return alarm
 
-    def _clear(self, key: str) -> Alarm:
-        return replace(self._state.standing.pop(key), raised=False, decided_us=self._state.seen_us)
+    def _clear(self, key: str, end_time_us: int | None = None) -> Alarm:
+        state = self._state
+        return replace(state.standing.pop(key), raised=False, decided_us=state.seen_us, end_time_us=end_time_us)
 
 
 def _key(event: EventRow) -> str:

@@ -1,55 +1,51 @@
-"""Classifies a live link's processed frames before the join confirms them, for low-latency alarms.
+"""Raises a live link's faults before the join confirms them, for low-latency alarms.
 
-The join looks seconds ahead before it decides a frame. This assumes that the last offset still holds, and looks
-for another only when the pictures stop fitting. Nothing that it finds goes into a table.
+The join looks seconds ahead before it decides a frame. So where the newest frames are in doubt, this asks it what it
+would decide now. Nothing that it finds goes into a table.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
 
 from vqstream.schemas.events import EventKind
-from vqstream.schemas.results import EventRow, Status
+from vqstream.schemas.results import EventRow, Row, Status
+from vqstream.schemas.timecode import Timebase
 
-from ..incidents.faults import describe, describe_slip, is_slip
-from ..join.align.labels import both_labelled
+from ..incidents.faults import CODING_NOISE
 from ..join.buffer.timeline import Frame
 from ..join.channel import JoinView
 from ..join.link import LinkJoin
-from ..join.score.decision import Decision, Slot
+from ..join.link_state import PROCESSED, REFERENCE
+from ..join.score.decision import Slot
 from ..settings import ChannelSettings
-from .frame_class import FrameClass, FrameClassifier
+from .doubt import look
 from .frame_scorer import FrameScorer
 from .trigger import Trigger
 
 _SURE_S = 0.2
 """Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
-_RETRY_S = 1
-_KINDS = {FrameClass.BLACK: EventKind.BLACK, FrameClass.FROZEN: EventKind.FREEZE}
-_OF_PICTURES = (EventKind.BLACK, EventKind.FREEZE, EventKind.NO_LOCK, EventKind.SLIP, EventKind.MISSING)
-
-_Fault = tuple[float, str]
-"""How long it must last, and its details."""
+_LASTING = (EventKind.BLACK, EventKind.FREEZE, EventKind.NO_LOCK)
+_JUMPS = (EventKind.SLIP, EventKind.MISSING)
+"""These are over at once, and count when the new offset has held."""
 
 
 @dataclass(slots=True)
 class DetectorState:
     runs: tuple[int, int] | None = None
     pair: tuple[int, int] = (0, 0)
-    """Two frames that belong together: the join's last match, or a later one found here."""
-    frame: int = 0
-    """The next processed frame to judge."""
+    """The last match, whether confirmed or provisional."""
     offset: int | None = None
-    """Before any slip that has yet to fire."""
-    skipped: int = 0
-    """Reference frames passed over, likewise."""
-    classifier: FrameClassifier = field(default_factory=FrameClassifier)
+    """That pair's, by its labels."""
+    frame: int = 0
+    """The next processed frame to look at."""
+    unscored: int = 0
+    """The first since the last sample of the scores."""
+    usual_error: float = 0
     triggers: dict[str, Trigger] = field(default_factory=dict)
     """By kind, or by model."""
-    unscored: list[Slot] = field(default_factory=list)
-
-    def reset(self) -> None:
-        self.runs, self.offset, self.skipped, self.classifier, self.triggers = None, None, 0, FrameClassifier(), {}
-        self.unscored.clear()
+    cleared_us: dict[str, int] = field(default_factory=dict)
+    """By kind: when the last fault ended. The join has yet to confirm it, and so finds it again."""
 
 
 class EarlyDetector:
@@ -58,158 +54,190 @@ class EarlyDetector:
         self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
         self._by_content = settings.align in ("auto", "content")
         self._scorer = FrameScorer(link, self._timelines, settings, view.pictures)
-        if not state.triggers.keys() <= {*_OF_PICTURES, *self._scorer.thresholds}:
-            state.reset()  # a threshold has left the configuration, and nothing would spend its trigger
+        if not state.triggers.keys() <= {*_LASTING, *_JUMPS, *self._scorer.thresholds}:
+            self._reset()  # a threshold has left the configuration, and nothing would spend its trigger
 
-    def advance(self) -> Iterator[EventRow]:
-        """Judge the new frames. Yields each trigger that fired and is now spent."""
+    def advance(self, rows: Sequence[Row]) -> list[EventRow]:
+        """Take the new frames, and the rows that came of them. Returns each trigger that fired and is now spent."""
+        state, link = self.state, self.join.link
         if not self._follow_join():
-            if self.state.runs:
-                yield from (trigger.event(self.join.link) for trigger in self.state.triggers.values() if trigger.fired)
-                self.state.reset()
-            return
-        state, slots = self.state, list[Slot]()
-        while span := self._next_span():
-            yield from self._judge(*span, slots)
-        if not slots:
-            return
-        for threshold, decision, value in self._scorer.scores(state.unscored, slots, failing=state.triggers):
-            failing = value is not None and threshold.fails(value, failing=threshold.model in state.triggers)
-            fault = (threshold.min_duration_s, threshold.describe(value)) if value is not None and failing else None
-            yield from self._count(threshold.model, decision, fault)
+            fired = [trigger.event(link) for trigger in state.triggers.values() if trigger.fired]
+            self._reset()
+            return fired
+        if state.triggers:
+            self._confirm([(row, 0) for row in rows if isinstance(row, EventRow) and row.link == link])
+        start, end = state.frame, self._ready()
+        if end <= start:
+            return []
+        state.frame, timebase = end, self._timebase
+        in_doubt, matches, spent = self._is_in_doubt(start, end, timebase), None, list[EventRow]()
+        if in_doubt or not state.triggers.keys().isdisjoint((*_LASTING, *_JUMPS)):
+            matches = self._ask_join(end - start, timebase, in_doubt=in_doubt)
+            spent += self._spend(*_LASTING, *_JUMPS)
+        if matches is not None or state.triggers or self._scorer.is_due(end - state.unscored, timebase):
+            spent += self._score(matches)
+        return spent
+
+    @property
+    def _timebase(self) -> Timebase:
+        return self._timelines[PROCESSED].timebase
+
+    def _reset(self) -> None:
+        state = self.state
+        state.runs, state.offset, state.usual_error, state.triggers, state.cleared_us = None, None, 0, {}, {}
+
+    def _confirm(self, incidents: Sequence[tuple[EventRow, int]]) -> None:
+        """A row may be the first news of a fault's end, and of the offset that it left."""
+        triggers, link, timebase = self.state.triggers, self.join.state, self._timebase
+        for event, _ in _as_alarms(incidents):
+            if event.kind == EventKind.SLIP:
+                self._note(event, timebase.frames(_SURE_S))
+            elif (trigger := triggers.get(event.kind)) and not trigger.good and event.end_time_us > trigger.time_us:
+                decided_since = timebase.frames((link.decided_us - event.end_time_us) / 1e6) + 1
+                trigger.end_time_us = event.end_time_us
+                trigger.good = self.state.frame - link.cursors[PROCESSED].frame + decided_since
 
     def _follow_join(self) -> bool:
         """Take up the join's last match. Returns whether there is one to go by, in two runs that are live."""
         state, link = self.state, self.join.state
-        numbers = link.cursors[0].run, link.cursors[1].run
+        numbers = link.cursors[REFERENCE].run, link.cursors[PROCESSED].run
         if link.pair is None or link.expired or state.runs not in (None, numbers):
             return False
-        runs = (timeline.run(number) for timeline, number in zip(self._timelines, numbers, strict=True))
-        if state.runs is None and not all(run and run.live for run in runs):
-            return False
         if state.runs is None:
-            state.runs, state.pair, state.frame = numbers, link.pair, link.pair[1]
-        elif link.pair[1] >= state.pair[1]:
-            if self._due(link.pair[1]) != link.pair[0]:
-                state.offset, state.skipped = None, 0  # the join found this slip, and reports it
-            state.pair = link.pair
+            runs = (timeline.run(number) for timeline, number in zip(self._timelines, numbers, strict=True))
+            if not all(run and run.live for run in runs):
+                return False
+            state.runs, state.frame, state.unscored = numbers, link.pair[1], link.pair[1]
+        elif link.pair[1] <= state.pair[1]:
+            return True
+        state.pair, state.offset = link.pair, link.incidents.offset_frames
         return True
 
     def _due(self, frame: int) -> int:
+        """The reference frame of a processed one, if the offset holds."""
         reference, processed = self.state.pair
         return reference + round((frame - processed) * self.join.state.lock.ratio)
 
-    def _end(self, end: int) -> int:
-        """Of the frames that one end's current run has so far."""
-        timeline = self._timelines[end]
-        run = timeline.run(self.join.state.cursors[end].run)
-        return timeline.end if run is None or run.end is None else run.end
-
-    def _next_span(self) -> tuple[int, int] | None:
-        """The next processed frames that can be judged together: the reference frame that is due, and how many."""
-        state, (reference, processed), lock = self.state, self._timelines, self.join.state.lock
-        state.frame = max(state.frame, processed.state.start)
-        while (waiting := self._end(1) - state.frame) > 0 and (
-            ready := self._end(0) - (due := self._due(state.frame))
-        ) > 0:
-            if due >= reference.state.start:
-                count = min(waiting, ready) if lock.ratio == 1 else 1
-                pairs = list(
-                    zip(
-                        reference.frames(due, due + count),
-                        processed.frames(state.frame, state.frame + count),
-                        strict=True,
-                    )
-                )
-                # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
-                sure = not self._by_content or lock.content.confirmed or both_labelled(*pairs[0])
-                seen = next((at for at, pair in enumerate(pairs) if not (pair[0].seen and pair[1].seen)), count)
-                if sure and seen:
-                    return due, seen
-            state.frame += 1
-        return None
-
-    def _judge(self, due: int, count: int, slots: list[Slot]) -> Iterator[EventRow]:
-        """Some or all of a span. Each pair goes into `slots`, as matched only if it is worth scoring."""
-        state, first = self.state, self.state.frame
-        references, shown = self._timelines[0].frames(due, due + count), self._timelines[1].frames(first, first + count)
-        classes = state.classifier.classify(references, shown)
-        state.frame += len(classes)
-        if self._is_all_well(classes, references, shown):
-            slots += [Slot(Status.MATCHED, due + at, first + at, frame.time_us) for at, frame in enumerate(references)]
-            return
-        for at, (frame_class, reference, processed) in enumerate(zip(classes, references, shown, strict=False)):
-            place = due + at
-            if frame_class is FrameClass.CHANGED:
-                if (found := self._search(processed, place)) is None:
-                    frame_class = state.classifier.recognise(reference, processed)
-                else:
-                    frame_class, place, state.pair = FrameClass.EXPECTED, found, (found, first + at)
-                    reference = self._timelines[0].frame(found)
-            status = Status.MATCHED if frame_class is FrameClass.EXPECTED else Status.UNSEEN
-            slots.append(slot := Slot(status, place, first + at, reference.time_us))
-            decision = Decision(slot, reference, processed)
-            faults = self._faults(decision, frame_class, place - due - at)
-            for kind in _OF_PICTURES if faults or state.triggers else ():
-                yield from self._count(kind, decision, faults.get(kind))
-
-    def _is_all_well(self, classes: list[FrameClass], references: list[Frame], shown: list[Frame]) -> bool:
-        state = self.state
-        if state.triggers or state.skipped or classes.count(FrameClass.EXPECTED) != len(shown):
-            return False
-        steady = len({one.label - other.label for one, other in zip(references, shown, strict=True)}) == 1
-        return steady and self.join.state.lock.offset(references[0], shown[0]) == state.offset
-
-    def _search(self, processed: Frame, due: int) -> int | None:
-        """Once the lock is known to be lost, only now and then."""
-        lost = self.state.triggers.get(EventKind.NO_LOCK)
-        if not self._by_content or (lost and lost.fired and lost.bad % processed.timebase.frames(_RETRY_S)):
-            return None
-        reference, reach = self._timelines[0], processed.timebase.frames(self._settings.patience_ms / 1000)
-        start = max(reference.state.start, due - reach)
-        found = self.state.classifier.find(
-            processed, reference.frames(start, min(due + reach, self._end(0))), due - start
+    def _ready(self) -> int:
+        """The end of the processed frames that have come, and whose reference frames have."""
+        link, (reference, processed) = self.join.state, self._timelines
+        sent = reference.end_of_run(link.cursors[REFERENCE].run) - 1 - self.state.pair[0]
+        end = min(
+            processed.end_of_run(link.cursors[PROCESSED].run), self.state.pair[1] + int(sent / link.lock.ratio) + 1
         )
-        return None if found is None else start + found
+        return end if end > processed.state.start else 0
 
-    def _faults(self, decision: Decision, frame_class: FrameClass, skipped: int) -> dict[str, _Fault]:
-        state, link, min_duration_s = self.state, self.join.link, self._settings.alarms.min_duration_s
-        if kind := _KINDS.get(frame_class):
-            return {kind: (min_duration_s, describe(kind, link))}
-        if frame_class is FrameClass.UNRELATED:
-            details = f"lock lost: the pictures at {link.to_node} are not those at {link.from_node}"
-            return {EventKind.NO_LOCK: (min_duration_s, details)}
-        assert decision.reference and decision.processed
-        faults: dict[str, _Fault] = {}
-        lock = self.join.state.lock
-        offset, state.skipped = lock.offset(decision.reference, decision.processed), max(0, state.skipped + skipped)
-        if state.offset is None:
-            state.offset = offset
-        if is_slip(state.offset, offset, lock.ratio, extrapolated=True):
-            faults[EventKind.SLIP] = 0, describe_slip(state.offset, offset)
-        if state.skipped and state.skipped >= decision.frame.timebase.frames(max(min_duration_s, _SURE_S)):
-            faults[EventKind.MISSING] = 0, f"{state.skipped} {describe(EventKind.MISSING, link)}"
-        else:
-            state.skipped = 0
-        return faults
+    def _pair(self, frame: int) -> tuple[Frame, Frame] | None:
+        """None where the join has let go of either, or a tap did not see it."""
+        (reference, processed), due = self._timelines, self._due(frame)
+        if not reference.state.start <= due < reference.end or frame < processed.state.start:
+            return None
+        pair = reference.frame(due), processed.frame(frame)
+        return pair if pair[0].seen and pair[1].seen else None
 
-    def _count(self, name: str, decision: Decision, fault: _Fault | None) -> Iterator[EventRow]:
-        """Give a frame's verdict to the trigger of a kind or a model."""
-        state, reference, processed = self.state, decision.reference, decision.processed
-        assert reference and processed
-        if name not in state.triggers:
-            if fault is None:
+    def _is_in_doubt(self, start: int, end: int, timebase: Timebase) -> bool:
+        """It looks often enough to meet any fault that could raise an alarm."""
+        state, link, step = self.state, self.join.state, timebase.frames(_SURE_S)
+        if not self._by_content:
+            return link.in_picture_fault
+        doubt = False
+        for frame in reversed(range(end - 1, start - 1, -step)):
+            if pair := self._pair(frame):
+                unlike, error = look(self._pair(frame - step + 1) or pair, pair, float(state.usual_error))
+                doubt |= unlike or link.lock.offset(*pair) != state.offset
+                state.usual_error += 0 if unlike else (error - state.usual_error) / 2
+        return doubt
+
+    def _ask_join(self, new_frames: int, timebase: Timebase, *, in_doubt: bool) -> Mapping[int, Slot]:
+        """Set the triggers by its provisional incidents. Returns its provisional matches."""
+        state, lock = self.state, self.join.state.lock
+        lasting = [state.triggers[kind] for kind in _LASTING if kind in state.triggers]
+        if in_doubt and self._by_content and any(trigger.fired and not trigger.good for trigger in lasting):
+            # If the fault ends at another offset, the join will find that by itself. To ask costs a search each time.
+            for trigger in lasting:
+                trigger.extend(new_frames, timebase)
+            self._let_pass(new_frames, *_JUMPS)
+            return {}
+        self._let_pass(new_frames, *_LASTING, *_JUMPS)
+        # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
+        if self._by_content and not (lock.content.confirmed or self.join.labelled):
+            return {}
+        found = self.join.decide_provisionally(state.frame)
+        if found.pair:
+            state.pair, state.offset = found.pair, found.offset_frames
+        if state.frame - 1 in found.matches and (pair := self._pair(state.frame - 1)):
+            # Step by step, since the join takes a short stretch of another programme for damage.
+            state.usual_error = min(look(pair, pair, 0.0)[1], 2 * state.usual_error + CODING_NOISE)
+        for event, end in _as_alarms(found.incidents):
+            self._note(event, state.frame - end)
+        return found.matches
+
+    def _let_pass(self, frames: int, *kinds: str) -> None:
+        for kind in kinds:
+            if trigger := self.state.triggers.get(kind):
+                trigger.good += frames
+
+    def _note(self, event: EventRow, frames_since: int) -> None:
+        if event.time_us <= self.state.cleared_us.get(event.kind, -inf) + 1e6 * _SURE_S:
+            return
+        triggers, timebase = self.state.triggers, self._timebase
+        sure = timebase.frames(_SURE_S)
+        least = max(sure, timebase.frames(self._settings.alarms.min_duration_s))
+        bad, good = event.frames, frames_since
+        if event.kind in _JUMPS:
+            if event.kind == EventKind.MISSING and event.frames < least:
                 return
-            kind, model = (name, None) if name in _OF_PICTURES else (EventKind.LOW_QUALITY, name)
-            least = processed.timebase.frames(max(fault[0], _SURE_S))
-            state.triggers[name] = Trigger(kind, model, least, reference.time_us, decision.timecode, fault[1])
-        trigger = state.triggers[name]
-        trigger.count(reference, bad=fault is not None)
-        if trigger.spent:
-            del state.triggers[name]
-            if trigger.fired:
-                yield trigger.event(self.join.link)
-        elif trigger.fired and name == EventKind.SLIP:
-            state.offset = None
-        elif trigger.fired and name == EventKind.MISSING:
-            state.skipped = 0
+            least, bad, good = sure, min(sure, frames_since), max(0, frames_since - sure)
+        if (trigger := triggers.get(event.kind)) and trigger.fired:
+            if event.end_time_us >= trigger.time_us:
+                trigger.bad, trigger.good, trigger.end_time_us = max(bad, trigger.bad), good, event.end_time_us
+        elif bad >= least or not good:
+            when = event.time_us, event.timecode or ""
+            triggers[event.kind] = Trigger(event.kind, None, least, *when, event.details, event.end_time_us, bad, good)
+
+    def _spend(self, *names: str) -> Iterator[EventRow]:
+        state = self.state
+        for name in names:
+            if (trigger := state.triggers.get(name)) and trigger.spent:
+                del state.triggers[name]
+                if trigger.fired:
+                    state.cleared_us[name] = trigger.end_time_us
+                    yield trigger.event(self.join.link)
+
+    def _score(self, matches: Mapping[int, Slot] | None) -> Iterator[EventRow]:
+        """The frames since the last sample. Without `matches`, they are at the offset that was last known."""
+        state = self.state
+        frames, state.unscored = range(state.unscored, state.frame), state.frame
+
+        def slot(frame: int) -> Slot | None:
+            if matches is not None and frame in matches:
+                return matches[frame]
+            if not (pair := self._pair(frame)):
+                return None
+            usual = matches is None and self.join.state.lock.offset(*pair) == state.offset
+            return Slot(Status.MATCHED if usual else Status.UNSEEN, self._due(frame), frame, pair[0].time_us)
+
+        for threshold, decision, value in self._scorer.scores(frames, slot, failing=state.triggers):
+            model, timebase = threshold.model, decision.frame.timebase
+            failing = value is not None and threshold.fails(value, failing=model in state.triggers)
+            if value is not None and failing and model not in state.triggers:
+                least = timebase.frames(max(threshold.min_duration_s, _SURE_S))
+                when = decision.slot.time_us, decision.timecode
+                state.triggers[model] = Trigger(EventKind.LOW_QUALITY, model, least, *when, threshold.describe(value))
+            if model in state.triggers:
+                state.triggers[model].count(decision.frame, bad=failing)
+                yield from self._spend(model)
+
+
+def _as_alarms(incidents: Sequence[tuple[EventRow, int]]) -> Iterator[tuple[EventRow, int]]:
+    """Another programme is `extra` in the rows, with the right one `missing` beside it. Its alarm is `no_lock`."""
+    for event, end in incidents:
+        beside = {other.kind: other for other, other_end in incidents if other_end == end}
+        if event.kind == EventKind.EXTRA:
+            black = beside[EventKind.BLACK].frames if EventKind.BLACK in beside else 0
+            details = f"lock lost: the pictures at {event.link.to_node} are not those at {event.link.from_node}"
+            yield replace(event, kind=EventKind.NO_LOCK, frames=event.frames - black, details=details), end
+        elif event.kind == EventKind.MISSING and EventKind.EXTRA in beside:
+            yield replace(event, frames=event.frames - beside[EventKind.EXTRA].frames), end
+        elif event.kind in (*_LASTING, *_JUMPS):
+            yield event, end

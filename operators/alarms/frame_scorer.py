@@ -3,7 +3,7 @@
 While all is well it scores only a sample, close enough together for any drop that lasts to take one in.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from math import isfinite
 
 from vqstream.schemas.features import ModelSpec
@@ -36,38 +36,34 @@ class FrameScorer:
         }
         self._spacing_s = min([_LONGEST_S, *(each.min_duration_s for each in self.thresholds.values())]) / 2
 
-    def scores(
-        self, unscored: list[Slot], new: Sequence[Slot], failing: Container[str]
-    ) -> Iterator[tuple[Threshold, Decision, float | None]]:
-        """For each model that is `failing`, or whose sample fails: every pair since the last sample, and its score.
+    def is_due(self, unscored: int, timebase: Timebase) -> bool:
+        return bool(self.thresholds) and unscored >= timebase.frames(self._spacing_s)
 
-        `unscored` keeps those pairs from one call to the next. One that is not `matched` has no score.
+    def scores(
+        self, frames: range, slot: Callable[[int], Slot | None], failing: Container[str]
+    ) -> Iterator[tuple[Threshold, Decision, float | None]]:
+        """For each model that is `failing`, or whose sample fails: each of these processed frames, and its score.
+
+        One that is not `matched` has no score, and one with no slot is left out.
         """
-        unscored += new
-        processed = self._timelines[1]
-        due = len(unscored) >= processed.frame(processed.end - 1).timebase.frames(self._spacing_s)
-        if not (due or any(model in failing for model in self.thresholds)) or not (last := self._held(unscored[-1:])):
+        if not (last := self._decisions(map(slot, frames[-1:]))):
             return
-        slots = unscored.copy()
-        unscored.clear()
         for spec in self._link.state.scoring.specs or ():
             threshold = self.thresholds.get(spec.model)
             if threshold is None or not _scores_a_pair_alone(spec, last[0].frame.timebase):
                 continue
             sample = () if spec.model in failing else self._measure(spec, last)
             if spec.model in failing or any(value is not None and threshold.fails(value) for value in sample):
-                decisions = self._held(slots)
+                decisions = self._decisions(map(slot, frames))
                 for decision, value in zip(decisions, self._measure(spec, decisions), strict=True):
                     yield threshold, decision, value
 
-    def _held(self, slots: Sequence[Slot]) -> list[Decision]:
-        """Those whose frames the join has not let go of."""
+    def _decisions(self, slots: Iterable[Slot | None]) -> list[Decision]:
         reference, processed = self._timelines
         return [
             Decision(slot, reference.frame(slot.reference), processed.frame(slot.processed))
             for slot in slots
-            if slot.reference is not None and slot.reference >= reference.state.start
-            if slot.processed is not None and slot.processed >= processed.state.start
+            if slot and slot.reference is not None and slot.processed is not None
         ]
 
     def _measure(self, spec: ModelSpec, decisions: Sequence[Decision]) -> list[float | None]:

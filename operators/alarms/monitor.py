@@ -50,7 +50,7 @@ class FaultMonitor:
         state = self._state
         if isinstance(record, FeatureBatch):
             state.activity.note(record, self._settings, self._view.clock.now_ms)
-        ended = [event for detector in self._detectors for event in detector.advance()]
+        ended = [event for detector in self._detectors for event in detector.advance(rows)]
         silent = list(state.activity.silent(self._channel, self._settings, self._view))
         if not ended and self._is_all_well(rows):
             return [], silent
@@ -92,7 +92,8 @@ class FaultMonitor:
         """Those of the join's incidents that call for an alarm, and have had none in another way."""
         least_us = 1e6 * self._settings.alarms.min_duration_s
         for event in events:
-            lasted = event.kind in _BY_DURATION and event.end_time_us - event.time_us >= least_us
+            to_nearest_frame_us = (event.end_time_us - event.time_us) * (1 + 0.5 / max(1, event.frames))
+            lasted = event.kind in _BY_DURATION and to_nearest_frame_us >= least_us
             silence = event.kind == EventKind.MISSING and self._is_silence(event, events)
             if (lasted or event.kind in _ALWAYS) and not silence and not self._was_detected(event, detected):
                 yield event

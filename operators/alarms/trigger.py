@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from vqstream.schemas.results import EventRow, Link
+from vqstream.schemas.timecode import Timebase
 
 from ..join.buffer.timeline import Frame
 
@@ -31,9 +32,17 @@ class Trigger:
 
     def count(self, reference: Frame, *, bad: bool) -> None:
         if bad:
-            self.bad, self.good, self.end_time_us = self.bad + 1, 0, reference.time_us
+            self.bad, self.good = self.bad + 1, 0
+            self.end_time_us = reference.time_us + reference.timebase.duration_us(1)
         else:
             self.good += 1
+
+    def extend(self, frames: int, timebase: Timebase) -> None:
+        """With more frames that are like its last."""
+        if self.good:
+            self.good += frames
+        else:
+            self.bad, self.end_time_us = self.bad + frames, self.end_time_us + timebase.duration_us(frames)
 
     def event(self, link: Link) -> EventRow:
         return EventRow(

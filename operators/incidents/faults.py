@@ -68,9 +68,16 @@ def is_held(change: float, link_error: float) -> bool:
     return change <= CODING_NOISE + 4 * link_error
 
 
-def is_slip(before: int, after: int, rate_ratio: float, *, extrapolated: bool = False) -> bool:
-    """Between unlike rates an offset wavers by rounding alone, and twice as far where the pairing is extrapolated."""
-    return abs(after - before) > (0 if rate_ratio == 1 else (1 + extrapolated) * max(1.0, rate_ratio))
+@brief_kernel
+def stands_still(processed_moved: float, reference_moved: float) -> bool:
+    """`is_held` where the link's error is not known: slight motion counts if the reference has no more."""
+    in_step = reference_moved > CODING_NOISE and 4 * processed_moved > reference_moved
+    return is_held(processed_moved, 0.0) and not in_step
+
+
+def is_slip(before: int, after: int, rate_ratio: float) -> bool:
+    """Between unlike rates an offset wavers by rounding alone."""
+    return abs(after - before) > (0 if rate_ratio == 1 else max(1.0, rate_ratio))
 
 
 @brief_kernel

@@ -38,7 +38,7 @@ def _upgrade_v1(state: Any) -> None:
         event["runs"] = []
     for link in state["links"].values():
         link.setdefault("rests_until", 0)  # version 1 was written with it and without
-        link.update(align=None, numbering=None, skew_ms=0, leftover=None)
+        link.update(align=None, numbering=None, skew_ms=0, leftover=None, freeze={"open": None, "held": None})
         link["scoring"].update(cadences={}, mismatched=[])
         rename_keys(link, given_up="expired")
         rename_keys(link["scoring"], calibrating="calibration")

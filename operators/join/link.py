@@ -13,7 +13,7 @@ from ..incidents.faults import describe_silence, is_black
 from ..settings import ChannelSettings
 from .align.aligner import Lock, align
 from .align.expiry import Expired, Leftover
-from .align.labels import numbering
+from .align.labels import both_labelled, numbering
 from .align.overlap import before_recording, before_restart
 from .align.side import Side, Step, count_matches, processed_only, reference_only
 from .buffer.clock import ChannelClock
@@ -21,6 +21,7 @@ from .buffer.skew import Timing, revised_skew_ms
 from .buffer.timeline import Timeline
 from .link_rows import STEPS_AT_ONCE, LinkRows
 from .link_state import PROCESSED, REFERENCE, LinkState
+from .provisional import Provisional, decide_provisionally
 from .score.events import Cause
 from .score.full_reference import Pictures
 from .score.scorer import Scorer
@@ -60,8 +61,7 @@ class LinkJoin:
     def unsettled(self) -> bool:
         """Whether time alone could bring more rows."""
         state = self.state
-        incident = state.incidents.open or state.blackout.open
-        return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or incident)
+        return bool(self.pending(REFERENCE) or self.pending(PROCESSED) or state.scoring.count or state.in_picture_fault)
 
     def open_events(self) -> Iterator[tuple[EventRow, bool]]:
         return self.state.open_events(self.link)
@@ -82,6 +82,14 @@ class LinkJoin:
     @property
     def live(self) -> bool:
         return self._side(REFERENCE).live
+
+    @property
+    def labelled(self) -> bool:
+        """Whether both ends' latest frames have timecode."""
+        return both_labelled(*(timeline.frame(timeline.end - 1) for timeline in self._timelines))
+
+    def decide_provisionally(self, end: int) -> Provisional:
+        return decide_provisionally(self.link, self._settings, self.state, self._timelines, self._timing, end)
 
     def pending(self, end: int) -> int:
         return self._timelines[end].end - self.state.cursors[end].frame
@@ -138,6 +146,10 @@ class LinkJoin:
         """Without the skew. 0 where a skew that has yet to be measured makes it absurd."""
         delay_us = self.state.delay_us - 1000 * self.state.skew_ms
         return delay_us if 0 < delay_us <= 1000 * self._patience_ms else 0
+
+    @property
+    def _timing(self) -> Timing:
+        return Timing(bool(self.state.skew_ms), self._own_delay_us)
 
     def _side(self, end: int, spare: int = 0) -> Side:
         timeline = self._timelines[end]
@@ -196,9 +208,8 @@ class LinkJoin:
         paced = self._fetches and all(side.live and not side.final for side in (reference, processed))
         if paced and arrived < state.rests_until:
             return []
-        timing = Timing(bool(state.skew_ms), self._own_delay_us)
         looked_at = state.lock.content.looked_at
-        steps = align(self._settings, state.lock, reference, processed, timing)
+        steps = align(self._settings, state.lock, reference, processed, self._timing)
         if not steps and not state.expired and processed.lacking:
             self._awaited = arrived + processed.lacking
         if processed.live and state.lock.content.looked_at != looked_at:
@@ -279,6 +290,7 @@ class LinkJoin:
         state.expired.extend(frames[-1])
         state.lock.loosen()
         yield from state.blackout.close(self.link)
+        yield from state.freeze.close(self.link)
         yield from self._rows.apply(_ONLY[end](status, count), cause)
 
     def _leave_run(self, end: int) -> Iterator[Row]:

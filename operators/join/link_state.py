@@ -11,6 +11,7 @@ from .align.expiry import Expired, Leftover
 from .align.side import Cursor
 from .buffer.timeline import TimelineState
 from .score.events import Blackout, Incidents
+from .score.freeze import Freeze
 from .score.scorer import ScorerState
 
 REFERENCE, PROCESSED = 0, 1
@@ -28,6 +29,7 @@ class LinkState:
     scoring: ScorerState = field(default_factory=ScorerState)
     incidents: Incidents = field(default_factory=Incidents)
     blackout: Blackout = field(default_factory=Blackout)
+    freeze: Freeze = field(default_factory=Freeze)
     decided_us: int = 0
     """The time of the last row."""
     pair: tuple[int, int] | None = None
@@ -51,13 +53,18 @@ class LinkState:
 
     @property
     def in_fault(self) -> bool:
-        return bool(self.incidents.open or self.blackout.open or self.scoring.low_quality.open)
+        return self.in_picture_fault or bool(self.scoring.low_quality.open)
+
+    @property
+    def in_picture_fault(self) -> bool:
+        return bool(self.incidents.open or self.blackout.open or self.freeze.open)
 
     def open_events(self, link: Link) -> Iterator[tuple[EventRow, bool]]:
         """Each incident so far, and whether it has lasted long enough to be sure of a row."""
         for kind, incident in self.incidents.open.items():
             yield incident.row(link, kind), True
-        if black := self.blackout.open:
-            yield black.row(link, EventKind.BLACK), black.lasting
+        for kind, shown in ((EventKind.BLACK, self.blackout.open), (EventKind.FREEZE, self.freeze.open)):
+            if shown:
+                yield shown.row(link, kind), shown.lasting
         for model, incident in self.scoring.low_quality.open.items():
             yield incident.row(link, EventKind.LOW_QUALITY, model), incident.lasting

@@ -111,7 +111,8 @@ class ChannelBoard:
         if alarm.raised:
             self._raised[alarm.id] = incident
             return
-        self._cleared[alarm.id] = replace(self._raised.pop(alarm.id, incident), end_time_us=alarm.decided_us)
+        end_time_us = alarm.end_time_us or alarm.decided_us
+        self._cleared[alarm.id] = replace(self._raised.pop(alarm.id, incident), end_time_us=end_time_us)
         if len(self._cleared) > _REMEMBERED_ALARMS:
             del self._cleared[next(iter(self._cleared))]
 

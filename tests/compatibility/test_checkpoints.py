@@ -54,7 +54,7 @@ def test_standing_alarms_are_cleared_and_only_the_remaining_ones_are_raised(resu
 
     sent = comparable(decoded(resumed.chain.entries(resumed.chain.topics.alarms)))
     for alarm, old in zip(sent, comparable(remaining), strict=True):
-        assert replace(alarm, decided_us=old.decided_us) == old
+        assert replace(alarm, decided_us=old.decided_us, end_time_us=None) == old
         assert alarm.decided_us <= old.decided_us  # the join now waits less
 
 

@@ -5,6 +5,7 @@ run is split at a change of format and at a long gap.
 """
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 from vqstream.schemas.features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec
@@ -88,6 +89,8 @@ class Timeline:
         self._frames: list[Frame] = []
         self._form: tuple[object, str] = None, ""
         """Of the last record, and what that was made from."""
+        self.timebase = Timebase(Fraction(25))
+        """Of the last frame."""
 
     @property
     def end(self) -> int:
@@ -104,6 +107,11 @@ class Timeline:
     def run(self, number: int) -> Run | None:
         at = number - self.state.first_run
         return self.state.runs[at] if at < len(self.state.runs) else None
+
+    def end_of_run(self, number: int) -> int:
+        """Of the frames that it has so far."""
+        run = self.run(number)
+        return self.end if run is None or run.end is None else run.end
 
     def append(self, record: OrderedRecord) -> None:
         state, batch = self.state, record.batch
@@ -130,6 +138,7 @@ class Timeline:
     def lay_out(self, held: HeldRecord, batch: FeatureBatch) -> None:
         """Put a held record's frames at the end of the timeline."""
         timebase, label, time_us = batch.raster.timebase, batch.labels[0], batch.times_us[0]
+        self.timebase = timebase
         for at in range(-held.unseen, 0):
             when = (label + at) % timebase.day, max(0, time_us + timebase.duration_us(at))
             self._frames.append(Frame(batch, at, *when, held.arrival_ms, timebase))

@@ -60,6 +60,10 @@ class MatchedSpan:
         usual = steady and reference.is_uniform() and processed.is_uniform()
         return span if usual and not any(map(is_black, processed.signatures)) else None
 
+    @property
+    def signatures(self) -> tuple[Sequence[bytes], Sequence[bytes]]:
+        return self._reference.signatures, self._processed.signatures
+
     def with_profiles(self) -> list[tuple[int, Decision]]:
         """The first pair and those that calibration can learn from, with their places."""
         return [

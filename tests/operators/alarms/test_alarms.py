@@ -46,18 +46,36 @@ def rows(joined):
     return sorted(("".join(event.link[1:]), event.kind, event.first_link) for event in joined.events)
 
 
+@pytest.mark.parametrize("align", ["auto", "timecode", "off"])
 @pytest.mark.parametrize("fault", ["freeze", "black", "low_quality"])
-def test_a_fault_is_one_row_and_one_alarm_from_the_record_that_completes_it(fault):
-    joined = Alarmed().play(*on_air(PICTURES, spoilt(fault)))
+def test_a_fault_is_one_row_and_one_alarm_from_the_record_that_completes_it(fault, align):
+    threshold = {"j240": {"threshold": 0}} if fault == "freeze" else {}  # without content, frozen frames are scored
+    joined = Alarmed(align=align, **threshold).play(*on_air(PICTURES, spoilt(fault)))
     (event,), (raised, cleared) = joined.events, joined.alarms
     span = START_US + START * FRAME_US, START_US + (START + LENGTH) * FRAME_US
     assert (event.kind, event.frames, (event.time_us, event.end_time_us)) == (fault, LENGTH, span)
     assert (raised.kind, raised.raised, raised.time_us, raised.timecode) == (fault, True, span[0], "00:00:06:00")
     assert event.model == raised.model == ("j240" if fault == "low_quality" else None)
-    assert (cleared.id, cleared.raised) == (raised.id, False)
+    assert (cleared.id, cleared.raised, cleared.end_time_us) == (raised.id, False, span[1])
     for alarm, edge in ((raised, START), (cleared, START + LENGTH)):
         frame = (alarm.decided_us - START_US - 1_000_000) // FRAME_US
         assert frame // 5 == (edge + LEAST - 1) // 5
+
+
+@pytest.mark.parametrize("record_ms", [40, 200, 1000])
+@pytest.mark.parametrize("length", [20, 200])
+def test_a_pause_is_a_freeze_as_long_as_its_row_and_then_a_slip(length, record_ms):
+    paused = [*PICTURES[:START], *[PICTURES[START - 1]] * length, *PICTURES[START:]]
+    joined = Alarmed(record_ms=record_ms).play(*on_air(PICTURES, paused, record_ms=record_ms))
+    assert (joined.raised, joined.standing) == ([("ab", "freeze"), ("ab", "slip")], [])
+    (cleared,) = (alarm for alarm in joined.alarms if alarm.kind == "freeze" and not alarm.raised)
+    row = joined.events[0]
+    assert (row.kind, row.frames, row.time_us, row.end_time_us) == (
+        "freeze",
+        length,
+        cleared.time_us,
+        cleared.end_time_us,
+    )
 
 
 def test_a_model_that_needs_the_pictures_does_not_wait_for_the_join_either():
@@ -81,10 +99,9 @@ def test_files_raise_the_same_alarms(fault):
 
 @pytest.mark.parametrize(
     ("length", "labelled", "kinds"),
-    [(50, True, ["missing"]), (50, False, ["slip", "missing"]), (1, True, []), (1, False, ["slip"])],
+    [(50, True, ["missing"]), (50, False, ["missing", "slip"]), (1, True, []), (1, False, ["slip"])],
 )
 def test_lost_frames_are_no_drop_in_quality(length, labelled, kinds):
-    """The early detector's offset is wrong from the cut on, until it finds the new one."""
     labels = [*range(START), *range(START + length, 400)]
     theirs = batches("b", spoilt("missing", length=length), labels=labels if labelled else None, live=True, delay_s=3)
     joined = Alarmed().play(*batches("a", PICTURES, live=True), *theirs)

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from support.edits import random_edit
 from support.records import Alarmed, batches
 from support.video import footage, luma
-from vqstream.operators.alarms.early_detector import EarlyDetector
 from vqstream.operators.alarms.monitor import FaultMonitor
 from vqstream.operators.alarms.node_activity import NodeActivity
 from vqstream.operators.join.buffer.sequencer import Sequencer
@@ -34,7 +33,6 @@ def plain_join():
         patch.setattr(Sequencer, "pass_through", lambda *_: False)
         patch.setattr(LinkJoin, "is_waiting", lambda _: False)
         patch.setattr(LinkRows, "_matched_span", lambda *_: None)
-        patch.setattr(EarlyDetector, "_is_all_well", lambda *_: False)
         patch.setattr(FaultMonitor, "_is_all_well", lambda *_: False)
         patch.setattr(NodeActivity, "_may_be_quiet", lambda *_: True)
         yield
