@@ -43,6 +43,7 @@ class ChannelSettings(Section):
     align: Literal["auto", "timecode", "content", "off"] = "auto"
     calibrate: Literal["auto", "off"] = "auto"
     raster: str | None = None
+    matrix: Literal["bt601", "bt709", "bt2020"] | None = None
     max_rate: float | None = Field(default=None, ge=1, le=MAX_RATE)
     max_delay_s: float = Field(default=30, gt=0, le=600)
     grace_s: float = Field(default=2, ge=0, le=600)

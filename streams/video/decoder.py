@@ -18,10 +18,11 @@ from av.video.stream import VideoStream
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, check_size
 
+from .bitstream.picture_timing import PicStruct
+from .bitstream.reader import TimingReader
 from .frame_threads import FrameThreads, NotRepeatableError
 from .input.feeds import Feed, FileFeed
 from .input.raw import RawFormat
-from .timing import timecodes
 from .timing.timecodes import Stamp
 
 _LIMITS = {
@@ -57,6 +58,7 @@ class DecodedFrame:
     """When it is shown, where the input says so."""
     after_gap: bool = False
     """Whether the step in `time_s` up to this picture is known to be lost time, however long it is."""
+    structure: PicStruct = PicStruct.FRAME
 
 
 class Decoder:
@@ -93,7 +95,7 @@ class Decoder:
         self._truncated = False
         self._read_to = 0
         self._pts_range: tuple[int, int] | None = None
-        self._stamps: dict[int | None, dict[str, Stamp]] = {}
+        self._timing = TimingReader(context)
         self._arrivals: dict[int | None, int] = {}
         self._sizes: dict[int | None, int] = {}
 
@@ -210,18 +212,16 @@ class Decoder:
         if (time := packet.dts if packet.pts is None else packet.pts) is not None:
             start, end = self._pts_range or (time, time)
             self._pts_range = min(start, time), max(end, time + (packet.duration or 0))
-        if packet.is_keyframe:
-            header = bytes(memoryview(packet)[: timecodes.HEADER_BYTES])
-            self._stamps[packet.pts] = timecodes.from_packet(self.codec, header)
+        self._timing.read(packet)
         if self.live:
             self._arrivals[packet.pts] = self._feed.arrival_us(packet.pos)
         self._sizes[packet.pts] = self._sizes.get(packet.pts, 0) + packet.size
-        for pending in (self._stamps, self._arrivals, self._sizes):
+        for pending in (self._arrivals, self._sizes):
             if len(pending) > _MAX_PENDING:
                 del pending[next(iter(pending))]
 
     def _annotate(self, frame: VideoFrame) -> DecodedFrame:
-        stamps = self._stamps.pop(frame.pts, {}) if frame.key_frame else {}
+        structure, stamps = self._timing.take(frame)
         # AVI stores the order of decoding only. FFmpeg's guess at the rest leaves false gaps among B pictures.
         ticks = frame.dts if self.container.format.name == "avi" else frame.best_effort_timestamp
         tick_s = self.stream.time_base
@@ -231,10 +231,11 @@ class Decoder:
         return DecodedFrame(
             frame,
             None if ticks is None or not tick_s else ticks * tick_s,
-            stamps | timecodes.from_frame(self.codec, frame),
+            stamps,
             self._arrivals.pop(frame.pts, 0) or self._feed.arrival_us(None),
             damaged,
             sum(map(self._sizes.pop, spent)),
+            structure=structure,
         )
 
 

@@ -9,7 +9,7 @@ from av import FFmpegError, Packet, VideoFrame
 from av.video.codeccontext import VideoCodecContext
 from av.video.stream import VideoStream
 
-from .h264 import H264Headers
+from .bitstream.h264 import H264Headers
 
 _T = TypeVar("_T")
 
