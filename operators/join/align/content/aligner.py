@@ -19,9 +19,10 @@ from ...buffer.skew import Timing
 from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step
-from .cells import Signatures
+from .cells import Outline, Signatures
 from .evidence import Evidence, differ
 from .gaps import Gap
+from .jumps import JumpCheck
 from .path import Expectation, Path, best_path
 from .refinement import refine
 from .screening import lock_holds, may_be_related
@@ -67,6 +68,8 @@ class _Try(NamedTuple):
     path: Path
     evidence: Evidence | None
     """On the frames that the path pairs. None where it pairs none."""
+    doubtful: Flags
+    """The frames that fit far worse than the link's usually do."""
 
 
 class ContentAligner:
@@ -120,9 +123,13 @@ class ContentAligner:
             count = expected + reaches[min(lock.tries, len(reaches) - 1)]
             if not reference.has(count + 1):
                 return None
-            attempt = self._try(reference.peek(0, count), processed_frames)
+            attempt = self._try(
+                reference.peek(0, count),
+                processed_frames,
+                ends_together=last and reference.finished and reference.pending <= count,
+            )
             lock.tries += 1
-            if lock.tries >= len(reaches) or reference.pending <= count or self._convinces(attempt):
+            if lock.tries >= len(reaches) or reference.pending <= count or (not last and self._convinces(attempt)):
                 lock.tries = 0
                 return self._commit(attempt, last=last)
 
@@ -175,7 +182,7 @@ class ContentAligner:
             lead = label_offset(head, frame) - (self._bias or 0)
         return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
-    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> _Try:
+    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame], *, ends_together: bool) -> _Try:
         lock = self._lock
         # With no lock, the first picture stands in for those before it, with which the processed side may begin.
         reference, processed = (
@@ -197,11 +204,22 @@ class ContentAligner:
             self._proposals(reference_frames, processed_frames),
         )
         path = best_path(reference, processed, blind, expected)
+        check = JumpCheck(reference, processed, blind, expected, path)
+        ceilings = check.ceilings(self._usual_error())
+        if (doubtful := np.isfinite(ceilings)).any():
+            path = check.revised(ceilings, len(lock.unplaced), ends_together=ends_together)
         paired = (path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places]
         # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
         rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))
         evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
-        return _Try(reference_frames, processed_frames, reference, processed, blind, expected, path, evidence)
+        return _Try(reference_frames, processed_frames, reference, processed, blind, expected, path, evidence, doubtful)
+
+    def _usual_error(self) -> float | None:
+        """That of the last pair."""
+        anchor, shown = self._lock.anchor, self._processed.previous
+        if not (anchor and shown and shown.seen):
+            return None
+        return float(Outline.of(np.diff(_signatures(anchor, [shown]), axis=0)).variances[0])
 
     def _proposals(self, reference_frames: list[Frame], processed_frames: list[Frame]) -> Indices:
         """Where each processed frame is, if the offset has not changed. Without labels to go by: if no time has."""
@@ -223,7 +241,7 @@ class ContentAligner:
     def _convinces(self, attempt: _Try) -> bool:
         """Whether looking further along the reference could not change the frames that will be kept."""
         evidence, (kinds, places, _) = attempt.evidence, attempt.path
-        if evidence is None or UNRELATED in kinds[: self._keep]:
+        if evidence is None or UNRELATED in kinds[: self._keep] or attempt.doubtful[: self._keep].any():
             return False
         if evidence.sharp:
             return True
@@ -304,5 +322,6 @@ def _prefer_closest(attempt: _Try, between: int) -> None:
         errors = np.mean((attempt.processed[row + 1 : end + 1] - attempt.reference[places[row]]) ** 2.0, axis=1)
         closest = int(np.argmin(errors))
         # An encoder refines a picture that is held, which must not move the match.
-        if errors[closest] < errors[0] / (2 if closest <= between else 16):
+        entering = kinds[row - 1] == UNRELATED if row else attempt.expected.start == UNRELATED
+        if errors[closest] < errors[0] / (2 if closest <= between or entering else 16):
             kinds[row], kinds[row + closest] = HOLDS, SHOWS

@@ -7,7 +7,7 @@ from vqstream.operators.kernels import signature
 from vqstream.schemas.results import Status
 
 from ..side import MATCH, Side, Step, processed_only, reference_only
-from .evidence import damaged
+from .evidence import damaged, is_another_stretch
 
 _GLITCH_S = 0.5
 """Unrecognisable pictures that last less than this, and leave the offset as it was, are damage and not an insert."""
@@ -45,7 +45,8 @@ class Gap:
             self._unplaced.clear()
             between_recordings = self._reference.run > 0 and self._processed.previous is not None
             early = Status.UNSEEN if self._held or self._reference.live or between_recordings else Status.EXTRA
-            return [*processed_only(early, count), *reference_only(Status.UNSEEN, skipped), MATCH]
+            passed = Status.CONVERTED if skipped <= between else Status.UNSEEN
+            return [*processed_only(early, count), *reference_only(passed, skipped), MATCH]
         steps = self._settle(count, skipped, glitch=True) if count else []
         skipped -= sum(step.reference for step in steps)
         converted = min(skipped, between)
@@ -115,5 +116,5 @@ class Gap:
         pairs = [pair for pair in strange if pair[0].seen and pair[1].seen]
         if not pairs or (glitch and len(pairs) < self._processed.head.timebase.frames(_GLITCH_S)):
             return True
-        sides = (signature.read([frame.signature for frame in side]) for side in zip(*pairs, strict=True))
-        return bool(damaged(*sides).mean() > 0.8)
+        sides = [signature.read([frame.signature for frame in side]) for side in zip(*pairs, strict=True)]
+        return bool(damaged(*sides).mean() > 0.8) and not is_another_stretch(*sides)

@@ -58,10 +58,16 @@ class Path(NamedTuple):
     """Whether the two look related. A path goes through a few frames that do not, rather than leave and come back."""
 
 
-def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, Flags], expected: Expectation) -> Path:
+def best_path(
+    reference: Signatures,
+    processed: Signatures,
+    blind: tuple[Flags, Flags],
+    expected: Expectation,
+    ceilings: Reals | None = None,
+) -> Path:
     """Row 0 of each side is the frame before those to be paired, and places count from it.
 
-    `blind` marks each side's frames that have no signature.
+    `blind` marks each side's frames that have no signature. `ceilings` are the largest errors that each frame may have.
     """
     reference_outline, processed_outline = Outline.of(reference), Outline.of(processed)
     variance, change = processed_outline.variances[1:], processed_outline.changes
@@ -98,6 +104,9 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
     if blind[0].any() or blind[1].any():
         costs[:, blind[0]] = costs.min(axis=1, keepdims=True)
         costs[blind[1][1:]] = -1
+    if ceilings is not None:
+        errors = apart[1:] - (processed_outline.means[1:, None] - reference_outline.means) ** 2
+        costs[errors > ceilings[:, None]] = np.inf
     kinds, places = np.empty((2, len(change)), np.int64)
     blank = flat & ~blind[1][1:]
     ignored = blind[0], blind[1] | faint  # frames whose changes are not compared
@@ -105,6 +114,11 @@ def best_path(reference: Signatures, processed: Signatures, blind: tuple[Flags, 
         reference.ravel(), apart, costs, change, floor, blank, *ignored, start, ratio, steps, proposals, kinds, places
     )
     return Path(kinds, places, costs[np.arange(len(places)), places] < 0)
+
+
+def related_limit(variances: Reals) -> Reals:
+    """The largest error at which pictures of these variances look like their partners."""
+    return _UNRELATED_SHARE * variances + _UNRELATED_FLOOR
 
 
 def faint_frames(outline: Outline) -> Flags:
