@@ -14,6 +14,9 @@ from .errors import InputError
 _TEXT = re.compile(r"(\d\d):(\d\d):(\d\d)([:;.,])(\d{2,3})", re.ASCII)
 _DROP_FRAME_RATES = (Fraction(30000, 1001), Fraction(60000, 1001))
 MAX_RATE = 300
+UNEVEN = "the timestamps are uneven, as a variable rate makes them: the labels follow them to within a frame"
+SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the labels skip them too"
+"""A tap's notes, by which the join knows a variable rate."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """A video sequence: the whole of a file, or a live feed until it stops or changes its picture size."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,21 +12,24 @@ from av.format import Flags
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import DAMAGED
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
+from vqstream.schemas.timecode import SKIPS, UNEVEN
 
+from .cadence.field_pairs import FIELD_CODED, weave_field_pairs
+from .cadence.pulldown import PULLDOWN, Pulldown, has_pulldown
 from .decoder import DecodedFrame, Decoder
 from .input.raw import RawFormat
 from .picture.conformer import Conformer, native_shape
-from .picture.fields import Scan
+from .picture.fields import FIELD_RATES_FROM, Scan
 from .picture.planes import to_picture
 from .timing.clock import FrameClock, FrameTime
 from .timing.labeller import Labeller
-from .timing.rates import choose_rate
+from .timing.rates import borne_out, choose_rate, standard_rate
 from .timing.timecodes import Stamp, VitcReader
 
 _LOOKAHEAD = 6
 """Frames read before the rate and the timecode are chosen: enough to reach a closed GOP's I picture."""
-_FIELD_RATES_FROM = 45
-_SKIPS = "the timestamps skip frames, lost or left out by a variable rate: the labels skip them too"
+_MEASURED_S, _MEASURED_FRAMES, _MEASURED_PIXELS = 2, 64, 100_000_000
+"""Limits on what is read ahead to measure a rate, where the first timestamps bear out none."""
 
 
 class SourceFrame(NamedTuple):
@@ -52,9 +56,11 @@ class VideoSequence:
     def __init__(self, decoder: Decoder, raw: RawFormat | None, before: "VideoSequence | None" = None) -> None:
         """`before` is a sequence that ended at a change of size, and whose decoder goes on."""
         self.decoder = decoder
-        self._frames: Iterator[DecodedFrame] = before._frames if before else decoder.frames()
+        self._frames: Iterator[DecodedFrame] = (
+            before._frames if before else weave_field_pairs(decoder.frames(), decoder.stream.guessed_rate)
+        )
         self._ahead: deque[DecodedFrame] = before._ahead if before else deque()
-        self._ahead += islice(self._frames, _LOOKAHEAD - len(self._ahead))
+        self._ahead += islice(self._frames, max(0, _LOOKAHEAD - len(self._ahead)))
         if not self._ahead:
             raise InputError(
                 f"no picture in it can be decoded: it is damaged, or larger than the limit of {MAX_WIDTH}x{MAX_HEIGHT}"
@@ -67,10 +73,20 @@ class VideoSequence:
         if text := self._container_timecode():
             self._ahead[0].stamps["container"] = Stamp(text)
 
-        stream, coded_rate = decoder.stream, decoder.stream.codec_context.framerate
-        stated = [raw.rate] if raw else [stream.guessed_rate, coded_rate, stream.average_rate]
-        rate = choose_rate(stated, [decoded.time_s for decoded in self._ahead])
-        self.labeller = Labeller([decoded.stamps for decoded in self._ahead], rate, coded_rate)
+        stream = decoder.stream
+        coded_rate: Fraction | None = stream.codec_context.framerate
+        stated: list[Fraction | None] = [raw.rate] if raw else [stream.guessed_rate, coded_rate, stream.average_rate]
+        if FIELD_CODED in self._ahead[0].notes:
+            stated, coded_rate = [*map(_of_fields, stated)], _of_fields(coded_rate)
+        rate = self._choose_rate(stated, coded_rate)
+        # A muxer may have stamped film with its own rate, and left the flags in.
+        self._follows_flags = coded_rate is not None and standard_rate(coded_rate) == rate
+        self._begins_as_film = has_pulldown(self._ahead)
+        # A live feed is joined at any field, and nearly all film is sent with the top one first.
+        top_first = self._ahead[0].structure.starts_at_top is not False or (decoder.live and self._begins_as_film)
+        self._field_order = Scan.of(top_first=top_first)
+        first = islice(self._pulled_down(self._ahead, rate, weave=False), _LOOKAHEAD)
+        self.labeller = Labeller([decoded.stamps for decoded in first], rate, coded_rate)
 
         self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
         interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
@@ -79,6 +95,8 @@ class VideoSequence:
         self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
         self.notes = list(self.labeller.notes)
         """Those that hold for every picture."""
+        if rate not in (standard_rate(each) for each in stated if each):
+            self.notes.append(f"it states no rate that its timestamps bear out: they come to {self.labeller.timebase}")
         if len(decoder.streams) > 1:
             self.notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
         self._spliced = Flags.ts_discont in Flags(decoder.container.format.flags)
@@ -103,7 +121,7 @@ class VideoSequence:
     def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
         """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
-        for (samples, depth, notes), tag in self._conformer(shape, scan).conform(self._tagged(clock)):
+        for (samples, depth, notes), tag in self._conformer(shape, scan).conform(self._tagged(clock, shape)):
             picture = to_picture(samples, depth, tag.label, tag.time.time_us, tag.coded_bytes)
             yield SourceFrame(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes), tag.time.number)
 
@@ -116,8 +134,25 @@ class VideoSequence:
             notes.append(f"{self.decoder.errors} of its packets could not be decoded")
         return [note for note in notes if note]
 
+    def _choose_rate(self, stated: list[Fraction | None], coded_rate: Fraction | None) -> Fraction:
+        ahead, times = self._ahead, [decoded.time_s for decoded in self._ahead]
+        if coded_rate and has_pulldown(ahead):
+            return borne_out(stated if len(set(times) - {None}) > 2 else (), times) or standard_rate(coded_rate)
+        if not borne_out(stated, times):
+            most = min(_MEASURED_FRAMES, _MEASURED_PIXELS // (self.first_frame.width * self.first_frame.height))
+            for decoded in islice(self._frames, max(0, most - len(ahead))):
+                ahead.append(decoded)
+                times.append(decoded.time_s)
+                if decoded.time_s and self.start_s is not None and decoded.time_s - self.start_s > _MEASURED_S:
+                    break
+        return choose_rate(stated, times)
+
+    def _pulled_down(self, pictures: Iterable[DecodedFrame], rate: Fraction, *, weave: bool) -> Iterable[DecodedFrame]:
+        pulldown = Pulldown(rate, self._field_order, begun=self._begins_as_film, weave=weave)
+        return pulldown.frames(pictures) if self._follows_flags else pictures
+
     def _conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
-        field_rate = self.raster.timebase.rate > _FIELD_RATES_FROM
+        field_rate = self.raster.timebase.rate > FIELD_RATES_FROM
         return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
 
     def _container_timecode(self) -> str | None:
@@ -138,19 +173,26 @@ class VideoSequence:
                 decoded.stamps |= self._vitc.read(decoded.frame)
             yield decoded
 
-    def _tagged(self, clock: FrameClock) -> Iterator[tuple[VideoFrame, _Tag]]:
+    def _tagged(self, clock: FrameClock, shape: Shape) -> Iterator[tuple[VideoFrame, _Tag]]:
         timebase = self.raster.timebase
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}
-        for decoded in self._decoded():
-            time = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=self._spliced)
-            label = self.labeller.label(decoded.stamps, time.skipped)
-            if time.skipped:
-                until[_SKIPS] = time.number + timebase.nominal
+        for decoded in self._pulled_down(self._decoded(), timebase.rate, weave=shape.interlaced):
+            spliced = self._spliced and not decoded.after_gap
+            time = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=spliced, utc_us=decoded.utc_us)
+            found = {SKIPS: time.skipped and not clock.uneven, DAMAGED: decoded.damaged}
+            for note in (*filter(found.get, found), *decoded.notes):
+                until[note] = time.number + timebase.nominal
+            until = {note: end for note, end in until.items() if time.number < end}
+            label = self.labeller.label(decoded.stamps, time.skipped, pulldown=PULLDOWN in until)
             if decoded.damaged:
-                until[DAMAGED] = time.number + timebase.nominal
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or timebase.format(label)
             decoded.frame.pts = time.number  # filters drop frames whose timestamps are missing or go back
-            notes = [note for note, end in until.items() if time.number < end]
+            notes = [*until, UNEVEN] if clock.uneven else [*until]
             yield decoded.frame, _Tag(time, label, decoded.coded_bytes, notes)
+
+
+def _of_fields(rate: Fraction | None) -> Fraction | None:
+    """The frame rate, from one that a field-coded stream states."""
+    return rate / 2 if rate and rate > FIELD_RATES_FROM else rate

@@ -48,8 +48,10 @@ class ClockTimestamps:
     """Reads a stream's timestamps in decoding order, since each may leave out what has not changed (H.264 D.2.3)."""
 
     def __init__(self) -> None:
-        self._clock: list[int | None] = [None, None, 0]
-        """Seconds, minutes and hours. A stream need never send its hours."""
+        self._clock = [0, 0, 0]
+        """Seconds, minutes and hours."""
+        self._sent = 0
+        """How many of those have ever been sent."""
 
     def read(self, sei: BitReader, frames_bits: int) -> dict[str, Stamp]:
         """From `counting_type` to `hours_value`, which H.264 D.1.3 and H.265 D.2.27 share."""
@@ -58,10 +60,9 @@ class ClockTimestamps:
         for at, width in enumerate((6, 6, 5)):
             if not (full or sei.bits(1)):
                 break
-            self._clock[at] = sei.bits(width)
+            self._clock[at], self._sent = sei.bits(width), max(self._sent, at + 1)
         seconds, minutes, hours = self._clock
-        if seconds is None or minutes is None or hours is None:
-            return {}
         # The flag marks only the frame after a drop. Some encoders set it on every frame, and no counting type.
         drop_frame = counting_type == _NTSC_COUNTING or bool(dropped)
-        return {"sei": Stamp(timecode_text(hours, minutes, seconds, frames, drop_frame=drop_frame))}
+        text = timecode_text(hours, minutes, seconds, frames, drop_frame=drop_frame)
+        return {"sei": Stamp(text, wraps=self._sent < 2)}

@@ -15,7 +15,9 @@ from vqstream.schemas.picture import Plane
 _Lines = NDArray[np.int32]
 _T = TypeVar("_T")
 
-_GROUPS, _COLUMNS = 32, 64
+FIELD_RATES_FROM = 45
+"""Pictures a second."""
+
 _MIN_VOTES, _MAX_VOTES, _MAJORITY = 6, 24, 0.8
 _FLOOR = 0.5
 """8-bit levels for each sample. Smaller differences are noise."""
@@ -26,12 +28,16 @@ class Scan(Enum):
     TOP_FIRST = "top"
     BOTTOM_FIRST = "bottom"
 
+    @classmethod
+    def of(cls, *, top_first: bool) -> "Scan":
+        return cls.TOP_FIRST if top_first else cls.BOTTOM_FIRST
 
-def sample_lines(luma: Plane, bit_depth: int) -> _Lines:
-    """Four rows on the 8-bit scale, one for each line of the groups."""
+
+def sample_lines(luma: Plane, bit_depth: int, rows: int = 32, columns: int = 64) -> _Lines:
+    """Four rows on the 8-bit scale, one for each line of the groups. The sample has about `rows` groups."""
     height, width = luma.shape
     groups = luma[: height - height % 4].reshape(height // 4, 4, width)
-    sample = groups[:: max(1, len(groups) // _GROUPS), :, :: max(1, width // _COLUMNS)].transpose(1, 0, 2)
+    sample = groups[:: max(1, len(groups) // rows), :, :: max(1, width // columns)].transpose(1, 0, 2)
     return sample.astype(np.int32, order="C").reshape(4, sample.size // 4) >> bit_depth - 8
 
 

@@ -41,17 +41,22 @@ class Labeller:
         if self.source is None and earlier.source is None:
             self._next, self._counting = earlier._next, True
 
-    def label(self, stamps: dict[str, Stamp], skipped: int) -> int:
-        """The label of the next picture, which comes after a gap of `skipped` frames."""
+    def label(self, stamps: dict[str, Stamp], skipped: int, *, pulldown: bool = False) -> int:
+        """The label of the next picture, which comes after a gap of `skipped` frames.
+
+        Under `pulldown` a stream may count the film's frames or the video's, so only jumps of a second are followed.
+        """
         label = self._next + (skipped if self._counting else 0)
         stamp = stamps.get(self.source or "")
-        if stamp and self._same_rate and (read := self._read(stamp)) is not None:
+        if stamp and self._same_rate and not stamp.wraps and (read := self._read(stamp)) is not None:
             again = stamp.text == self._last_text
             self._advancing |= bool(self._last_text) and not again
             if self._paired:
                 # Where the count agrees with the pair's timecode, it also says which of the two this is.
                 label = label if self.timebase.distance(read, label) in (0, 1) else read + again
-            elif self._advancing:
+            elif self._advancing and not (
+                pulldown and abs(self.timebase.distance(read, label)) < self.timebase.nominal
+            ):
                 label = read
             self._last_text = stamp.text
         self._next, self._counting = label + 1, True

@@ -25,6 +25,8 @@ class Stamp(NamedTuple):
     text: str
     after: int = 0
     """How many frames after that timecode this picture is shown."""
+    wraps: bool = False
+    """Whether it lacks its minutes, so that it can start a count but not be followed."""
 
 
 def from_packet(codec: str, start: bytes) -> dict[str, Stamp]:

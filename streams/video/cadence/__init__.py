@@ -1,0 +1,1 @@
+"""Builds frames from fields: field-coded pictures, pulldown flags, and telecined film."""
