@@ -16,7 +16,7 @@ from .errors import InputError
 from .features import PROFILE_BITS, SIGNATURE_BYTES, Answers, Ending, FeatureBatch, FramePlace, ModelSpec, Shift, Tick
 from .frames import MAX_CHUNKS, FrameChunk, FrameCodec, FrameHeader, Packing, PixelFormat
 from .names import check_name
-from .picture import MAX_HEIGHT, MAX_WIDTH, Raster
+from .picture import MAX_HEIGHT, MAX_WIDTH, PictureFormat, Raster, check_size
 from .results import (
     DecisionRow,
     EventRow,
@@ -113,7 +113,13 @@ def _run_fields(record: FeatureBatch | FrameHeader) -> Datum:
         "shift_down": record.shift.down,
         "stretch_across": record.stretch[0],
         "stretch_down": record.stretch[1],
+        "format": record.format and _format_datum(record.format),
     }
+
+
+@lru_cache(maxsize=256)
+def _format_datum(form: PictureFormat) -> Datum:
+    return form._asdict() | {"area": form.area and list(form.area)}
 
 
 def _require(condition: bool, fault: str) -> None:
@@ -155,6 +161,28 @@ def _geometry(
     return Raster(width, height, timebase, interlaced), Shift(*moves[:2]), (moves[2], moves[3])
 
 
+_FORMAT = itemgetter(*PictureFormat._fields)
+
+
+def _picture_format(datum: Datum, raster: Raster) -> PictureFormat:
+    area = datum["area"]
+    if area is not None:
+        inside = len(area) == 4 and 0 <= area[0] < area[1] <= raster.height and 0 <= area[2] < area[3] <= raster.width
+        _require(inside, "its area is not a part of its raster")
+        datum["area"] = tuple(area)
+    return _checked_format(*_FORMAT(datum))
+
+
+@lru_cache(maxsize=256)
+def _checked_format(*values: Any) -> PictureFormat:
+    form = PictureFormat(*values)
+    check_size(form.width, form.height)
+    _require(form.aspect is None or 0 < form.aspect < inf, "its aspect ratio is not a positive number")
+    codes = form.matrix, form.primaries, form.transfer
+    _require(0 <= min(codes) <= max(codes) < 256 and 0 <= form.orientation < 8, "its colour or orientation is unknown")
+    return form
+
+
 def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
     """The fields that feature records and frames share."""
     raster, shift, stretch = _geometry(*_GEOMETRY(datum))
@@ -174,6 +202,7 @@ def _run(datum: Datum, first: int, labels: list[int]) -> dict[str, Any]:
         "ending": datum["ending"] and Ending(datum["ending"]),
         "shift": shift,
         "stretch": stretch,
+        "format": datum["format"] and _picture_format(datum["format"], raster),
     }
 
 

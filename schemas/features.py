@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 from zlib import crc32
 
-from .picture import Raster
+from .picture import PictureFormat, Raster
 
 SIGNATURE_GRID = 16
 SIGNATURE_BYTES = SIGNATURE_GRID**2 * 12 // 8
@@ -100,6 +100,8 @@ class FeatureBatch:
     """How many of the `dropped` frames were published, but were missing or faulty in the frames topic."""
     coded_bytes: list[int] = field(default_factory=list)
     """Each frame's size in the stream that the tap read. Empty where that is not known."""
+    format: PictureFormat | None = None
+    """None from a tap that does not state it."""
 
     @property
     def end(self) -> int:

@@ -9,7 +9,7 @@ from zlib import crc32
 
 from .errors import InputError, RecordError
 from .features import Ending, Shift
-from .picture import Picture, Raster
+from .picture import Picture, PictureFormat, Raster
 
 CHUNK_BYTES = 900_000
 """Kafka's default limit is 1 MB, and a chunk's header may take 64 kB."""
@@ -85,6 +85,7 @@ class FrameHeader:
     """Set on a run's last record, which has no picture: `index` is then the number of frames."""
     coded_bytes: int | None = None
     """The frame's size in the stream that it was decoded from."""
+    format: PictureFormat | None = None
 
 
 class Packing(NamedTuple):

@@ -13,6 +13,8 @@ from .errors import InputError
 from .timecode import Timebase
 
 MAX_WIDTH, MAX_HEIGHT = 8192, 4320
+UNSPECIFIED = 2
+"""ITU-T H.273's code point for a matrix, primaries or a transfer function that is not stated."""
 
 Plane = NDArray[np.unsignedinteger[Any]]
 """Rows of uint8, or of uint16 above 8 bits. There may be padding between rows, as decoders leave it."""
@@ -55,6 +57,31 @@ class Raster:
     @property
     def shape(self) -> Shape:
         return Shape(self.width, self.height, self.interlaced)
+
+
+class PictureFormat(NamedTuple):
+    """What a node's pictures are, beyond their raster. Two nodes are scored only where their formats agree."""
+
+    width: int
+    height: int
+    """As shown, before any scaling to the raster."""
+    aspect: float | None = None
+    """Display aspect ratio. None where it is not known, or is not to be checked."""
+    matrix: int = UNSPECIFIED
+    primaries: int = UNSPECIFIED
+    transfer: int = UNSPECIFIED
+    """These three are code points of ITU-T H.273."""
+    fitted: bool = False
+    """Whether the tap has fitted the pictures to those of the node before it. The size and aspect are then theirs."""
+    area: tuple[int, int, int, int] | None = None
+    """The top, bottom, left and right of the part of the raster that the pictures fill. None for all of it."""
+    orientation: int = 0
+    """How they are turned from the first node's: 1 for transposed, and then 2 for mirrored and 4 for flipped."""
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        """A run of frames is aligned and scored as one only while these stay the same."""
+        return self[3:]
 
 
 @dataclass(frozen=True, slots=True)

@@ -70,6 +70,11 @@ class Region(NamedTuple):
     left: int
     right: int
 
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height."""
+        return self.right - self.left, self.bottom - self.top
+
     def intersection(self, *others: "Region") -> "Region":
         tops, bottoms, lefts, rights = zip(self, *others, strict=True)
         return Region(max(tops), min(bottoms), max(lefts), min(rights))

@@ -93,7 +93,7 @@ def _fields_kept(woven: Source, other: Source) -> _FieldsKept | None:
 
 def _sample(source: Source, shape: Shape, scan: Scan | None = None) -> Generator[NDArray[np.int32], None, None]:
     """Reads a file again from its start. Yields an array for each segment, with a row of samples for each picture."""
-    with Source(source.path, raw=source.raw, settings=source.settings) as again:
+    with source.reopen() as again:
         frames = again.sequence.frames(shape, FrameClock(0, live=False), scan)
         rows = (sample_lines(frame.picture.luma, frame.picture.bit_depth).ravel() for frame in frames)
         while segment := list(islice(rows, _SEGMENT_FRAMES)):

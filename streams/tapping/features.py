@@ -138,7 +138,7 @@ def _calibrated_from_the_start(
             upstream.rewind()
             batches.close()
             stack.close()
-            source = stack.enter_context(Source(source.path, start_us=opening[0].time_us, raw=source.raw))
+            source = stack.enter_context(source.reopen(opening[0].time_us))
         upstream.release()
         yield from opening
         opening.clear()

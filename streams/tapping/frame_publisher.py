@@ -77,7 +77,7 @@ class FramePublisher:
             raise InputError(f"the frame is interlaced, but {self._names[0]} is measured at {shape}: deinterlace it")
         self._shape = shape
         self._conformer = self._conformer or Conformer(shape, field_rate=False, stated_scan=None)
-        (((planes, bit_depth, notes), _),) = self._conformer.conform([(frame, None)])
+        (((planes, bit_depth, notes, _), _),) = self._conformer.conform([(frame, None)])
         raster = Raster(shape.width, shape.height, self._timebase, shape.interlaced)
         index = self._last.index + 1 if self._last else 0
         header = FrameHeader(*self._names, index, 0, label, time_us, raster, self._live, self._tc_source, notes)

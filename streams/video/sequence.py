@@ -19,8 +19,10 @@ from .cadence.pulldown import PULLDOWN, Pulldown, has_pulldown
 from .decoder import DecodedFrame, Decoder
 from .input.raw import RawFormat
 from .picture.conformer import Conformer, native_shape
+from .picture.display import Display
 from .picture.fields import FIELD_RATES_FROM, Scan
 from .picture.planes import to_picture
+from .picture.scaler import NativePicture
 from .timing.clock import FrameClock, FrameTime
 from .timing.labeller import Labeller
 from .timing.rates import borne_out, choose_rate, standard_rate
@@ -41,6 +43,8 @@ class SourceFrame(NamedTuple):
     """What was converted, assumed or found wrong in this picture."""
     number: int
     """Frame periods since the first picture."""
+    native: NativePicture
+    """The picture before it was scaled."""
     dropped: int = 0
     """Pictures just before this one that reached the tap, but that it had no time for."""
 
@@ -90,7 +94,8 @@ class VideoSequence:
 
         self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
         interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
-        shape = native_shape(self.first_frame, interlaced=interlaced)
+        self._display = Display.of(decoder.container, stream)
+        shape = native_shape(self.first_frame, interlaced=interlaced, display=self._display)
         check_size(shape.width, shape.height)
         self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
         self.notes = list(self.labeller.notes)
@@ -121,9 +126,10 @@ class VideoSequence:
     def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
         """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
-        for (samples, depth, notes), tag in self._conformer(shape, scan).conform(self._tagged(clock, shape)):
+        for (samples, depth, notes, native), tag in self._conformer(shape, scan).conform(self._tagged(clock, shape)):
             picture = to_picture(samples, depth, tag.label, tag.time.time_us, tag.coded_bytes)
-            yield SourceFrame(picture, raster, self.labeller.source, (*self.notes, *notes, *tag.notes), tag.time.number)
+            notes = (*self.notes, *notes, *tag.notes)
+            yield SourceFrame(picture, raster, self.labeller.source, notes, tag.time.number, native)
 
     def losses(self) -> list[str]:
         """Once the pictures have run out, notes on all that was lost."""
@@ -153,7 +159,7 @@ class VideoSequence:
 
     def _conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
         field_rate = self.raster.timebase.rate > FIELD_RATES_FROM
-        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan)
+        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan, display=self._display)
 
     def _container_timecode(self) -> str | None:
         container = self.decoder.container

@@ -5,6 +5,9 @@ from fractions import Fraction
 import av
 from av import VideoFrame
 
+UNTAGGED = "setparams=colorspace=unknown:color_primaries=unknown:color_trc=unknown:range=unknown"
+"""Given tags, FFmpeg would convert between colour spaces unasked."""
+
 
 class FilterGraph:
     def __init__(self) -> None:

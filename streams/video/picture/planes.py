@@ -21,6 +21,10 @@ def is_rgb(fmt: VideoFormat) -> bool:
     return fmt.is_rgb or fmt.has_palette or fmt.is_bayer or fmt.name.startswith("xyz")
 
 
+def is_grey(fmt: VideoFormat) -> bool:
+    return len(fmt.components) < 3
+
+
 def is_full_range(frame: VideoFrame) -> bool:
     return not is_rgb(frame.format) and (frame.color_range == ColorRange.JPEG or frame.format.name.startswith("yuvj"))
 
@@ -32,13 +36,17 @@ def planar_format(name: str) -> str:
     depth = next((depth for depth in _DEPTHS if depth >= bit_depth(fmt)), 16)
     suffix = "" if depth == 8 else f"{depth}le"
     if is_rgb(fmt):
-        return f"yuv444p{suffix}"
-    if len(fmt.components) < 3:
+        return f"gbrp{suffix}"
+    if is_grey(fmt):
         return f"gray{suffix}"
     if name.startswith("yuv") and name.endswith(f"p{suffix}"):
         return name
     layout = {(8, 8): "420", (8, 16): "422", (4, 16): "411"}.get((fmt.chroma_width(), fmt.chroma_height()), "444")
     return planar if (planar := f"yuv{layout}p{suffix}") in av.video.format.names else f"yuv444p{suffix}"
+
+
+def ycbcr_format(planar_rgb: str) -> str:
+    return planar_rgb.replace("gbr", "yuv444")
 
 
 def views(frame: VideoFrame) -> list[Plane]:
