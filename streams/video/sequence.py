@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,8 +13,10 @@ from vqstream.schemas.features import DAMAGED
 from vqstream.schemas.picture import MAX_HEIGHT, MAX_WIDTH, Picture, Raster, Shape, check_size
 from vqstream.schemas.timecode import SKIPS, UNEVEN
 
-from .cadence.field_pairs import FIELD_CODED, weave_field_pairs
-from .cadence.pulldown import PULLDOWN, Pulldown, has_pulldown
+from .cadence.field_pairs import weave_field_pairs
+from .cadence.frame_rate import FrameRate
+from .cadence.pulldown import PULLDOWN
+from .cadence.telecine import TELECINE, TELECINE_RATE, match_fields
 from .decoder import DecodedFrame, Decoder
 from .input.raw import RawFormat
 from .picture.conformer import Conformer, native_shape
@@ -25,13 +26,10 @@ from .picture.planes import to_picture
 from .picture.scaler import NativePicture
 from .timing.clock import FrameClock, FrameTime
 from .timing.labeller import Labeller
-from .timing.rates import borne_out, choose_rate, standard_rate
 from .timing.timecodes import Stamp, VitcReader
 
 _LOOKAHEAD = 6
 """Frames read before the rate and the timecode are chosen: enough to reach a closed GOP's I picture."""
-_MEASURED_S, _MEASURED_FRAMES, _MEASURED_PIXELS = 2, 64, 100_000_000
-"""Limits on what is read ahead to measure a rate, where the first timestamps bear out none."""
 
 
 class SourceFrame(NamedTuple):
@@ -78,19 +76,9 @@ class VideoSequence:
             self._ahead[0].stamps["container"] = Stamp(text)
 
         stream = decoder.stream
-        coded_rate: Fraction | None = stream.codec_context.framerate
-        stated: list[Fraction | None] = [raw.rate] if raw else [stream.guessed_rate, coded_rate, stream.average_rate]
-        if FIELD_CODED in self._ahead[0].notes:
-            stated, coded_rate = [*map(_of_fields, stated)], _of_fields(coded_rate)
-        rate = self._choose_rate(stated, coded_rate)
-        # A muxer may have stamped film with its own rate, and left the flags in.
-        self._follows_flags = coded_rate is not None and standard_rate(coded_rate) == rate
-        self._begins_as_film = has_pulldown(self._ahead)
-        # A live feed is joined at any field, and nearly all film is sent with the top one first.
-        top_first = self._ahead[0].structure.starts_at_top is not False or (decoder.live and self._begins_as_film)
-        self._field_order = Scan.of(top_first=top_first)
-        first = islice(self._pulled_down(self._ahead, rate, weave=False), _LOOKAHEAD)
-        self.labeller = Labeller([decoded.stamps for decoded in first], rate, coded_rate)
+        self._rate = FrameRate(decoder, raw.rate if raw else None, self._ahead, self._frames)
+        first = islice(self._rate.frames(self._ahead, weave=False), _LOOKAHEAD)
+        self.labeller = Labeller([decoded.stamps for decoded in first], self._rate.rate, self._rate.coded)
 
         self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
         interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
@@ -98,10 +86,8 @@ class VideoSequence:
         shape = native_shape(self.first_frame, interlaced=interlaced, display=self._display)
         check_size(shape.width, shape.height)
         self.raster = Raster(shape.width, shape.height, self.labeller.timebase, interlaced)
-        self.notes = list(self.labeller.notes)
+        self.notes = [*self._rate.notes, *self.labeller.notes]
         """Those that hold for every picture."""
-        if rate not in (standard_rate(each) for each in stated if each):
-            self.notes.append(f"it states no rate that its timestamps bear out: they come to {self.labeller.timebase}")
         if len(decoder.streams) > 1:
             self.notes.append(f"of its {len(decoder.streams)} video streams, the one with ID {stream.id} is read")
         self._spliced = Flags.ts_discont in Flags(decoder.container.format.flags)
@@ -116,7 +102,7 @@ class VideoSequence:
     @property
     def flagged_scan(self) -> Scan:
         """Of `first_frame`."""
-        return self._conformer(self.raster.shape).flagged_scan(self.first_frame)
+        return self._conformer(self.raster.shape, self._stated_scan).flagged_scan(self.first_frame)
 
     @property
     def size_changed(self) -> bool:
@@ -126,7 +112,10 @@ class VideoSequence:
     def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
         """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
-        for (samples, depth, notes, native), tag in self._conformer(shape, scan).conform(self._tagged(clock, shape)):
+        tagged, stated_scan = self._tagged(clock, shape), scan or self._stated_scan
+        if raster.timebase.nominal == TELECINE_RATE and not (shape.interlaced or scan):
+            tagged, stated_scan = self._field_matched(tagged), None
+        for (samples, depth, notes, native), tag in self._conformer(shape, stated_scan).conform(_numbered(tagged)):
             picture = to_picture(samples, depth, tag.label, tag.time.time_us, tag.coded_bytes)
             notes = (*self.notes, *notes, *tag.notes)
             yield SourceFrame(picture, raster, self.labeller.source, notes, tag.time.number, native)
@@ -140,26 +129,15 @@ class VideoSequence:
             notes.append(f"{self.decoder.errors} of its packets could not be decoded")
         return [note for note in notes if note]
 
-    def _choose_rate(self, stated: list[Fraction | None], coded_rate: Fraction | None) -> Fraction:
-        ahead, times = self._ahead, [decoded.time_s for decoded in self._ahead]
-        if coded_rate and has_pulldown(ahead):
-            return borne_out(stated if len(set(times) - {None}) > 2 else (), times) or standard_rate(coded_rate)
-        if not borne_out(stated, times):
-            most = min(_MEASURED_FRAMES, _MEASURED_PIXELS // (self.first_frame.width * self.first_frame.height))
-            for decoded in islice(self._frames, max(0, most - len(ahead))):
-                ahead.append(decoded)
-                times.append(decoded.time_s)
-                if decoded.time_s and self.start_s is not None and decoded.time_s - self.start_s > _MEASURED_S:
-                    break
-        return choose_rate(stated, times)
-
-    def _pulled_down(self, pictures: Iterable[DecodedFrame], rate: Fraction, *, weave: bool) -> Iterable[DecodedFrame]:
-        pulldown = Pulldown(rate, self._field_order, begun=self._begins_as_film, weave=weave)
-        return pulldown.frames(pictures) if self._follows_flags else pictures
-
-    def _conformer(self, shape: Shape, scan: Scan | None = None) -> Conformer[_Tag]:
+    def _conformer(self, shape: Shape, stated_scan: Scan | None) -> Conformer[_Tag]:
         field_rate = self.raster.timebase.rate > FIELD_RATES_FROM
-        return Conformer(shape, field_rate=field_rate, stated_scan=scan or self._stated_scan, display=self._display)
+        return Conformer(shape, field_rate=field_rate, stated_scan=stated_scan, display=self._display)
+
+    def _field_matched(self, tagged: Iterable[tuple[VideoFrame, _Tag]]) -> Iterator[tuple[VideoFrame, _Tag]]:
+        """The frames come out flagged with their scan, whatever was stated."""
+        scan_of = self._conformer(self.raster.shape, self._stated_scan).flagged_scan
+        for frame, film, tag in match_fields((frame, scan_of(frame), tag) for frame, tag in tagged):
+            yield frame, tag._replace(notes=[*tag.notes, TELECINE]) if film else tag
 
     def _container_timecode(self) -> str | None:
         container = self.decoder.container
@@ -183,7 +161,7 @@ class VideoSequence:
         timebase = self.raster.timebase
         # A note stays for a second. Notes that changed with each frame would give each a record of its own.
         until: dict[str, int] = {}
-        for decoded in self._pulled_down(self._decoded(), timebase.rate, weave=shape.interlaced):
+        for decoded in self._rate.frames(self._decoded(), weave=shape.interlaced):
             spliced = self._spliced and not decoded.after_gap
             time = clock.place(decoded.time_s, decoded.arrived_us, timebase, spliced=spliced, utc_us=decoded.utc_us)
             found = {SKIPS: time.skipped and not clock.uneven, DAMAGED: decoded.damaged}
@@ -194,11 +172,12 @@ class VideoSequence:
             if decoded.damaged:
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or timebase.format(label)
-            decoded.frame.pts = time.number  # filters drop frames whose timestamps are missing or go back
             notes = [*until, UNEVEN] if clock.uneven else [*until]
             yield decoded.frame, _Tag(time, label, decoded.coded_bytes, notes)
 
 
-def _of_fields(rate: Fraction | None) -> Fraction | None:
-    """The frame rate, from one that a field-coded stream states."""
-    return rate / 2 if rate and rate > FIELD_RATES_FROM else rate
+def _numbered(tagged: Iterable[tuple[VideoFrame, _Tag]]) -> Iterator[tuple[VideoFrame, _Tag]]:
+    """Filters drop frames whose timestamps are missing or go back."""
+    for frame, tag in tagged:
+        frame.pts = tag.time.number
+        yield frame, tag

@@ -1,6 +1,6 @@
 """Soft pulldown: repeats the fields or frames that a stream's flags say, as a decoder's video output does."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,10 +11,6 @@ from .weaver import Weaver, same_format
 PULLDOWN = "pictures are repeated as the stream's pulldown flags say"
 _TOLERANCE_FIELDS = Fraction(3, 2)
 """A timestamp as near as this to where the flags put it is only inexact. A lost picture is at least two fields."""
-
-
-def has_pulldown(pictures: Sequence[DecodedFrame]) -> bool:
-    return any(picture.structure.fields > 2 for picture in pictures)
 
 
 class Pulldown:

@@ -20,6 +20,7 @@ _T = TypeVar("_T")
 _Reals = NDArray[np.float64]
 
 TELECINE = "it is film in 3:2 pulldown: each frame's first field is woven with its partner, and not deinterlaced"
+TELECINE_RATE = 30
 _LOOKAHEAD = 7
 _GROUPS, _COLUMNS = 64, 128
 _NOISE = 0.25
@@ -58,10 +59,10 @@ def match_fields(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tupl
     for (frame, scan, tag, match, _), state, following in _cadence(frames):
         earlier = before if before and same_format(before, frame) and match + _MATCH[state] / 2 > 0 else None
         before = frame
-        if state == _VIDEO or scan is Scan.PROGRESSIVE:
+        if scan is Scan.PROGRESSIVE:
             yield frame, False, tag
-        elif not earlier and _MIXED[_PREVIOUS[following]]:
-            yield frame, True, tag
+        elif state == _VIDEO or (not earlier and _MIXED[_PREVIOUS[following]]):
+            yield weaver.flagged(frame, scan), state != _VIDEO, tag
         else:
             whole = weaver.of_frames(frame, earlier, scan) if earlier else frame
             yield weaver.flagged(whole, Scan.PROGRESSIVE), True, tag
@@ -81,6 +82,10 @@ def _cadence(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tuple[_M
         return measured, state, following
 
     for frame, scan, tag in frames:
+        if scan is Scan.PROGRESSIVE and not waiting:
+            yield _Measured(frame, scan, tag, 0, _PREVIOUS), _VIDEO, _VIDEO
+            before = None
+            continue
         lines = None if scan is Scan.PROGRESSIVE else _sample(frame, scan)
         match, gains = _evidence(before, lines)
         going_on, broken = scores[_PREVIOUS], scores.max() - _BREAK
@@ -94,6 +99,8 @@ def _cadence(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tuple[_M
 
 def _sample(frame: VideoFrame, scan: Scan) -> NDArray[np.int32]:
     """The even rows are of the first field."""
+    if frame.format.name != planes.planar_format(frame.format.name) or frame.planes[0].line_size < 0:
+        frame = frame.reformat(format="gray")
     lines = sample_lines(planes.views(frame)[0], planes.bit_depth(frame.format), _GROUPS, _COLUMNS)
     return lines if scan is Scan.TOP_FIRST else lines[::-1]
 

@@ -24,6 +24,8 @@ class Weaver:
     def of_frames(self, first: VideoFrame, second: VideoFrame, scan: Scan) -> VideoFrame:
         """From the first field of one frame and the second field of another."""
         (frame,) = self._frames.run(("copy",), first)
+        if second.planes[0].line_size < 0:
+            (second,) = self._frames.run(("copy",), second)
         lines = slice(int(scan is Scan.TOP_FIRST), None, 2)
         for target, source in zip(map(_rows, frame.planes), map(_rows, second.planes), strict=True):
             width = min(target.shape[1], source.shape[1])
