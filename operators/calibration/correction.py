@@ -31,7 +31,7 @@ def moved_back(region: Region, shift: Shift) -> Region:
 
 def kept(raster: Raster, *shifts: Shift) -> Region:
     """The part of the picture that none of these shifts lost."""
-    whole = Region(0, raster.height, 0, raster.width)
+    whole = Region.whole(raster.width, raster.height)
     return whole.intersection(*(moved_back(whole, shift) for shift in shifts))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import NO_MARK, Answers, Ending, FeatureBatch, Shift
-from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.picture import Picture, PictureFormat, Raster
 
 from ..calibration.profiles import Profiles, Schedule
 from ..kernels.signature import sign
@@ -57,7 +57,7 @@ class Extractor:
         """The record that is being filled."""
 
     def add(
-        self, picture: Picture, notes: tuple[str, ...] = (), profiles: Profiles | None = None
+        self, picture: Picture, notes: tuple[str, ...] = (), profiles: Profiles | None = None, form: PictureFormat | None = None
     ) -> list[FeatureBatch]:
         """`notes` say what was done to this picture. Returns the records that are now complete.
 
@@ -76,9 +76,10 @@ class Extractor:
                 f"one frame's features take {size} bytes, past the limit of {MAX_RECORD_BYTES}: "
                 "choose settings with a lower bit rate"
             )
-        done = self.flush() if notes != self.record.notes or self._bytes + size > MAX_RECORD_BYTES else []
+        changed = notes != self.record.notes or form != self.record.format
+        done = self.flush() if changed or self._bytes + size > MAX_RECORD_BYTES else []
         if not self.record.labels:
-            self.record = replace(self.record, notes=notes, time_us=picture.time_us)
+            self.record = replace(self.record, notes=notes, format=form, time_us=picture.time_us)
         batch = self.record
         if means:
             batch.profiles[len(batch.labels)] = means

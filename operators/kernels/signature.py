@@ -38,7 +38,7 @@ def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits
     grid, whole = len(out), width - width % 32
     edges, centres = np.empty(width, np.uint32), np.empty(width, np.uint32)
     for row in range(grid):
-        top, inner_top, inner_bottom, bottom = _bounds(row, grid, height)
+        top, inner_top, inner_bottom, bottom = cell_bounds(row, grid, height)
         edges[:] = centres[:] = 0
         for y in range(top, bottom):
             line, sums = samples[y * stride : y * stride + width], centres if inner_top <= y < inner_bottom else edges
@@ -48,7 +48,7 @@ def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits
             for x in range(whole, width):
                 sums[x] += line[x]
         for column in range(grid):
-            left, inner_left, inner_right, right = _bounds(column, grid, width)
+            left, inner_left, inner_right, right = cell_bounds(column, grid, width)
             cell = (edges[left:right].sum() + centres[left:right].sum()) / ((bottom - top) * (right - left))
             centre = centres[inner_left:inner_right].sum() / ((inner_bottom - inner_top) * (inner_right - inner_left))
             steps = (cell + 3 * centre) / 4 * STEPS_PER_LEVEL / (1 << extra_bits)
@@ -56,7 +56,7 @@ def _cell_means(samples: Plane, stride: int, height: int, width: int, extra_bits
 
 
 @kernel
-def _bounds(cell: int, grid: int, length: int) -> tuple[int, int, int, int]:
+def cell_bounds(cell: int, grid: int, length: int) -> tuple[int, int, int, int]:
     """Where a cell starts, where its centre starts and ends, and where it ends. Neither is ever empty."""
     start, inner_start = cell * length // grid, (4 * cell + 1) * length // (4 * grid)
     inner_end = max(inner_start + 1, (4 * cell + 3) * length // (4 * grid))

@@ -70,6 +70,13 @@ class Region(NamedTuple):
     left: int
     right: int
 
+    def __str__(self) -> str:
+        return "{}x{} at column {} and row {}".format(*self.size, self.left, self.top)
+
+    @classmethod
+    def whole(cls, width: int, height: int) -> "Region":
+        return cls(0, height, 0, width)
+
     @property
     def size(self) -> tuple[int, int]:
         """Width and height."""

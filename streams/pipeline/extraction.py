@@ -121,12 +121,12 @@ class _NodeExtractor:
         if picture is None:
             assert header.ending
             (batch,) = extractor.end(header.ending)
-            batch = replace(batch, time_us=header.time_us, notes=header.notes)
+            batch = replace(batch, time_us=header.time_us, notes=header.notes, format=header.format)
             self._extractor, state.history = None, []
         else:
             notes = (*header.notes, JPEG_NOTE) if packing.codec is FrameCodec.JPEG else header.notes
             profiles = Profiles.of(picture) if any(header.shift) else None
-            (batch,) = extractor.add(unshifted(picture, header.shift), notes, profiles) + extractor.flush()
+            (batch,) = extractor.add(unshifted(picture, header.shift), notes, profiles, header.format) + extractor.flush()
             place = FramePlace(self._partition, frame.offsets, packing.checksum)
             batch = replace(batch, pictures=[place])
             recent = [place] if gap else [*state.history, place]

@@ -15,14 +15,15 @@ from vqstream.schemas.features import Ending, FeatureBatch
 from vqstream.schemas.picture import Picture
 
 from ..video.source import Source
+from .fitter import Fitter
 
 Keep = Callable[[int, Picture], None]
 """Called with a picture's index in the run, and the picture before any correction."""
 
 _OPENING_S = 30
 """A correction that calibration finds this early in a file is applied from the first frame."""
-_MAX_RESTARTS = 2
-"""One for a shift, and one for the levels that show once it is undone."""
+_MAX_RESTARTS = 3
+"""One for the framing, one for a shift, and one for the levels that show once that is undone."""
 _IDLE_S = 3
 """After this long without pictures, a live tap stops waiting for the ones that would let it answer."""
 
@@ -44,29 +45,32 @@ def feature_batches(
     `upstream`, nothing is calibrated or answered. `silence_s` is how long a file's first records may be kept back.
     `keep` is given each picture before its record comes.
     """
-    extractor = _SourceExtractor(settings, channel, node, stop, keep)
+    extractor = _SourceExtractor(settings, channel, node, stop, keep, Fitter(settings, node, live=source.live))
     if upstream is None or source.live or settings.calibrate == "off" or not source.can_reopen:
         return extractor.batches(source, upstream)
     return _calibrated_from_the_start(extractor, source, _RewindableFetch(upstream), time.monotonic() + silence_s)
 
 
 class _SourceExtractor:
-    def __init__(self, settings: ChannelSettings, channel: str, node: str, stop: Event, keep: Keep | None) -> None:
+    def __init__(self, settings: ChannelSettings, channel: str, node: str, stop: Event, keep: Keep | None, fitter: Fitter) -> None:
         self._settings, self._channel, self._node, self._stop, self._keep = settings, channel, node, stop, keep
+        self.fitter = fitter
         self.aided: AidedExtractor | None = None
         """Of the latest run."""
 
     def batches(self, source: Source, upstream: Fetch | None) -> Generator[FeatureBatch, None, None]:
         run: Extractor | AidedExtractor | None = None
-        current, idle_since, restarted = None, None, self.aided is not None
-        for frame in source.frames(self._settings.shape, self._stop):
-            if frame is None:
+        # What calibration learnt from pictures that were fitted otherwise is void.
+        current, idle_since, restarted = None, None, self.aided is not None and not self.fitter.revised
+        upstream = self.fitter.start(upstream)
+        for fitted in self.fitter.frames(source.frames(self._settings.shape, self._stop)):
+            if fitted is None:
                 idle_since = idle_since or time.monotonic()
                 yield from run.flush() if run else ()
                 if isinstance(run, AidedExtractor) and time.monotonic() - idle_since > _IDLE_S:
                     yield from run.release_pending()
                 continue
-            idle_since = None
+            idle_since, (frame, form) = None, fitted
             if run is None or (frame.raster, frame.timecode_source) != current:
                 yield from run.end(Ending.STOPPED) if run else ()
                 current = frame.raster, frame.timecode_source
@@ -86,7 +90,7 @@ class _SourceExtractor:
                 yield from run.drop(frame.dropped)
             if self._keep:
                 self._keep(plain.record.end, frame.picture)
-            yield from run.add(frame.picture, frame.notes)
+            yield from run.add(frame.picture, frame.notes, form=form)
         if run:
             yield from run.end(Ending.STOPPED if self._stop.is_set() else Ending.FINISHED)
 
@@ -129,11 +133,13 @@ def _calibrated_from_the_start(
             for batch in batches:
                 opening.append(batch)
                 assert extractor.aided
-                seen_enough = extractor.aided.settled or batch.end >= batch.raster.timebase.frames(_OPENING_S)
+                settled = extractor.aided.settled and extractor.fitter.settled
+                seen_enough = settled or batch.end >= batch.raster.timebase.frames(_OPENING_S)
                 if seen_enough or extractor.aided.upstream_absent or time.monotonic() > deadline:
                     break
             stopped = not opening or opening[-1].ending is Ending.STOPPED
-            if stopped or restarts == _MAX_RESTARTS or not (extractor.aided and extractor.aided.revised):
+            revised = extractor.fitter.revised or (extractor.aided and extractor.aided.revised)
+            if stopped or restarts == _MAX_RESTARTS or not revised:
                 break
             upstream.rewind()
             batches.close()

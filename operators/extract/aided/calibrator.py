@@ -9,8 +9,10 @@ from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import Status
 
 from ...calibration.estimate import QUORUM, CalibrationEstimate, PictureFeatures
+from ...calibration.formats import area_of
 from ...calibration.geometry import MIN_SIDE, Candidates
 from ...calibration.profiles import Profiles
+from ...models.descriptor import Region
 from .pairing import AlignedFrame, UpstreamFrame
 
 _AROUND_S = 2
@@ -34,6 +36,7 @@ class Calibrator:
         self._frames = raster.timebase.frames
         self._own: dict[int, _ProcessedFrame] = {}
         self._end = 0
+        self._area: Region | None = None
         self._unpaired: deque[UpstreamFrame] = deque(maxlen=_MAX_UNPAIRED)
         """Upstream frames with profiles that have yet to find their picture."""
         self._paired: deque[tuple[UpstreamFrame, int]] = deque()
@@ -42,7 +45,7 @@ class Calibrator:
     def add_processed(self, batch: FeatureBatch, profiles: list[Profiles]) -> None:
         for frame, (each, signature) in enumerate(zip(profiles, batch.signatures, strict=True), batch.first):
             self._own[frame] = _ProcessedFrame(each, signature, batch.shift)
-        self._end = batch.end
+        self._end, self._area = batch.end, area_of(batch)
         while self._own and (oldest := next(iter(self._own))) < batch.end - self._frames(_KEPT_S):
             del self._own[oldest]
 
@@ -72,7 +75,8 @@ class Calibrator:
 
     def _comparable(self, batch: FeatureBatch) -> bool:
         size = self._raster.width, self._raster.height
-        return (batch.raster.width, batch.raster.height) == size and min(size) >= MIN_SIDE
+        alike = (batch.raster.width, batch.raster.height) == size and area_of(batch) == self._area
+        return alike and min(size) >= MIN_SIDE
 
     def _profiles(self, upstream: UpstreamFrame) -> Profiles:
         return Profiles.read(upstream.batch.profiles[upstream.at], self._raster)

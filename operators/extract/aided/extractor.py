@@ -5,11 +5,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from vqstream.schemas.features import Ending, FeatureBatch, Shift
-from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.picture import Picture, PictureFormat, Raster
 from vqstream.schemas.timecode import Timebase
 
 from ...calibration.correction import unshifted
 from ...calibration.estimate import QUORUM, CalibrationEstimate
+from ...calibration.formats import area_of
 from ...calibration.profiles import Profiles
 from ...models.catalogue import method_for
 from ...models.descriptor import AnsweringMethod, Calibration
@@ -100,16 +101,17 @@ class AidedExtractor:
     def settled(self) -> bool:
         """Whether calibration has seen enough for all that depends on it."""
         if self._pending:
-            return all(link.estimate.located and link.estimate.compared >= QUORUM for link in self._links)
-        return self._links[0].estimate.located
+            links = (link for link in self._links if not self._is_cut(link))
+            return all(link.estimate.located and link.estimate.compared >= QUORUM for link in links)
+        return self._links[0].estimate.located or self._is_cut(self._links[0])
 
-    def add(self, picture: Picture, notes: tuple[str, ...] = ()) -> Iterator[FeatureBatch]:
+    def add(self, picture: Picture, notes: tuple[str, ...] = (), form: PictureFormat | None = None) -> Iterator[FeatureBatch]:
         yield from self._process(self._extraction.correct(self._correction.shift, self._correction.stretch))
         profiles = Profiles.of(picture) if self._settings.calibrate == "auto" else None
         picture = unshifted(picture, self._extraction.record.shift)
         self._profiles += [profiles] if profiles else []
         self._pictures += [picture] if self._pending else []
-        yield from self._process(self._extraction.add(picture, notes, profiles))
+        yield from self._process(self._extraction.add(picture, notes, profiles, form))
 
     def drop(self, frames: int) -> Iterator[FeatureBatch]:
         return self._process(self._extraction.drop(frames))
@@ -182,6 +184,10 @@ class AidedExtractor:
         absent = self._end - link.last_seen > frames(_ABSENT_S) and not link.pairing.upstream_s
         return self._end if absent else max(link.pairing.decided, self._end - hold)
 
+    def _is_cut(self, link: _UpstreamLink) -> bool:
+        """Whether the two ends fill different parts of the raster, so that their profiles cannot be compared."""
+        return link.pairing.latest is not None and area_of(link.pairing.latest) != area_of(self._extraction.record)
+
     def _current_correction(self) -> _Correction:
         if self._settings.calibrate == "off":
             return _Correction(Shift(), (0, 0), (None,) * len(self._links))
@@ -189,5 +195,12 @@ class AidedExtractor:
         sides = self._raster.width, self._raster.height
         totals = zip(guide.estimate.shift, guide.upstream_shift, sides, strict=True)
         shift = Shift(*(max(-side // 2, min(own + upstream, side // 2)) for own, upstream, side in totals))
-        calibrations = (link.estimate.calibration(self._raster, link.upstream_shift, shift) for link in self._links)
-        return _Correction(shift, self._links[0].estimate.stretches, tuple(calibrations) if self._pending else ())
+        stretch = self._links[0].estimate.stretches
+        if self._is_cut(self._links[0]):  # the framing has undone any shift
+            shift, stretch = Shift(), (0, 0)
+        calibrations = tuple(self._calibration(link, shift) for link in self._links) if self._pending else ()
+        return _Correction(shift, stretch, calibrations)
+
+    def _calibration(self, link: _UpstreamLink, shift: Shift) -> Calibration:
+        found, area = link.estimate.calibration(self._raster, link.upstream_shift, shift), area_of(self._extraction.record)
+        return found._replace(valid=found.valid.intersection(area)) if area else found

@@ -5,12 +5,14 @@ import json
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
 
+from ...calibration.formats import obstacle
 from ...models.catalogue import method_for
 from ...settings import ChannelSettings
 
 
 def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """Raises InputError, with the cure, where the two nodes' features of `model` cannot be compared."""
+    _check_formats(reference, processed)
     at_reference, at_processed = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
     if at_reference == at_processed:
         return at_reference
@@ -27,6 +29,7 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
 
 def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """A full-reference model runs here, so it takes the join's own settings. Raises InputError where it cannot."""
+    _check_formats(reference, processed)
     _check_sizes(reference, processed)
     method_for(spec := settings.spec(model, reference.raster))
     return spec
@@ -35,6 +38,8 @@ def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch,
 def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -> tuple[str, ...]:
     """What each tap converted or assumed, and what differs between them."""
     notes = [f"{batch.node}: {note}" for batch in (reference, processed) if batch for note in batch.notes]
+    if reference and processed and (reason := obstacle(reference, processed)):
+        notes.append(reason)
     if reference and processed and reference.raster != processed.raster:
         at_reference, at_processed = reference.raster.timebase, processed.raster.timebase
         if at_reference.rate != at_processed.rate:
@@ -52,6 +57,11 @@ def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -
                 "set the channel's raster"
             )
     return tuple(dict.fromkeys(notes))
+
+
+def _check_formats(reference: FeatureBatch, processed: FeatureBatch) -> None:
+    if reason := obstacle(reference, processed):
+        raise InputError(reason)
 
 
 def _check_sizes(reference: FeatureBatch, processed: FeatureBatch) -> None:

@@ -1,0 +1,186 @@
+"""Follows how a tap's pictures lie on those of the node before it: with bars or padding, cut, or turned."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from vqstream.schemas.picture import Picture, PictureFormat, Shape
+from vqstream.schemas.timecode import Timebase
+
+from ...calibration.cell_fit import MIN_VARIANCE, Cells, SummedArea, cells_inside, signature_cells
+from ...calibration.estimate import QUORUM
+from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ
+from ...calibration.framing import Framing, Size
+from ...calibration.framing_search import Finding, FramingSearch, find_bars
+from ...calibration.orientation import Orientation
+from ...calibration.untagged import UntaggedColour
+from ...kernels.signature import sign
+from ...models.descriptor import Region
+from .lookahead import Lookahead
+
+_CHECK_S, _SAMPLE_S, _LONGEST_REST_S = 2, 0.25, 30
+_AHEAD_S = 1
+_USUAL_ERROR, _UNUSUAL = 0.07, 3
+"""What ordinary coding leaves, and how many times a link's usual error calls for a search."""
+
+
+class Registration:
+    def __init__(self, upstream: Lookahead, shape: Shape | None, horizon_s: float, *, live: bool) -> None:
+        """`shape` is the channel's, if it names one."""
+        self.upstream, self._shape, self._horizon_s, self._live = upstream, shape, horizon_s, live
+        self.finding: Finding | None = None
+        """None until pictures have been compared."""
+        self.colour = UntaggedColour()
+        self._own = PictureFormat(0, 0)
+        self._formats: object = None
+        """Those for which the findings hold."""
+        self._samples: list[Picture] = []
+        self._due, self._rest_s, self._usual_error = 0, _SAMPLE_S, _USUAL_ERROR
+
+    @property
+    def reference(self) -> PictureFormat | None:
+        """The format of the node before, once it has been heard from."""
+        latest = self.upstream.latest
+        return latest and (latest.format or PictureFormat(latest.raster.width, latest.raster.height))
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether there can be no score until pictures have been compared."""
+        if self.finding or not (reference := self.reference):
+            return False
+        return framing_in_doubt(reference, self._own) or self.colour.transfer_in_doubt(reference, self._own)
+
+    @property
+    def sampling(self) -> bool:
+        return bool(self._samples)
+
+    @property
+    def size(self) -> Size:
+        """Of the pictures that the finding is for."""
+        return self._own[:2]
+
+    @property
+    def raster(self) -> Size:
+        """The size on which a framing places the pictures."""
+        shape = self._shape or (self.upstream.latest.raster if self.upstream.latest else self._own)
+        return shape.width, shape.height
+
+    @property
+    def framing(self) -> Framing | None:
+        """None where the pictures need no more than scaling."""
+        finding, reference = self.finding, self.reference
+        if not finding or finding.orientation or not reference:
+            return None
+        needed = finding != Finding() or framing_in_doubt(reference, self._own)
+        return finding.overhang.framing(self._own[:2], self.raster) if needed else None
+
+    def restart(self, upstream: Lookahead) -> None:
+        """For a second reading of the same input, to which the findings apply from the start."""
+        self.upstream, self._samples, self._due = upstream, [], 0
+
+    def add(self, number: int, own: PictureFormat, timebase: Timebase, picture: Callable[[], Picture]) -> None:
+        """`picture` gives frame `number` at its own size. It is seldom called."""
+        self._own = own
+        if self.upstream.latest is None:
+            self.upstream.read_ahead(_AHEAD_S, wait=not self._live and not self._due)
+        if not (reference := self.reference):
+            self._due = number + 1
+            return
+        if self._formats != (formats := (own[:2], reference[:2], self.raster)):
+            self._formats, self.finding, self._samples, self._due, self._rest_s = formats, None, [], 0, _SAMPLE_S
+        if number >= self._due:
+            self._due = number + timebase.frames(self._examine(picture()))
+
+    def conclude(self) -> None:
+        """Search with the samples at hand, since no more will come."""
+        if self._samples:
+            self._search()
+
+    def describe(self, own: PictureFormat) -> tuple[PictureFormat, tuple[str, ...]]:
+        """The format of pictures that have been given the `framing`, and the notes on that."""
+        reference, finding, framing = self.reference, self.finding or Finding(), self.framing
+        if not reference:
+            return own, ()
+        own, notes = self.colour.describe(reference, own, self.upstream.node)
+        own = own._replace(orientation=int(Orientation(reference.orientation).then(finding.orientation)))
+        if aspects_differ(reference, own) and self.finding == Finding():
+            notes += (
+                f"it is shown at {own.aspect:.2f}:1 and {self.upstream.node} at {reference.aspect:.2f}:1, but holds "
+                "the same picture: their aspect ratios are ignored",
+            )
+        if not framing:
+            as_before = not framing_in_doubt(reference, own) and (self._shape or own[:2] == self.raster)
+            return own._replace(fitted=reference.fitted, area=reference.area) if as_before else own, notes
+        whole, shown = Region.whole(*self.raster), finding.matte or framing.target
+        area = shown.intersection(Region(*reference.area or whole))
+        own = own._replace(width=reference.width, height=reference.height, aspect=reference.aspect, fitted=True)
+        return own._replace(area=area if area != whole and min(area.size) > 0 else None), notes + self._notes(framing)
+
+    def _notes(self, framing: Framing) -> tuple[str, ...]:
+        assert self.finding
+        notes, node, (width, height) = [], self.upstream.node, self._own[:2]
+        if framing.source.size != (width, height):
+            notes.append(
+                f"its bars or padding are cropped: of its {width}x{height}, the area that it shares with {node} is "
+                f"{framing.source}"
+            )
+        if (shown := self.finding.matte or framing.target).size != self.raster:
+            how = "bars cover a part of" if self.finding.matte else "it is cut from"
+            notes.append(f"{how} the picture of {node}: only their common area is scored, {shown} of the raster")
+        return tuple(notes)
+
+    def _examine(self, picture: Picture) -> float:
+        """Returns the seconds until the next picture is due."""
+        self.upstream.read_ahead(_AHEAD_S, wait=False)
+        if signature_cells([sign(picture)]).var() < MIN_VARIANCE:
+            return _SAMPLE_S
+        if not self._samples and self._holds(picture):
+            self.finding, self._rest_s = self.finding or Finding(), _SAMPLE_S
+            return _CHECK_S
+        self._samples.append(picture)
+        if len(self._samples) < QUORUM:
+            return _SAMPLE_S
+        self._search()
+        self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S)
+        return self._rest_s
+
+    def _holds(self, picture: Picture) -> bool:
+        assert self.reference
+        if self.finding is None and framing_in_doubt(self.reference, self._own):
+            return False
+        if self.finding and self.finding.matte and not any(find_bars(picture.luma, picture.bit_depth)):
+            return False
+        return self._compare(picture, _UNUSUAL * self._usual_error) is not None
+
+    def _search(self) -> None:
+        samples, self._samples = self._samples, []
+        self.upstream.read_ahead(self._horizon_s, wait=not self._live and self.finding is None)
+        assert self.reference
+        if references := self.upstream.references(curved=transfers_differ(self.reference, self._own)):
+            lumas = [(picture.luma, picture.bit_depth) for picture in samples]
+            search = FramingSearch(lumas, (self.reference, self._own), references, self.raster)
+            if finding := search.find(in_doubt=framing_in_doubt(self.reference, self._own)):
+                self.finding = finding
+                self._usual_error = max(_USUAL_ERROR, self._compare(samples[-1], np.inf) or 0)
+
+    def _compare(self, picture: Picture, limit: float) -> float | None:
+        """A picture's error as it is thought to lie, if that is below `limit`. Its colour is then learnt from."""
+        assert self.reference
+        references = self.upstream.references(curved=transfers_differ(self.reference, self._own))
+        finding, framing = self.finding or Finding(), self.framing
+        inside = cells_inside(finding.matte or (framing.target if framing else Region.whole(*self.raster)), self.raster)
+        cells = partial(self._cells, framing, finding.orientation.to(Orientation.UPRIGHT))
+        if references is None or (fit := references.fit(cells(picture), inside)).error >= limit:
+            return None
+
+        def distance(version: Picture) -> float:
+            return float(np.abs(cells(version) - references.cells[fit.frame])[inside & references.inside].mean())
+
+        self.colour.learn(self.reference, self._own, picture, distance)
+        return fit.error
+
+    def _cells(self, framing: Framing | None, turn: Orientation, picture: Picture) -> Cells:
+        if framing:
+            return SummedArea(picture.luma, picture.bit_depth).cells(framing, self.raster)
+        return turn.apply(signature_cells([sign(picture)])[0])

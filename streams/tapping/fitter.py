@@ -1,0 +1,121 @@
+"""Fits a tap's pictures to those of the node before it: onto the area that they share, and into its matrix."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from vqstream.operators.calibration.colour import MATRICES
+from vqstream.operators.calibration.framing import Framing
+from vqstream.operators.extract.aided import Fetch, Lookahead, Registration
+from vqstream.operators.settings import ChannelSettings
+from vqstream.schemas.picture import UNSPECIFIED, Picture, PictureFormat, Shape
+
+from ..video.picture.planes import size_bytes, to_picture
+from ..video.picture.scaler import NativePicture, Scaled, Scaler
+from ..video.sequence import SourceFrame
+
+_HOLD_S, _HOLD_BYTES = 4, 250_000_000
+_UPSTREAM_WAIT_S = 1
+"""How long a live tap keeps its first pictures back for word of the node before it."""
+_MARGIN_S = 8
+
+
+class FittedFrame(NamedTuple):
+    frame: SourceFrame
+    format: PictureFormat
+
+
+class Fitter:
+    def __init__(self, settings: ChannelSettings, node: str, *, live: bool) -> None:
+        self._settings, self._live = settings, live
+        self._upstream = next(iter(settings.topology.references(node)), None)
+        self._matrix = MATRICES[settings.matrix] if settings.matrix else None
+        self._registration: Registration | None = None
+        self._scaler, self._sampler = Scaler(), Scaler()
+        self._first_fit: tuple[object, object] | None = None
+        self.revised = False
+        """Whether the first picture of this reading was fitted otherwise than the latest, though they came alike."""
+
+    @property
+    def settled(self) -> bool:
+        return not self._registration or bool(self._registration.finding and not self._registration.sampling)
+
+    def start(self, upstream: Fetch | None) -> Fetch | None:
+        """Begin a reading of the input. Returns the upstream records, for whoever else needs them."""
+        self._first_fit, self.revised = None, False
+        if upstream is None or self._upstream is None or self._settings.calibrate == "off":
+            return upstream
+        horizon_s = self._settings.patience_ms / 1000
+        lookahead = Lookahead(upstream, self._upstream, horizon_s + _MARGIN_S)
+        self._registration = self._registration or Registration(
+            lookahead, self._settings.shape, horizon_s, live=self._live
+        )
+        self._registration.restart(lookahead)
+        return lookahead
+
+    def frames(self, frames: Iterable[SourceFrame | None]) -> Iterator[FittedFrame | None]:
+        """Pictures are kept back for a moment while their framing is sought. None means that the feed is idle."""
+        registration, held, waited = self._registration, deque[SourceFrame](), 0
+        for frame in frames:
+            if frame and registration:
+                own, timebase = frame.native.format, frame.raster.timebase
+                registration.add(frame.number, own, timebase, partial(self._sample, frame))
+                waited = waited + 1 if self._is_waiting(registration, frame) else 0
+                size = size_bytes(frame.picture) + frame.native.size_bytes if waited else 1
+                if 0 < waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // size):
+                    held.append(frame)
+                    continue
+            while held:
+                yield self._fitted(held.popleft())
+            yield frame and self._fitted(frame)
+        if registration:
+            registration.conclude()
+        yield from map(self._fitted, held)
+
+    def _is_waiting(self, registration: Registration, frame: SourceFrame) -> bool:
+        if not self._live:
+            return registration.in_doubt or registration.sampling
+        opening = frame.number < frame.raster.timebase.frames(_UPSTREAM_WAIT_S)
+        return registration.in_doubt or (opening and not registration.reference)
+
+    def _sample(self, frame: SourceFrame) -> Picture:
+        native, matrix = self._in_matrix(frame.native)
+        return _picture(self._sampler.scale(native, Shape(*native.size, False), None, matrix), frame.picture)
+
+    def _in_matrix(self, native: NativePicture) -> tuple[NativePicture, int | None]:
+        """The picture with the matrix that it was found to have, and the one that it is to be given."""
+        reference = self._registration and self._registration.reference
+        if not (self._registration and reference):
+            return native, self._matrix
+        own, wanted = self._registration.colour.matrices(reference, native.format)
+        if own != native.format.matrix:
+            native = native._replace(format=native.format._replace(matrix=own))
+        return native, self._matrix or wanted
+
+    def _fitted(self, frame: SourceFrame) -> FittedFrame:
+        registration, (native, matrix) = self._registration, self._in_matrix(frame.native)
+        # A finding is for one size. Pictures of another may still have been held when it was made.
+        applies = registration is not None and registration.size == native.size
+        framing: Framing | None = registration.framing if registration and applies else None
+        form = native.format if self._settings.calibrate == "auto" else native.format._replace(aspect=None)
+        if framing or (matrix and UNSPECIFIED != matrix != form.matrix != UNSPECIFIED):
+            raster = frame.raster
+            if registration and framing:
+                raster = replace(raster, width=registration.raster[0], height=registration.raster[1])
+            scaled = self._scaler.scale(native, raster.shape, framing, matrix)
+            notes = (*(note for note in frame.notes if note not in native.notes), *scaled.notes)
+            frame = frame._replace(picture=_picture(scaled, frame.picture), raster=raster, notes=notes)
+            form = form._replace(matrix=scaled.matrix)
+        if registration and applies:
+            form, notes = registration.describe(form)
+            frame = frame._replace(notes=notes + frame.notes) if notes else frame
+        fit = frame.native.format, (framing, form.terms)
+        self._first_fit = self._first_fit or fit
+        self.revised = fit[0] == self._first_fit[0] and fit != self._first_fit
+        return FittedFrame(frame, form)
+
+
+def _picture(scaled: Scaled, like: Picture) -> Picture:
+    return to_picture(scaled.planes, scaled.bit_depth, like.label, like.time_us, like.coded_bytes)
