@@ -81,7 +81,7 @@ class PictureFormat(NamedTuple):
     @property
     def terms(self) -> tuple[object, ...]:
         """A run of frames is aligned and scored as one only while these stay the same."""
-        return self[3:]
+        return self.aspect and round(self.aspect, 1), *self[3:]
 
 
 @dataclass(frozen=True, slots=True)

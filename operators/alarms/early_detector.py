@@ -129,7 +129,7 @@ class EarlyDetector:
 
     def _pair(self, frame: int) -> tuple[Frame, Frame] | None:
         """None where the join has let go of either, or a tap did not see it."""
-        (reference, processed), due = self._timelines, self._due(frame)
+        (reference, processed), due = self.join.compared, self._due(frame)
         if not reference.state.start <= due < reference.end or frame < processed.state.start:
             return None
         pair = reference.frame(due), processed.frame(frame)

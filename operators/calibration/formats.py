@@ -31,6 +31,10 @@ def area_of(batch: FeatureBatch) -> Region | None:
     return Region(*batch.format.area) if batch.format and batch.format.area else None
 
 
+def turn_in_words(turn: Orientation) -> str:
+    return f"{turn}, as when a rotation tag is lost" if "rotated" in str(turn) else str(turn)
+
+
 def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
     """Why no score of these two nodes' pictures can be right."""
     start, end, one, other = reference.node, processed.node, reference.format, processed.format
@@ -38,8 +42,7 @@ def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
         return None
     if one.orientation != other.orientation:
         turn = Orientation(one.orientation).to(Orientation(other.orientation))
-        cause = ", as when a rotation tag is lost" if "rotated" in str(turn) else ""
-        return f"the picture at {end} is that at {start} {turn}{cause}: it is not scored"
+        return f"there is no score: the picture at {end} is that at {start} {turn_in_words(turn)}"
     if transfers_differ(one, other):
         return (
             f"{start} is {_transfer(one)} and {end} is {_transfer(other)}: there is no score, since no one "

@@ -88,7 +88,9 @@ def _spans(reference: PictureFormat, processed: PictureFormat) -> list[tuple[flo
     width, height = processed.width, processed.height
     aspects = [(reference.width / reference.height, width / height)]
     aspects.append((reference.aspect or aspects[0][0], processed.aspect or aspects[0][1]))
-    fits = (span for wanted, own in aspects for span in ((width * wanted / own, height), (width, height * own / wanted)))
+    fits = (
+        span for wanted, own in aspects for span in ((width * wanted / own, height), (width, height * own / wanted))
+    )
     return [(reference.width, reference.height), *fits]
 
 

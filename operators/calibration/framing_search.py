@@ -118,7 +118,9 @@ class FramingSearch:
         """The part of the raster that has picture, and not bars."""
         source, target = framing
         across, down = (length / own for length, own in zip(target.size, source.size, strict=True))
-        top, bottom, left, right = (abs(edge - own) for edge, own in zip(source.intersection(self._lit), source, strict=True))
+        top, bottom, left, right = (
+            abs(edge - own) for edge, own in zip(source.intersection(self._lit), source, strict=True)
+        )
         return Region(
             *(target.top + round(top * down), target.bottom - round(bottom * down)),
             *(target.left + round(left * across), target.right - round(right * across)),

@@ -44,7 +44,7 @@ def _maps(
     for area, raster in areas:
         inside &= cells_inside(area, raster) if area else True
     # The cells that both ends fill are spread over the grid. Blanking the others would make any two pictures alike.
-    rows, columns = (_spread(inside.any(axis=axis)) for axis in (1, 0))
+    rows, columns = (_spread(np.flatnonzero(inside.any(axis=axis))) for axis in (1, 0))
     cells = (rows[:, None] * SIGNATURE_GRID + columns).ravel()
     target = transfers and (PQ if PQ in transfers else HLG)
     reference, processed = (
@@ -53,16 +53,18 @@ def _maps(
     return reference, processed
 
 
-def _spread(inside: NDArray[np.bool_]) -> _Table:
-    lines = np.flatnonzero(inside) if inside.any() else np.arange(SIGNATURE_GRID)
-    return lines[np.arange(SIGNATURE_GRID) * len(lines) // SIGNATURE_GRID]
+def _spread(lines: _Table) -> _Table:
+    every = np.arange(SIGNATURE_GRID)
+    return lines[every * len(lines) // SIGNATURE_GRID] if len(lines) else every
 
 
 def _levels(source: int | None, target: int | None) -> _Table:
     steps = np.arange(1 << signature.BITS)
     if source is None or target is None or source == target:
         return steps
-    return np.rint(hdr_levels(steps / signature.STEPS_PER_LEVEL, source, target) * signature.STEPS_PER_LEVEL).astype(int)
+    return np.rint(hdr_levels(steps / signature.STEPS_PER_LEVEL, source, target) * signature.STEPS_PER_LEVEL).astype(
+        int
+    )
 
 
 def _mapped(cells: _Table, levels: _Table, packed: bytes) -> bytes:

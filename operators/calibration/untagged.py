@@ -22,7 +22,9 @@ class UntaggedColour:
 
     def matrices(self, reference: PictureFormat, own: PictureFormat) -> tuple[int, int]:
         """The matrix that a tap's pictures are in, and the one that they are to be converted to."""
-        return self._conversion if self._conversion and _one_untagged(reference, own) else (own.matrix, reference.matrix)
+        return (
+            self._conversion if self._conversion and _one_untagged(reference, own) else (own.matrix, reference.matrix)
+        )
 
     def transfer_in_doubt(self, reference: PictureFormat, own: PictureFormat) -> bool:
         return transfers_differ(reference, own) and UNSPECIFIED in (reference.transfer, own.transfer)
@@ -41,7 +43,9 @@ class UntaggedColour:
             decided = self._conversion or converted > _CLEARLY * plain + _CODING
             self._tries = 0 if decided else self._tries - 1
 
-    def describe(self, reference: PictureFormat, own: PictureFormat, node: str) -> tuple[PictureFormat, tuple[str, ...]]:
+    def describe(
+        self, reference: PictureFormat, own: PictureFormat, node: str
+    ) -> tuple[PictureFormat, tuple[str, ...]]:
         """`own` has the matrix that the pictures were converted to. `node` is the reference's."""
         notes = []
         if self._conversion and own.matrix == self._conversion[1]:
@@ -50,7 +54,9 @@ class UntaggedColour:
             notes.append(f"{node if untagged else 'it'} has no tag for its matrix, but measures as {name}")
         if self._same_transfer and self.transfer_in_doubt(reference, own):
             name = transfer_name(own.transfer if reference.transfer == UNSPECIFIED else reference.transfer)
-            notes.append(f"of it and {node}, only one is tagged {name}, but their levels agree: both are taken as {name}")
+            notes.append(
+                f"of it and {node}, only one is tagged {name}, but their levels agree: both are taken as {name}"
+            )
             own = own._replace(transfer=reference.transfer)
         return own, tuple(notes)
 

@@ -57,7 +57,11 @@ class Extractor:
         """The record that is being filled."""
 
     def add(
-        self, picture: Picture, notes: tuple[str, ...] = (), profiles: Profiles | None = None, form: PictureFormat | None = None
+        self,
+        picture: Picture,
+        notes: tuple[str, ...] = (),
+        profiles: Profiles | None = None,
+        form: PictureFormat | None = None,
     ) -> list[FeatureBatch]:
         """`notes` say what was done to this picture. Returns the records that are now complete.
 

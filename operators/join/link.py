@@ -17,6 +17,7 @@ from .align.labels import both_labelled, numbering
 from .align.overlap import before_recording, before_restart
 from .align.side import Side, Step, count_matches, processed_only, reference_only
 from .buffer.clock import ChannelClock
+from .buffer.mapped_timeline import comparable
 from .buffer.skew import Timing, revised_skew_ms
 from .buffer.timeline import Timeline
 from .link_rows import STEPS_AT_ONCE, LinkRows
@@ -44,6 +45,9 @@ class LinkJoin:
         self.link, self.state = link, state
         self._settings, self._clock = settings, clock
         self._timelines = timelines
+        self.compared = timelines
+        """The timelines as alignment sees them, in the two runs that last met."""
+        self._compared_runs: tuple[int, int] | None = None
         self._scoring = Scorer(link, settings, state.scoring, timelines, pictures)
         self._rows = LinkRows(link, settings, state, timelines, self._scoring)
         self._fetches = bool(settings.models_needing("pictures"))
@@ -89,7 +93,7 @@ class LinkJoin:
         return both_labelled(*(timeline.frame(timeline.end - 1) for timeline in self._timelines))
 
     def decide_provisionally(self, end: int) -> Provisional:
-        return decide_provisionally(self.link, self._settings, self.state, self._timelines, self._timing, end)
+        return decide_provisionally(self.link, self._settings, self.state, self.compared, self._timing, end)
 
     def pending(self, end: int) -> int:
         return self._timelines[end].end - self.state.cursors[end].frame
@@ -152,7 +156,7 @@ class LinkJoin:
         return Timing(bool(self.state.skew_ms), self._own_delay_us)
 
     def _side(self, end: int, spare: int = 0) -> Side:
-        timeline = self._timelines[end]
+        timeline = self.compared[end]
         return Side(timeline, self.state.cursors[end], silent=self._is_silent(timeline), spare=spare)
 
     def _is_silent(self, timeline: Timeline) -> bool:
@@ -164,6 +168,9 @@ class LinkJoin:
         if late := self._late(sides):
             yield from self._rows.apply(late)
         elif reference.pending and processed.pending:
+            if self._compared_runs != (runs := (reference.run, processed.run)):
+                self._compared_runs, self.compared = runs, comparable(self._timelines, reference.head, processed.head)
+                reference, processed = self._side(REFERENCE, spare=int(self._fetches)), self._side(PROCESSED)
             if not state.met and (unseen := self._before_the_other(reference, processed)):
                 yield from self._rows.apply(unseen)
                 return

@@ -24,7 +24,7 @@ from ..frames.spool import PictureSpool
 from ..sheets.class_files import with_class_files
 from ..tapping.features import feature_batches
 from ..video.source import Source
-from .inputs import common_shape, open_pair
+from .inputs import common_matrix, common_shape, open_pair
 from .locked_iterator import LockedIterator
 from .prefetch import prefetched
 from .summary import Summary, SummaryBuilder
@@ -62,6 +62,8 @@ def compare(
             rate = channel_settings.max_rate or float(max(source.raster.timebase.rate for source in sources))
             common = {"raster": str(common_shape(*sources)), "max_rate": rate}
             channel_settings = channel_settings.model_copy(update=common)
+        if channel_settings.matrix is None:
+            channel_settings = channel_settings.model_copy(update={"matrix": common_matrix(*sources)})
         spools = _spools(channel_settings, sources[0], stack)
         join = ChannelJoin(channel, channel_settings, None, lambda batch, at: spools[batch.node].get(batch.first + at))
         writer = None

@@ -8,13 +8,15 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from vqstream.operators.calibration.colour import MATRICES, tagged_matrix
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
-from vqstream.schemas.picture import Shape
+from vqstream.schemas.picture import UNSPECIFIED, Shape
 
 from ..video.input.feeds import STDIN
 from ..video.input.raw import named_as_raw
 from ..video.picture.fields import Scan, sample_lines
+from ..video.picture.planes import is_rgb
 from ..video.source import Source
 from ..video.timing.clock import FrameClock
 
@@ -46,6 +48,14 @@ def open_pair(
 
     with source(reference) as reference_source, source(processed) as processed_source:
         yield reference_source, processed_source
+
+
+def common_matrix(reference: Source, processed: Source) -> str | None:
+    """Where both state one: the reference's, unless that is RGB, which can take the other's without loss."""
+    frames = reference.sequence.first_frame, processed.sequence.first_frame
+    tags = [tagged_matrix(frame.colorspace) for frame in frames if not is_rgb(frame.format)]
+    names = (name for name, code in MATRICES.items() if tags and UNSPECIFIED not in tags and code == tags[0])
+    return next(names, None)
 
 
 def common_shape(reference: Source, processed: Source) -> Shape:

@@ -126,7 +126,9 @@ class _NodeExtractor:
         else:
             notes = (*header.notes, JPEG_NOTE) if packing.codec is FrameCodec.JPEG else header.notes
             profiles = Profiles.of(picture) if any(header.shift) else None
-            (batch,) = extractor.add(unshifted(picture, header.shift), notes, profiles, header.format) + extractor.flush()
+            (batch,) = (
+                extractor.add(unshifted(picture, header.shift), notes, profiles, header.format) + extractor.flush()
+            )
             place = FramePlace(self._partition, frame.offsets, packing.checksum)
             batch = replace(batch, pictures=[place])
             recent = [place] if gap else [*state.history, place]

@@ -52,7 +52,9 @@ def feature_batches(
 
 
 class _SourceExtractor:
-    def __init__(self, settings: ChannelSettings, channel: str, node: str, stop: Event, keep: Keep | None, fitter: Fitter) -> None:
+    def __init__(
+        self, settings: ChannelSettings, channel: str, node: str, stop: Event, keep: Keep | None, fitter: Fitter
+    ) -> None:
         self._settings, self._channel, self._node, self._stop, self._keep = settings, channel, node, stop, keep
         self.fitter = fitter
         self.aided: AidedExtractor | None = None

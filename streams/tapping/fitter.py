@@ -105,7 +105,7 @@ class Fitter:
             if registration and framing:
                 raster = replace(raster, width=registration.raster[0], height=registration.raster[1])
             scaled = self._scaler.scale(native, raster.shape, framing, matrix)
-            notes = (*(note for note in frame.notes if note not in native.notes), *scaled.notes)
+            notes = native.renoted(frame.notes, scaled.notes)
             frame = frame._replace(picture=_picture(scaled, frame.picture), raster=raster, notes=notes)
             form = form._replace(matrix=scaled.matrix)
         if registration and applies:

@@ -8,16 +8,18 @@ from typing import Self
 
 from av import VideoFrame
 
+from vqstream.operators.calibration.colour import MATRICES
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import Ending
 from vqstream.schemas.frames import FrameHeader
-from vqstream.schemas.picture import Raster, check_size
+from vqstream.schemas.picture import UNSPECIFIED, Raster, check_size
 from vqstream.schemas.timecode import Timebase
 from vqstream.schemas.times import microseconds
 
 from ..config import Config
 from ..video.picture.conformer import Conformer, native_shape
 from ..video.picture.planes import to_picture
+from ..video.picture.scaler import Scaler
 from .producers import FrameProducer
 
 
@@ -46,7 +48,8 @@ class FramePublisher:
         self._label = self._timebase.parse(timecode) if timecode else 0
         self._tc_source = "publisher" if timecode else None
         self._names, self._live = (channel, node, uuid.uuid4().hex[:16]), live
-        self._shape = config.channel(channel).shape
+        settings = config.channel(channel)
+        self._shape, self._matrix, self._scaler = settings.shape, MATRICES.get(settings.matrix or ""), Scaler()
         self._producer = FrameProducer(config, channel, node)
         self._conformer: Conformer[None] | None = None
         self._last: FrameHeader | None = None
@@ -77,9 +80,15 @@ class FramePublisher:
             raise InputError(f"the frame is interlaced, but {self._names[0]} is measured at {shape}: deinterlace it")
         self._shape = shape
         self._conformer = self._conformer or Conformer(shape, field_rate=False, stated_scan=None)
-        (((planes, bit_depth, notes, _), _),) = self._conformer.conform([(frame, None)])
+        (((planes, bit_depth, notes, native), _),) = self._conformer.conform([(frame, None)])
+        form = native.format
+        if self._matrix and form.matrix not in (self._matrix, UNSPECIFIED):
+            planes, bit_depth, matrix, scaling = self._scaler.scale(native, shape, matrix=self._matrix)
+            notes, form = native.renoted(notes, scaling), form._replace(matrix=matrix)
         raster = Raster(shape.width, shape.height, self._timebase, shape.interlaced)
         index = self._last.index + 1 if self._last else 0
-        header = FrameHeader(*self._names, index, 0, label, time_us, raster, self._live, self._tc_source, notes)
+        header = FrameHeader(
+            *self._names, index, 0, label, time_us, raster, self._live, self._tc_source, notes, format=form
+        )
         self._producer.publish(header, to_picture(planes, bit_depth, label, time_us))
         self._last, self._label = header, (label + 1) % self._timebase.day

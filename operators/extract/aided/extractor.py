@@ -105,7 +105,9 @@ class AidedExtractor:
             return all(link.estimate.located and link.estimate.compared >= QUORUM for link in links)
         return self._links[0].estimate.located or self._is_cut(self._links[0])
 
-    def add(self, picture: Picture, notes: tuple[str, ...] = (), form: PictureFormat | None = None) -> Iterator[FeatureBatch]:
+    def add(
+        self, picture: Picture, notes: tuple[str, ...] = (), form: PictureFormat | None = None
+    ) -> Iterator[FeatureBatch]:
         yield from self._process(self._extraction.correct(self._correction.shift, self._correction.stretch))
         profiles = Profiles.of(picture) if self._settings.calibrate == "auto" else None
         picture = unshifted(picture, self._extraction.record.shift)
@@ -202,5 +204,8 @@ class AidedExtractor:
         return _Correction(shift, stretch, calibrations)
 
     def _calibration(self, link: _UpstreamLink, shift: Shift) -> Calibration:
-        found, area = link.estimate.calibration(self._raster, link.upstream_shift, shift), area_of(self._extraction.record)
+        found, area = (
+            link.estimate.calibration(self._raster, link.upstream_shift, shift),
+            area_of(self._extraction.record),
+        )
         return found._replace(valid=found.valid.intersection(area)) if area else found

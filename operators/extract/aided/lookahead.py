@@ -3,13 +3,10 @@
 from collections import deque
 from collections.abc import Iterable
 
-import numpy as np
-
-from vqstream.schemas.features import SIGNATURE_GRID, FeatureBatch
+from vqstream.schemas.features import FeatureBatch
 
 from ...calibration.cell_fit import ReferenceCells, cells_inside, signature_cells
 from ...calibration.formats import area_of
-from ...kernels import signature
 from ...models.descriptor import Region
 from .extractor import Fetch
 

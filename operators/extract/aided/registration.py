@@ -10,7 +10,7 @@ from vqstream.schemas.timecode import Timebase
 
 from ...calibration.cell_fit import MIN_VARIANCE, Cells, SummedArea, cells_inside, signature_cells
 from ...calibration.estimate import QUORUM
-from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ
+from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ, turn_in_words
 from ...calibration.framing import Framing, Size
 from ...calibration.framing_search import Finding, FramingSearch, find_bars
 from ...calibration.orientation import Orientation
@@ -41,8 +41,9 @@ class Registration:
     @property
     def reference(self) -> PictureFormat | None:
         """The format of the node before, once it has been heard from."""
-        latest = self.upstream.latest
-        return latest and (latest.format or PictureFormat(latest.raster.width, latest.raster.height))
+        if (latest := self.upstream.latest) is None:
+            return None
+        return latest.format or PictureFormat(latest.raster.width, latest.raster.height)
 
     @property
     def in_doubt(self) -> bool:
@@ -104,6 +105,8 @@ class Registration:
             return own, ()
         own, notes = self.colour.describe(reference, own, self.upstream.node)
         own = own._replace(orientation=int(Orientation(reference.orientation).then(finding.orientation)))
+        if finding.orientation:
+            notes += (f"its picture is that of {self.upstream.node} {turn_in_words(finding.orientation)}",)
         if aspects_differ(reference, own) and self.finding == Finding():
             notes += (
                 f"it is shown at {own.aspect:.2f}:1 and {self.upstream.node} at {reference.aspect:.2f}:1, but holds "

@@ -116,8 +116,9 @@ class Timeline:
     def append(self, record: OrderedRecord) -> None:
         state, batch = self.state, record.batch
         unseen = record.lost + batch.dropped
-        if self._form[0] != (traits := (batch.run, batch.raster, *batch.features)):
-            self._form = traits, repr((batch.run, batch.raster, sorted(batch.features)))
+        if self._form[0] != (traits := (batch.run, batch.raster, batch.format, *batch.features)):
+            terms = batch.format.terms if batch.format else ()
+            self._form = traits, repr((batch.run, batch.raster, sorted(batch.features), *terms))
         form = self._form[1]
         goes_on = bool(state.runs) and state.runs[-1].form == form and state.runs[-1].end is None
         if not goes_on or (unseen and unseen > (batch.raster.timebase.frames(_LONG_GAP_S) if batch.labels else 0)):

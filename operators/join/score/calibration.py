@@ -7,7 +7,7 @@ from vqstream.schemas.picture import Raster
 from vqstream.schemas.results import Link, Status
 
 from ...calibration.estimate import CalibrationEstimate, PictureFeatures, active_region
-from ...calibration.formats import area_of
+from ...calibration.formats import area_of, obstacle
 from ...calibration.geometry import MIN_SIDE, Candidates
 from ...calibration.levels import Levels
 from ...calibration.profiles import Profiles
@@ -56,7 +56,7 @@ def _learn(state: CalibrationState, reference: Frame, processed: Frame) -> None:
     raster, other = reference.batch.raster, processed.batch.raster
     if (raster.width, raster.height) != (other.width, other.height) or min(raster.width, raster.height) < MIN_SIDE:
         return
-    if area_of(reference.batch) != area_of(processed.batch):
+    if area_of(reference.batch) != area_of(processed.batch) or obstacle(reference.batch, processed.batch):
         return
     at_reference, at_processed = (
         Profiles.read(means, raster) if (means := frame.batch.profiles.get(frame.at)) else None

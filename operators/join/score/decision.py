@@ -6,6 +6,7 @@ from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import Status
 
 from ...calibration.correction import kept
+from ...calibration.formats import area_of
 from ...models.descriptor import Region
 from ..buffer.timeline import Frame
 
@@ -46,13 +47,12 @@ class Decision(NamedTuple):
 
     @property
     def area(self) -> Region | None:
-        """What both ends still have, where a shift was undone."""
+        """What both ends still have, where a shift was undone or the picture was cut."""
         reference, processed = (self.reference or self.frame).batch, (self.processed or self.frame).batch
-        return (
-            None
-            if reference.shift == processed.shift == (0, 0)
-            else kept(reference.raster, reference.shift, processed.shift)
-        )
+        areas = list(filter(None, (area_of(reference), area_of(processed))))
+        if not areas and reference.shift == processed.shift == (0, 0):
+            return None
+        return kept(reference.raster, reference.shift, processed.shift).intersection(*areas)
 
     @property
     def timecode(self) -> str:

@@ -42,6 +42,10 @@ class NativePicture(NamedTuple):
     def is_rgb(self) -> bool:
         return self.frame.format.is_rgb
 
+    def renoted(self, notes: tuple[str, ...], scaling: tuple[str, ...]) -> tuple[str, ...]:
+        """A picture's notes, once it has been scaled anew."""
+        return *(note for note in notes if note not in self.notes), *scaling
+
 
 class Scaled(NamedTuple):
     planes: list[Plane]
