@@ -27,8 +27,8 @@ _STARTS = 3
 _REACH = 12
 """Frames either side of the best, to which a framing is fitted as it is refined."""
 _BLACK, _BAR_EDGE = 22, 6
-_MIN_BAR = 0.02
-"""Of a side. Anything thinner is blanking, which calibration reports."""
+_BAR_LINES, _BAR_SHARE = 16, 0.04
+"""A bar has either. Anything thinner is blanking, which calibration reports."""
 
 
 class Finding(NamedTuple):
@@ -130,7 +130,7 @@ class FramingSearch:
         framing = found.overhang.framing(self._size, self._raster)
         assert framing
         shown, target = self._shown(framing), framing.target
-        if all(abs(edge - outer) < _MIN_BAR * min(self._raster) for edge, outer in zip(shown, target, strict=True)):
+        if all(whole - part < 2 * _least_bar(whole) for part, whole in zip(shown.size, target.size, strict=True)):
             return None
         losses = []
         for at, references in enumerate(self._near):
@@ -145,10 +145,14 @@ def _is_same_picture(fit: CellFit, *, curved: bool) -> bool:
     return fit.share < _SAME_PICTURE and (curved or fit.error < _MAX_ERROR + 0.001 * fit.variance)
 
 
+def _least_bar(side: int) -> float:
+    return min(_BAR_LINES, _BAR_SHARE * side)
+
+
 def _inside_paired_bars(bars: Overhang, size: Size) -> Region:
     """A letterbox or a pillarbox has two alike. One bar by itself is more likely damage."""
     rows, columns = (
-        (start, side - end) if min(start, end) >= _MIN_BAR * side >= abs(start - end) else (0, side)
+        (start, side - end) if min(start, end) >= _least_bar(side) > abs(start - end) else (0, side)
         for start, end, side in ((bars.top, bars.bottom, size[1]), (bars.left, bars.right, size[0]))
     )
     return Region(*rows, *columns)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from vqstream.operators.calibration.colour import MATRICES
 from vqstream.operators.calibration.framing import Framing
-from vqstream.operators.extract.aided import Fetch, Lookahead, Registration
+from vqstream.operators.extract.aided import Fetch, FramingTracker, Lookahead
 from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.picture import UNSPECIFIED, Picture, PictureFormat, Shape
 
@@ -32,7 +32,7 @@ class Fitter:
         self._settings, self._live = settings, live
         self._upstream = next(iter(settings.topology.references(node)), None)
         self._matrix = MATRICES[settings.matrix] if settings.matrix else None
-        self._registration: Registration | None = None
+        self._tracker: FramingTracker | None = None
         self._scaler, self._sampler = Scaler(), Scaler()
         self._first_fit: tuple[object, object] | None = None
         self.revised = False
@@ -40,7 +40,7 @@ class Fitter:
 
     @property
     def settled(self) -> bool:
-        return not self._registration or bool(self._registration.finding and not self._registration.sampling)
+        return not self._tracker or bool(self._tracker.finding and not self._tracker.sampling)
 
     def start(self, upstream: Fetch | None) -> Fetch | None:
         """Begin a reading of the input. Returns the upstream records, for whoever else needs them."""
@@ -49,20 +49,18 @@ class Fitter:
             return upstream
         horizon_s = self._settings.patience_ms / 1000
         lookahead = Lookahead(upstream, self._upstream, horizon_s + _MARGIN_S)
-        self._registration = self._registration or Registration(
-            lookahead, self._settings.shape, horizon_s, live=self._live
-        )
-        self._registration.restart(lookahead)
+        self._tracker = self._tracker or FramingTracker(lookahead, self._settings.shape, horizon_s, live=self._live)
+        self._tracker.restart(lookahead)
         return lookahead
 
     def frames(self, frames: Iterable[SourceFrame | None]) -> Iterator[FittedFrame | None]:
         """Pictures are kept back for a moment while their framing is sought. None means that the feed is idle."""
-        registration, held, waited = self._registration, deque[SourceFrame](), 0
+        tracker, held, waited = self._tracker, deque[SourceFrame](), 0
         for frame in frames:
-            if frame and registration:
+            if frame and tracker:
                 own, timebase = frame.native.format, frame.raster.timebase
-                registration.add(frame.number, own, timebase, partial(self._sample, frame))
-                waited = waited + 1 if self._is_waiting(registration, frame) else 0
+                tracker.add(frame.number, own, timebase, partial(self._sample, frame))
+                waited = waited + 1 if self._is_waiting(tracker, frame) else 0
                 size = size_bytes(frame.picture) + frame.native.size_bytes if waited else 1
                 if 0 < waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // size):
                     held.append(frame)
@@ -70,15 +68,15 @@ class Fitter:
             while held:
                 yield self._fitted(held.popleft())
             yield frame and self._fitted(frame)
-        if registration:
-            registration.conclude()
+        if tracker:
+            tracker.conclude()
         yield from map(self._fitted, held)
 
-    def _is_waiting(self, registration: Registration, frame: SourceFrame) -> bool:
+    def _is_waiting(self, tracker: FramingTracker, frame: SourceFrame) -> bool:
         if not self._live:
-            return registration.in_doubt or registration.sampling
+            return tracker.in_doubt or tracker.sampling
         opening = frame.number < frame.raster.timebase.frames(_UPSTREAM_WAIT_S)
-        return registration.in_doubt or (opening and not registration.reference)
+        return tracker.in_doubt or (opening and not tracker.reference)
 
     def _sample(self, frame: SourceFrame) -> Picture:
         native, matrix = self._in_matrix(frame.native)
@@ -86,30 +84,30 @@ class Fitter:
 
     def _in_matrix(self, native: NativePicture) -> tuple[NativePicture, int | None]:
         """The picture with the matrix that it was found to have, and the one that it is to be given."""
-        reference = self._registration and self._registration.reference
-        if not (self._registration and reference):
+        reference = self._tracker and self._tracker.reference
+        if not (self._tracker and reference):
             return native, self._matrix
-        own, wanted = self._registration.colour.matrices(reference, native.format)
+        own, wanted = self._tracker.colour.matrices(reference, native.format)
         if own != native.format.matrix:
             native = native._replace(format=native.format._replace(matrix=own))
         return native, self._matrix or wanted
 
     def _fitted(self, frame: SourceFrame) -> FittedFrame:
-        registration, (native, matrix) = self._registration, self._in_matrix(frame.native)
+        tracker, (native, matrix) = self._tracker, self._in_matrix(frame.native)
         # A finding is for one size. Pictures of another may still have been held when it was made.
-        applies = registration is not None and registration.size == native.size
-        framing: Framing | None = registration.framing if registration and applies else None
+        applies = tracker is not None and tracker.size == native.size
+        framing: Framing | None = tracker.framing if tracker and applies else None
         form = native.format if self._settings.calibrate == "auto" else native.format._replace(aspect=None)
         if framing or (matrix and UNSPECIFIED != matrix != form.matrix != UNSPECIFIED):
             raster = frame.raster
-            if registration and framing:
-                raster = replace(raster, width=registration.raster[0], height=registration.raster[1])
+            if tracker and framing:
+                raster = replace(raster, width=tracker.raster[0], height=tracker.raster[1])
             scaled = self._scaler.scale(native, raster.shape, framing, matrix)
             notes = native.renoted(frame.notes, scaled.notes)
             frame = frame._replace(picture=_picture(scaled, frame.picture), raster=raster, notes=notes)
             form = form._replace(matrix=scaled.matrix)
-        if registration and applies:
-            form, notes = registration.describe(form)
+        if tracker and applies:
+            form, notes = tracker.describe(form)
             frame = frame._replace(notes=notes + frame.notes) if notes else frame
         fit = frame.native.format, (framing, form.terms)
         self._first_fit = self._first_fit or fit

@@ -4,7 +4,7 @@ Like the join, it has no clock and no I/O, so `tap` and `compare` run the same c
 """
 
 from .extractor import AidedExtractor, Fetch, answers_upstream, needs_upstream
+from .framing_tracker import FramingTracker
 from .lookahead import Lookahead
-from .registration import Registration
 
-__all__ = ["AidedExtractor", "Fetch", "Lookahead", "Registration", "answers_upstream", "needs_upstream"]
+__all__ = ["AidedExtractor", "Fetch", "FramingTracker", "Lookahead", "answers_upstream", "needs_upstream"]

@@ -25,7 +25,7 @@ _USUAL_ERROR, _UNUSUAL = 0.07, 3
 """What ordinary coding leaves, and how many times a link's usual error calls for a search."""
 
 
-class Registration:
+class FramingTracker:
     def __init__(self, upstream: Lookahead, shape: Shape | None, horizon_s: float, *, live: bool) -> None:
         """`shape` is the channel's, if it names one."""
         self.upstream, self._shape, self._horizon_s, self._live = upstream, shape, horizon_s, live
