@@ -44,6 +44,10 @@ class ChannelSettings(Section):
     calibrate: Literal["auto", "off"] = "auto"
     raster: str | None = None
     matrix: Literal["bt601", "bt709", "bt2020"] | None = None
+    program: int | None = Field(default=None, ge=1, le=0xFFFF)
+    rendition: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
+    allow: tuple[str, ...] = ()
+    film_grain: bool = True
     max_rate: float | None = Field(default=None, ge=1, le=MAX_RATE)
     max_delay_s: float = Field(default=30, gt=0, le=600)
     grace_s: float = Field(default=2, ge=0, le=600)
@@ -123,6 +127,14 @@ class ChannelSettings(Section):
     @classmethod
     def _read_raster(cls, text: str | None) -> str | None:
         return None if text is None else str(Shape.parse(text))
+
+    @field_validator("allow")
+    @classmethod
+    def _refuse_relative_places(cls, places: tuple[str, ...]) -> tuple[str, ...]:
+        for place in places:
+            if not place.startswith(("/", "http://", "https://")):
+                raise InputError(f"{place!r} is neither an absolute folder nor an origin such as https://cdn.example")
+        return places
 
     @field_validator("models")
     @classmethod

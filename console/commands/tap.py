@@ -6,20 +6,26 @@ from typing import Annotated
 import typer
 
 from ..service import start_logging, stop_on_signal
-from .options import ConfigFile, Raw, Start, parse_time
+from .options import Allow, ConfigFile, Program, Raw, Rendition, Start, parse_time
 
 log = logging.getLogger(__name__)
 
 
 def tap(
     source: Annotated[
-        str, typer.Argument(metavar="INPUT", help="A file, a pipe, - for standard input, udp://HOST:PORT or rtp://...")
+        str,
+        typer.Argument(
+            metavar="INPUT", help="A file, a pipe, - for standard input, udp://HOST:PORT, rtp://... or an HLS playlist."
+        ),
     ],
     config: ConfigFile,
     channel: Annotated[str, typer.Option(metavar="NAME")],
     node: Annotated[str, typer.Option(metavar="NAME")],
     start: Start = None,
     raw: Raw = None,
+    program: Program = None,
+    rendition: Rendition = None,
+    allow: Allow = None,
     frames: Annotated[
         bool, typer.Option("--frames", help="Publish the pictures instead, as full-reference models need.")
     ] = False,
@@ -35,6 +41,9 @@ def tap(
         node=node,
         start=parse_time(start),
         raw=raw,
+        program=program,
+        rendition=rendition,
+        allow=allow or (),
         frames=frames,
         stop=stop_on_signal(),
     )

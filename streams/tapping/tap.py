@@ -1,7 +1,7 @@
 """Runs a tap: decodes one node's video, and publishes its features or pictures to Kafka."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import datetime
@@ -26,6 +26,7 @@ from ..frames.spool import PictureSpool
 from ..kafka.cluster import Cluster
 from ..kafka.topics import prepare_features
 from ..video.input.network import SCHEMES
+from ..video.input.options import InputOptions
 from ..video.source import Source
 from .features import feature_batches
 from .producers import FeatureProducer, FrameProducer, TapReport
@@ -45,18 +46,26 @@ def tap(
     raw: str | None = None,
     frames: bool = False,
     stop: Event | None = None,
+    program: int | None = None,
+    rendition: str | None = None,
+    allow: Sequence[str] = (),
 ) -> TapReport:
     """Publish the features of `source` until it ends or `stop` is set.
 
-    `start` is the time of the first frame; by default, now. `raw` states the format of video that has no header,
-    such as `1920x1080i25:uyvy422`. With `frames`, the pictures are published instead, for a worker to extract.
+    `start` is the time of the first frame; by default, a playlist's date, or now. `raw` states the format of video
+    that has no header, such as `1920x1080i25:uyvy422`. With `frames`, the pictures are published instead, for a worker
+    to extract. `program` and `rendition` replace the channel's keys, and `allow` adds to its own.
     """
     settings = config.channel(channel)
     settings.check_node(channel, node)
     start_us = None if start is None else microseconds(start)
     if os.fspath(source).startswith(SCHEMES):
         _warm_up(settings, channel, node)
-    with Source(os.fspath(source), start_us=start_us, raw=raw, settings=settings) as video, ExitStack() as stack:
+    options = InputOptions.of(settings, program=program, rendition=rendition, allow=allow)
+    with ExitStack() as stack:
+        video = stack.enter_context(
+            Source(os.fspath(source), start_us=start_us, raw=raw, settings=settings, options=options)
+        )
         cluster = Cluster(config.kafka)
         prepare_features(cluster)
         producer = FrameProducer(config, channel, node) if frames else FeatureProducer(config)

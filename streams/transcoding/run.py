@@ -22,6 +22,7 @@ from vqstream.schemas.times import microseconds
 
 from ..sheets.class_files import with_class_files
 from ..video.input.network import SCHEMES
+from ..video.input.opening import split_name
 from ..video.source import Source
 from .codecs import codec_named
 from .destination import Destination
@@ -77,11 +78,11 @@ def transcode(
     if source.startswith(SCHEMES):
         raise InputError(f"{source}: transcode reads files and pipes, so pipe a network feed in through ffmpeg")
     law = None if control is None else _law(control)
-    destination = Destination(os.fspath(output), source, coding)
+    destination = Destination(os.fspath(output), split_name(source)[0], coding)
     audio: deque[av.Packet[AudioStream]] = deque()
     with ExitStack() as stack:
         video = stack.enter_context(Source(source, start_us=0, raw=raw, as_file=True, on_audio=audio.append))
-        pictures, is_file = EncoderInput(video, coding), os.path.isfile(source)  # noqa: PTH113
+        pictures, is_file = EncoderInput(video, coding), video.can_reopen
         encoder = Encoder(coding, pictures.params)
         rate_control: RateControl
         if law:

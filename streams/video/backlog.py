@@ -21,11 +21,11 @@ _PACED_WAIT = 0.2
 
 
 class Backlog:
-    def __init__(self, pipe: PipeFeed | None) -> None:
-        """`pipe` is the feed if that is a pipe, whose writer can be made to wait."""
+    def __init__(self, pipe: PipeFeed | None, *, lossless: bool = False) -> None:
+        """`pipe` is the feed if that is a pipe, whose writer can be made to wait. A `lossless` feed always can."""
         self._changed = Condition()
         self._frames: deque[SourceFrame] = deque()
-        self._pipe = pipe
+        self._pipe, self._lossless = pipe, lossless
         self._closed = False
         self._error: BaseException | None = None
 
@@ -35,7 +35,7 @@ class Backlog:
         try:
             for frame in frames:
                 first_us = frame.picture.time_us if first_us is None else first_us
-                wait = False
+                wait = self._lossless
                 if self._pipe:
                     elapsed_us = now_us() - self._pipe.started_us
                     ahead |= frame.picture.time_us - first_us > elapsed_us + _UNPACED_US

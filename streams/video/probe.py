@@ -1,7 +1,11 @@
 """Describes an input's format and timecode, for `vqstream probe`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .input.hls.feed import PlaylistFeed
+from .input.hls.playlist import Rendition
+from .input.options import InputOptions
+from .input.transport import Service
 from .picture.fields import Scan
 from .picture.planes import bit_depth
 from .source import Source
@@ -25,12 +29,17 @@ class ProbeResult:
     raster: str
     """The shape in which a tap extracts, unless its channel names another."""
     notes: list[str]
+    services: list[Service]
+    """Of a transport stream."""
+    renditions: list[Rendition]
+    """Of a master playlist."""
 
 
-def describe(name: str, raw: str | None = None) -> ProbeResult:
-    with Source(name, raw=raw) as source:
+def describe(name: str, raw: str | None = None, options: InputOptions | None = None) -> ProbeResult:
+    with Source(name, raw=raw, options=replace(options or InputOptions(), all_services=True)) as source:
         sequence, raster = source.sequence, source.raster
         frame, scan = sequence.first_frame, sequence.flagged_scan
+        multiplex = sequence.decoder.demuxer.multiplex
         first = next(sequence.frames(raster.shape, FrameClock(0, live=False)))
         return ProbeResult(
             width=frame.width,
@@ -45,4 +54,6 @@ def describe(name: str, raw: str | None = None) -> ProbeResult:
             pixel_format=frame.format.name,
             raster=str(raster.shape),
             notes=list(first.notes),
+            services=multiplex.services if multiplex else [],
+            renditions=source.feed.renditions if isinstance(source.feed, PlaylistFeed) else [],
         )

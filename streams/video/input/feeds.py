@@ -7,9 +7,13 @@ import select
 import stat
 import time
 from abc import ABC, abstractmethod
+from bisect import insort
 from collections import deque
 from contextlib import suppress
+from fractions import Fraction
+from operator import itemgetter
 from threading import Event
+from typing import NamedTuple
 
 from vqstream.schemas.errors import InputError
 
@@ -24,6 +28,17 @@ def now_us() -> int:
     return time.time_ns() // 1000
 
 
+class Marker(NamedTuple):
+    """What is known of the first picture after some place in a feed."""
+
+    notes: tuple[str, ...] = ()
+    utc_us: int | None = None
+    gap_s: Fraction = Fraction(0)
+    """How much is missing before it."""
+    discontinuity: bool = False
+    """Whether its timestamp is unrelated to the earlier ones."""
+
+
 class Feed(ABC):
     """As much of a file object as PyAV needs."""
 
@@ -31,6 +46,8 @@ class Feed(ABC):
     """Known for a regular file only."""
     format: str | None = None
     """FFmpeg's name for the demuxer, where the feed can hold only one."""
+    duration_s: Fraction | None = None
+    """Where something other than the container states it."""
     overran = False
     """Whether bytes were lost because this process did not read them in time."""
 
@@ -38,10 +55,37 @@ class Feed(ABC):
         self.interrupted = Event()
         """Ends a blocked read as if the input had run out."""
         self._arrivals: deque[tuple[int, int]] = deque(maxlen=_MAX_ARRIVALS)
+        self.notes: list[str] = []
+        """Those that hold for every picture."""
+        self._markers: list[tuple[int, Marker]] = []
         self._position = 0
+        self._unread = memoryview(b"")
+
+    @property
+    def position(self) -> int:
+        """Of the byte that `read` gives next."""
+        return self._position - len(self._unread)
+
+    def read(self, size: int) -> bytes:
+        if not self._unread:
+            return self._read(size)
+        data, self._unread = self._unread[:size], self._unread[size:]
+        return bytes(data)
+
+    def unread(self, data: bytes) -> None:
+        """Put back the last bytes that were read."""
+        self._unread = memoryview(data + self._unread)
+
+    def peek(self, size: int) -> bytes:
+        """The next bytes, which are fewer than `size` only at the end."""
+        head = bytearray()
+        while len(head) < size and (data := self.read(size - len(head))):
+            head += data
+        self.unread(bytes(head))
+        return bytes(head)
 
     @abstractmethod
-    def read(self, size: int) -> bytes: ...
+    def _read(self, size: int) -> bytes: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -50,8 +94,22 @@ class Feed(ABC):
         """After the bytes have run out, wait for more. Returns False where none can come."""
         return False
 
-    def on_picture(self) -> None:  # noqa: B027
+    def next_part(self) -> bool:
+        """After the bytes have run out, go on to any that continue the same video in another container."""
+        return False
+
+    def on_picture(self, period_s: Fraction) -> None:  # noqa: B027
         """Called for each picture that is decoded."""
+
+    def mark(self, position: int, marker: Marker) -> None:
+        insort(self._markers, (position, marker), key=itemgetter(0))
+
+    def take_markers(self, position: float) -> list[Marker]:
+        """Those up to `position` that have not been taken."""
+        taken = []
+        while self._markers and self._markers[0][0] <= position:
+            taken.append(self._markers.pop(0)[1])
+        return taken
 
     def arrival_us(self, position: int | None) -> int:
         """When the byte at `position` arrived; for None, the latest byte. Positions must not decrease."""
@@ -71,8 +129,18 @@ class FileFeed(Feed):
         self._descriptor = descriptor
         self.size = os.fstat(descriptor).st_size
 
-    def read(self, size: int) -> bytes:
-        data = os.pread(self._descriptor, size, self._position) if self._position < (self.size or 0) else b""
+    def unread(self, data: bytes) -> None:
+        self._position -= len(data)
+
+    def rewind(self) -> None:
+        self._position = 0
+        self._markers.clear()
+
+    def read_at(self, position: int, size: int) -> bytes:
+        return os.pread(self._descriptor, size, position) if position < (self.size or 0) else b""
+
+    def _read(self, size: int) -> bytes:
+        data = self.read_at(self._position, size)
         self._position += len(data)
         return data
 
@@ -103,7 +171,7 @@ class PipeFeed(Feed):
         with suppress(AttributeError, OSError):  # Linux only. Uncompressed video wants fewer, larger reads.
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
-    def read(self, size: int) -> bytes:
+    def _read(self, size: int) -> bytes:
         while not self.interrupted.is_set():
             asked_us = now_us()
             ready = self._poll.poll(1000 * POLL_S)

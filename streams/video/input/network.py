@@ -6,6 +6,7 @@ import time
 from collections import deque
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from ipaddress import IPv4Address, ip_address
 from threading import Condition, Thread
 from urllib.parse import parse_qsl, urlsplit
@@ -20,7 +21,7 @@ SCHEMES = ("udp://", "rtp://")
 SILENCE_S = 1.0
 """After this the feed has stopped. What comes later is opened afresh, since it may be another encoder's."""
 NO_PICTURE_S = 15.0
-"""Bytes that give no picture for this long are opened afresh too: the video may have moved to another PID."""
+"""Bytes that give no picture for this long are opened afresh too: they may be of another multiplex."""
 MAX_BACKLOG_BYTES = 32_000_000
 _SOCKET_BYTES = 8_000_000
 _MAX_DATAGRAM_BYTES = 65_535
@@ -34,7 +35,8 @@ class Address:
     port: int
     interface: str = "0.0.0.0"
     """The local address on which to join a multicast group."""
-    pid: int | None = None
+    query: tuple[tuple[str, str], ...] = ()
+    """The options that choose the video."""
 
     @classmethod
     def parse(cls, url: str) -> "Address":
@@ -42,14 +44,13 @@ class Address:
             parts = urlsplit(url)
             host, port, query = parts.hostname, parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
             interface = str(IPv4Address(query.pop("interface", cls.interface)))
-            pid = int(query.pop("pid"), 0) if "pid" in query else None
         except ValueError as error:
             raise InputError(f"the address cannot be read: {error}") from None
         if not host or not port or parts.username:
             raise InputError("give the address and port to listen on, as in udp://239.1.1.1:5000")
-        for key in query:
-            raise unknown("option", key, ("interface", "pid"))
-        return cls(host, port, interface, pid)
+        for key in query.keys() - {"pid", "program"}:
+            raise unknown("option", key, ("interface", "pid", "program"))
+        return cls(host, port, interface, tuple(query.items()))
 
 
 class UdpFeed(Feed):
@@ -69,7 +70,7 @@ class UdpFeed(Feed):
         self._thread = Thread(target=self._receive, name="vqstream-receiver", daemon=True)
         self._thread.start()
 
-    def read(self, size: int) -> bytes:
+    def _read(self, size: int) -> bytes:
         with self._ready:
             no_picture = time.monotonic() - self._last_picture_at > NO_PICTURE_S
             self._ended = self._ended or no_picture or not self._wait(SILENCE_S)
@@ -87,12 +88,13 @@ class UdpFeed(Feed):
     def resume(self) -> bool:
         with self._ready:
             self._ended = not self._wait(float("inf"))
-        self.overran, self._position = False, 0
+        self.overran, self._position, self._unread = False, 0, memoryview(b"")
         self._arrivals.clear()
-        self.on_picture()
+        self._markers.clear()
+        self._last_picture_at = time.monotonic()
         return not self._ended
 
-    def on_picture(self) -> None:
+    def on_picture(self, period_s: Fraction) -> None:
         self._last_picture_at = time.monotonic()
 
     def close(self) -> None:

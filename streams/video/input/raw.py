@@ -16,7 +16,12 @@ from ..timing.rates import standard_rate
 
 EXAMPLE = "1920x1080p25:yuv420p"
 _SUFFIXES = (".yuv", ".raw", ".rgb", ".uyvy", ".v210")
-_TEXT = re.compile(r"(\d+x\d+[ip])(\d{1,9}(?:\.\d{1,9}|/[1-9]\d{0,8})?):(\w+)", re.ASCII)
+RATE = r"[0-9]{1,9}(?:\.[0-9]{1,9}|/[1-9][0-9]{0,8})?"
+_TEXT = re.compile(rf"(\d+x\d+[ip])({RATE}):(\w+)", re.ASCII)
+
+
+def parse_rate(text: str) -> Fraction:
+    return Timebase(standard_rate(Fraction(text))).rate
 
 
 def named_as_raw(name: str) -> bool:
@@ -37,7 +42,7 @@ class RawFormat:
             raise InputError(f"{text!r} is not a raw format: give size, scan, frame rate and samples, as in {EXAMPLE}")
         if match[3] not in (known := sorted({"v210", *av.video.format.names})):
             raise unknown("pixel format", match[3], known)
-        return cls(Shape.parse(match[1]), Timebase(standard_rate(Fraction(match[2]))).rate, match[3])
+        return cls(Shape.parse(match[1]), parse_rate(match[2]), match[3])
 
     @property
     def demuxer(self) -> str:

@@ -148,16 +148,12 @@ def test_a_file_cannot_open_an_address_or_another_file(tmp_path):
     other = write_clip(tmp_path / "other.ts", footage(count=3))
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"http://127.0.0.1:{server.getsockname()[1]}/other.ts"
-        playlist = "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{}\n#EXT-X-ENDLIST\n"
-        for name, text in [
-            ("remote.m3u8", playlist.format(url)),
-            ("local.m3u8", playlist.format(other)),
-            ("list.ffconcat", "ffconcat version 1.0\nfile other.ts\n"),
-        ]:
-            (tmp_path / name).write_text(text)
-            assert "cannot be read as video" in refusal("probe", name, cwd=tmp_path)
-        with pytest.raises(InputError, match="only udp:// and rtp://"):
-            Source(url)
+        (tmp_path / "list.ffconcat").write_text(f"ffconcat version 1.0\nfile {other.name}\n")
+        assert "cannot be read as video" in refusal("probe", "list.ffconcat", cwd=tmp_path)
+        (tmp_path / "remote.m3u8").write_text(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{url}\n#EXT-X-ENDLIST\n")
+        assert "outside its own folder" in refusal("probe", "remote.m3u8", cwd=tmp_path)
+        with pytest.raises(InputError, match="only udp://, rtp:// and HLS"):
+            Source(url.replace("http", "rtmp"))
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()

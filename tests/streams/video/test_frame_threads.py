@@ -11,6 +11,7 @@ from support.video import footage, write_clip
 from vqstream.streams.video import frame_threads
 from vqstream.streams.video.decoder import Decoder
 from vqstream.streams.video.input.feeds import open_local
+from vqstream.streams.video.input.options import InputOptions
 
 COUNT = 60
 CODINGS = {
@@ -31,7 +32,7 @@ def decoded(path, threads):
     """All that the decoder says of the file, and whether it started again on one thread."""
     with pytest.MonkeyPatch.context() as patch, closing(open_local(str(path))) as feed:
         patch.setattr(frame_threads, "thread_count", lambda: threads)
-        with closing(Decoder(feed, live=False, raw=None, pid=None)) as decoder:
+        with closing(Decoder(feed, live=False, raw=None, options=InputOptions())) as decoder:
             assert decoder.stream.codec_context.thread_count == threads
             frames = [
                 (
