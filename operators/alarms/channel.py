@@ -55,6 +55,11 @@ class ChannelAlarms:
         """Whether a tick could raise an alarm."""
         return self._monitor is not None and self._monitor.unsettled
 
+    @property
+    def imminent(self) -> bool:
+        """Whether a fault shows that has yet to last long enough for an alarm."""
+        return self._monitor is not None and self._monitor.imminent
+
     def watch(self, settings: ChannelSettings, view: JoinView) -> None:
         self._monitor = FaultMonitor(self._channel, settings, view, self._state.monitor)
 

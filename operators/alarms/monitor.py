@@ -38,6 +38,7 @@ class FaultMonitor:
             EarlyDetector(link, view, settings, saved)
             for link, saved in zip(view.links, state.detectors.values(), strict=True)
         ]
+        self.imminent = False
         self._links = *view.links, *view.one_node_links
         self._overall = view.blame.overall and view.blame.overall.link
 
@@ -53,6 +54,7 @@ class FaultMonitor:
         ended = [event for detector in self._detectors for event in detector.advance(rows)]
         silent = list(state.activity.silent(self._channel, self._settings, self._view))
         if not ended and self._is_all_well(rows):
+            self.imminent = False
             return [], silent
         if ended:
             state.detected = [*state.detected, *map(Fault.of, ended)][-_MAX_DETECTED:]
@@ -61,6 +63,7 @@ class FaultMonitor:
             for detector in self._detectors
             for trigger in detector.state.triggers.values()
         ]
+        self.imminent = not all(fired for _, fired in running)
         suspected = [*state.detected, *(Fault.of(event) for event, _ in running)]
         ended = [self._blamed(event, suspected) for event in ended]
         current = [self._blamed(event, suspected) for event, fired in running if fired]

@@ -42,7 +42,7 @@ def make_app(settings: KafkaSettings, datadir: Path, engine: Engine) -> faust.Ap
         topic_disable_leader=True,
         web_enabled=False,
     )
-    consume_in_batches(app, stage.gather_s, partial(_hand_over, engine))
+    consume_in_batches(app, lambda: engine.gather_s, partial(_hand_over, engine))
     add_agent(app, engine)
     return app
 

@@ -19,31 +19,32 @@ from ..kafka.reader import Entry
 
 _FULL_BYTES = 1_000_000
 """A fetch of this size is of a backlog, and the next does not wait."""
+_RECHECK_S, _ROUND_TRIP_S = 0.05, 0.01
 _COMMIT_S = 3
 """The group's offsets serve only to show its lag."""
 
 
-def consume_in_batches(app: faust.App, interval_s: float, deliver: Callable[[list[Entry]], Awaitable[None]]) -> None:
-    """Records gather at the broker for `interval_s`. None reaches the app's agents."""
+def consume_in_batches(
+    app: faust.App, gather_s: Callable[[], float], deliver: Callable[[list[Entry]], Awaitable[None]]
+) -> None:
+    """Records gather at the broker for `gather_s`, which may shrink meanwhile. None reaches the app's agents."""
 
     class BatchConsumer(Consumer):
-        _due_at = _committed_at = 0.0
+        _gathering_since = _committed_at = 0.0
         _commit_task: asyncio.Task[None] | None = None
         _delivered: dict[TP, int] = {}  # noqa: RUF012  # the class has one instance
 
         async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> RecordMap:
-            await asyncio.sleep(max(0, self._due_at - time.monotonic()))
-            fetched = await super()._getmany(active_partitions, timeout)
-            entries = [
-                Entry(record.partition, record.offset, record.timestamp, record.key, record.value)
-                for records in fetched.values()
-                for record in records
-            ]
-            now, size = time.monotonic(), sum(len(entry.value or b"") for entry in entries)
-            self._due_at = now + interval_s * (size < _FULL_BYTES and len(entries) < app.conf.broker_max_poll_records)
+            while (left_s := self._gathering_since + gather_s() - time.monotonic()) > 0:
+                await asyncio.sleep(min(left_s, max(_RECHECK_S, left_s / 2)))
+            entries = self._entries(await super()._getmany(active_partitions, timeout))
+            if entries and not self._is_backlog(entries):
+                # aiokafka fetched those as the wait began. What has gathered since comes in its next fetch.
+                entries += self._entries(await super()._getmany(active_partitions, _ROUND_TRIP_S))
+            now = time.monotonic()
+            self._gathering_since = 0 if self._is_backlog(entries) else now
             if entries:
                 await deliver(entries)
-                self._delivered.update({place: records[-1].offset + 1 for place, records in fetched.items() if records})
             if (
                 self._delivered
                 and now - self._committed_at >= _COMMIT_S
@@ -52,6 +53,18 @@ def consume_in_batches(app: faust.App, interval_s: float, deliver: Callable[[lis
                 self._committed_at, offsets, self._delivered = now, self._delivered, {}
                 self._commit_task = asyncio.create_task(self._commit_quietly(offsets))
             return {}
+
+        def _entries(self, fetched: RecordMap) -> list[Entry]:
+            self._delivered.update({place: records[-1].offset + 1 for place, records in fetched.items() if records})
+            return [
+                Entry(record.partition, record.offset, record.timestamp, record.key, record.value)
+                for records in fetched.values()
+                for record in records
+            ]
+
+        def _is_backlog(self, entries: list[Entry]) -> bool:
+            size = sum(len(entry.value or b"") for entry in entries)
+            return size >= _FULL_BYTES or len(entries) >= app.conf.broker_max_poll_records
 
         async def _commit_quietly(self, offsets: dict[TP, int]) -> None:
             """Faust's own commit crashes the app on any failure."""

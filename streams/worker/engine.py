@@ -23,6 +23,8 @@ from .stage import Clients, Stage
 log = logging.getLogger(__name__)
 
 _TIMER_S = 0.2
+_BUSY_POLL_S = 1
+"""How often the partitions' ends are asked for while records keep coming."""
 _RETRY_S = 1
 _QUIET_S = 1
 """How long a partition that is behind may go without a delivery before it is read directly."""
@@ -64,7 +66,7 @@ class Engine:
         self._busy = False
         """Whether a record is being worked on, or what came of it may not have reached the broker."""
         self._outage: str | None = None
-        self._identified_at = 0.0
+        self._identified_at = self._timer_at = self._fed_at = 0.0
         self._absent_since: float | None = None
         self.worked_at = self._alive_at = self._polled_at = time.monotonic()
         self._stopping = Event()
@@ -93,6 +95,11 @@ class Engine:
         return {number: partition.lag for number, partition in self._partitions.items()}
 
     @property
+    def gather_s(self) -> float:
+        stages = [partition.stage for partition in self._partitions.values()]
+        return min((stage.gather_s for stage in stages if stage), default=self.stage.gather_s)
+
+    @property
     def ready(self) -> bool:
         """Whether it has joined its group, and is in touch with the broker on every partition that it was given."""
         failing = any(partition.failing_since for partition in self._partitions.values())
@@ -117,13 +124,12 @@ class Engine:
 
     def _run(self) -> None:
         try:
-            timer_at = 0.0
             while not self._stopping.is_set():
                 with suppress(Empty):
                     self._take(self._inbox.get(timeout=_TIMER_S))
-                if time.monotonic() - timer_at >= _TIMER_S:
+                if time.monotonic() - self._timer_at >= _TIMER_S:
                     self._on_timer()
-                    timer_at = time.monotonic()
+                    self._timer_at = time.monotonic()
             self._commit_all()
         except BaseException as error:
             self.error = error
@@ -161,9 +167,15 @@ class Engine:
                 self._fail(entry.partition, partition, error)
 
     def _on_timer(self) -> None:
+        now = time.monotonic()
+        if self._outage or self._fed_at < self._timer_at or now - self._polled_at >= _BUSY_POLL_S:
+            self._poll_ends(now)
+        for number, partition in self._partitions.items():
+            self._on_partition_timer(number, partition, now)
         if self._busy and self._clients.publisher.drained():
             self.worked_at, self._busy = time.monotonic(), False
-        now = time.monotonic()
+
+    def _poll_ends(self, now: float) -> None:
         try:
             ends = self._end_offsets(now)
         except ServiceError as error:
@@ -180,18 +192,21 @@ class Engine:
             partition.end_offset = ends.get(number)
             if self._outage:
                 partition.verified_at = 0
-            try:
-                if stage := self._stage(number, partition):
-                    if number in ends and (ends[number] != stage.next_offset or not partition.verified_at):
-                        self._verify(number, partition, stage)
-                    if partition.lag and now - partition.fed_at >= _QUIET_S and self._inbox.empty():
-                        self._catch_up(number, partition, stage, ends[number])
-                        partition.fed_at = 0
-                    stage.on_timer(time.monotonic())
-                    if stage.committed_offset > partition.opened_offset or stage.committed_offset == ends.get(number):
-                        partition.failing_since = None
-            except ServiceError as error:
-                self._fail(number, partition, error)
+
+    def _on_partition_timer(self, number: int, partition: _Partition, now: float) -> None:
+        end = partition.end_offset
+        try:
+            if stage := self._stage(number, partition):
+                if end is not None and (end != stage.next_offset or not partition.verified_at):
+                    self._verify(number, partition, stage)
+                if end and partition.lag and now - partition.fed_at >= _QUIET_S and self._inbox.empty():
+                    self._catch_up(number, partition, stage, end)
+                    partition.fed_at = 0
+                stage.on_timer(time.monotonic())
+                if stage.committed_offset > partition.opened_offset or stage.committed_offset == end:
+                    partition.failing_since = None
+        except ServiceError as error:
+            self._fail(number, partition, error)
 
     def _end_offsets(self, now: float) -> dict[int, int]:
         """The end of each partition. It makes the topics again where they stay away."""
@@ -248,10 +263,10 @@ class Engine:
 
     def _feed(self, partition: _Partition, stage: Stage, entry: Entry) -> None:
         busy, self._busy = self._busy, True  # one record can take seconds, where it brings pictures to be scored
-        stage.bookmark = entry.bookmark
+        stage.last_fed = entry
         self._busy = stage.feed(entry) or busy
         self.meter.records += 1
-        partition.fed_at = partition.verified_at = self._alive_at = time.monotonic()
+        partition.fed_at = partition.verified_at = self._fed_at = self._alive_at = time.monotonic()
 
     def _fail(self, number: int, partition: _Partition, error: ServiceError) -> None:
         if not partition.failing_since or partition.failure != str(error):

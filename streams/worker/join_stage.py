@@ -1,6 +1,7 @@
 """The join role: features in; results, alarms and recommendations out, at least once."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 from vqstream.schemas.alarms import Alarm
@@ -17,6 +18,9 @@ from .stage import Clients, Stage, lost_to_retention
 
 _TICK_S = 1
 _RESULT_BYTES = 900_000
+_CALM_GATHER_S = 0.15
+"""A fault shows well before its alarm is due, so until one does, records can gather for longer at no cost to it."""
+_MAX_UNSENT = 100
 _GAP_PART = 2**30  # after any part that a record's own results can have
 _LOCK_MS = 10_000
 """Beside its two waits, what a join that starts afresh needs before its rows are those of one that ran on."""
@@ -30,7 +34,10 @@ class JoinStage(Stage):
         self._log, self._sequence = self.topic_id, 0
         self._join = LogJoin(clients.config.channels, clients.frames.picture)
         self._alarms = LogAlarms(clients.config.channels, self._join)
+        self._calm_gather_s = min(_CALM_GATHER_S, self._alarms.shortest_s / 3)
         self._checkpoint_due = False
+        self._unsent: list[ResultBatch] = []
+        """Results wait for the timer. To wake the producer for each would cost more than to work it out."""
         if checkpoint := clients.checkpoints.load(self._topics.checkpoints, partition):
             with self._restoring(self._topics.checkpoints):
                 self._restore(checkpoint)
@@ -51,6 +58,7 @@ class JoinStage(Stage):
         channel, place = record.channel, f"{self._log} {entry.offset}"
         self._last_seen[channel] = time.monotonic()
         self._announce(self._alarms.update(record, rows, place))
+        self.gather_s = Stage.gather_s if self._alarms.imminent else self._calm_gather_s
         if control := self._clients.config.channels[channel].control:
             age_s = time.time() - entry.stamp_ms / 1000
             for advice in recommendations(rows, place, late=age_s > control.stale_s):
@@ -58,8 +66,9 @@ class JoinStage(Stage):
         pending = self._join.joins[channel].take_pending_faults()
         if rows or pending:
             position = Position(entry.offset, 0)
-            self._send(ResultBatch(channel, self._log, position, rows, entry.stamp_ms, pending=pending))
-            self._clients.meter.note(self._partition, [*rows, *pending])
+            self._unsent.append(ResultBatch(channel, self._log, position, rows, entry.stamp_ms, pending=pending))
+        if len(self._unsent) >= _MAX_UNSENT:
+            self._send_results()
         return bool(rows) or not isinstance(record, Tick)
 
     def skip_to(self, offset: int) -> None:
@@ -68,6 +77,7 @@ class JoinStage(Stage):
         self._report_gap(details, self._clients.channels_on(self._partition))
 
     def on_timer(self, now: float) -> None:
+        self._send_results()
         for channel in [channel for channel, seen_at in self._last_seen.items() if now - seen_at >= _TICK_S]:
             del self._last_seen[channel]
             if channel in self._join.joins and (self._join.joins[channel].unsettled or self._alarms.unsettled(channel)):
@@ -76,6 +86,7 @@ class JoinStage(Stage):
             self.commit()
 
     def commit(self) -> None:
+        self._send_results()
         if self.next_offset != self.committed_offset or self._checkpoint_due:
             checkpoint = replace(
                 self._join.checkpoint(self._log, self.next_offset),
@@ -96,18 +107,25 @@ class JoinStage(Stage):
 
     def _report_gap(self, details: str, channels: list[str]) -> None:
         for part, event in enumerate(self._clients.gap_events(details, channels), _GAP_PART):
-            self._send(ResultBatch(event.link.channel, self._log, Position(self.next_offset - 1, part), [event]))
+            position = Position(self.next_offset - 1, part)
+            self._unsent.append(ResultBatch(event.link.channel, self._log, position, [event]))
 
-    def _send(self, batch: ResultBatch) -> None:
+    def _send_results(self) -> None:
+        batches, self._unsent = self._unsent, []
+        for channel, value in [(batch.channel, value) for batch in batches for value in self._encode(batch)]:
+            self._clients.send(self._topics.results, channel, value, self._partition)
+        self._clients.meter.note(self._partition, (row for batch in batches for row in (*batch.rows, *batch.pending)))
+
+    def _encode(self, batch: ResultBatch) -> Iterator[bytes]:
         """In as few records as fit the broker's default limit. A record's part is the place of its first row."""
         value = self._clients.publisher.encode(self._topics.results, replace(batch, sequence=self._sequence + 1))
         if len(value) <= _RESULT_BYTES or len(batch.rows) <= 1:
-            self._clients.send(self._topics.results, batch.channel, value, self._partition)
             self._sequence += 1
+            yield value
         else:
             half, (offset, part) = len(batch.rows) // 2, batch.position
-            self._send(replace(batch, rows=batch.rows[:half], pending=[]))
-            self._send(replace(batch, rows=batch.rows[half:], position=Position(offset, part + half)))
+            yield from self._encode(replace(batch, rows=batch.rows[:half], pending=[]))
+            yield from self._encode(replace(batch, rows=batch.rows[half:], position=Position(offset, part + half)))
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         needed = self._join.restore(checkpoint)

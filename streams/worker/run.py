@@ -89,7 +89,7 @@ async def _serve(config: Config, engines: Sequence[Engine], datadir: Path, idle_
                 break
             for app, start, engine in zip(apps, starts, engines, strict=True):
                 _check(app, start, engine, config.worker.stall_s)
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.2)
     finally:
         await stop_engines(engines)
         # Leaving the groups hands the partitions over at once. Without a broker there is nothing to leave.

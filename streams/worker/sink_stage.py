@@ -19,13 +19,13 @@ _REREAD_MS = 600_000
 
 class SinkStage(Stage):
     topic_name = "results"
-    gather_s = 0.25
+    gather_s = 0.5
 
     def __init__(self, clients: Clients, partition: int) -> None:
         super().__init__(clients, partition)
         self._ledger, self._progress = open_ledger(clients.config, partition, self.topic_id, clients.cluster.id)
         self.next_offset = self.committed_offset = self._progress.next_offset
-        self.bookmark = self._progress.bookmark
+        self.last_fed = self._progress.bookmark
         if not self.log_continues():
             self._rewind(_REREAD_MS)
         self._buffer = RowBuffer(self._commit_files)

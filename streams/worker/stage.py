@@ -30,6 +30,7 @@ from .metrics import Meter
 log = logging.getLogger(__name__)
 
 _DEAD_LETTER_BYTES, _QUOTED_BYTES = 900_000, 1000
+_NO_TAP = "-"
 
 
 def lost_to_retention(place: str, offsets: range) -> str:
@@ -76,7 +77,8 @@ class Clients:
         log.error("%s", details)
         now_us, settings = time.time_ns() // 1000, self.config.channels
         links = (Link(channel, *settings[channel].topology.end_to_end) for channel in channels)
-        return [EventRow(link, now_us, None, now_us, EventKind.GAP, 0, details) for link in links]
+        # With a run of its own, the sink knows the row again in another copy of the results.
+        return [EventRow(link, now_us, None, now_us, EventKind.GAP, 0, details, runs=(_NO_TAP,)) for link in links]
 
     def flush(self) -> None:
         self.publisher.flush(self._timeout_s)
@@ -107,8 +109,8 @@ class Stage(ABC):
 
     queued_records: ClassVar[int] = 256
     """How many may wait at each step between the broker and the stage."""
-    gather_s: ClassVar[float] = 0.05
-    """How long records may gather at the broker, to be fetched together. It adds to an alarm's delay."""
+    gather_s = 0.02
+    """How long records may gather at the broker, to be fetched together. A worker's cost falls as it rises."""
     topic_name: ClassVar[str]
     """The field of `Topics` that it reads."""
 
@@ -120,7 +122,11 @@ class Stage(ABC):
         self.topic_id = clients.cluster.topic_id(self._topic)
         self.next_offset = self.committed_offset = 0
         """Where this stage goes on, and where a new one would."""
-        self.bookmark: Bookmark | None = None
+        self.last_fed: Entry | Bookmark | None = None
+
+    @property
+    def bookmark(self) -> Bookmark | None:
+        return self.last_fed.bookmark if isinstance(self.last_fed, Entry) else self.last_fed
 
     def log_continues(self) -> bool:
         """Whether the partition still has what was fed. A restored backup or an unclean election cuts it short."""
@@ -145,7 +151,7 @@ class Stage(ABC):
     def _resume(self, checkpoint: Checkpoint) -> bool:
         """Take up a checkpoint's place. Returns whether it is a place in the log as it is now."""
         self.next_offset = self.committed_offset = checkpoint.next_offset
-        self.bookmark = checkpoint.bookmark
+        self.last_fed = checkpoint.bookmark
         # Release 0.1 sometimes took the cluster's id for the topic's.
         ids = (self.topic_id,) if checkpoint.topic_id else (self.topic_id, self._clients.cluster.id)
         return (checkpoint.topic_id or checkpoint.log) in ids and self.log_continues()
@@ -156,7 +162,7 @@ class Stage(ABC):
         if last:
             start = max(0, reader.offset_at(self._topic, self._partition, last.stamp_ms - margin_ms) - records)
         self.next_offset = self.committed_offset = start
-        self.bookmark = None
+        self.last_fed = None
         log.warning("%s has lost records, was made again or is a mirror: going on from offset %d", self._place, start)
 
     @contextmanager

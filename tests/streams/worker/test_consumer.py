@@ -18,7 +18,7 @@ from vqstream.streams.worker.consumer import consume_in_batches
 def test_faust_still_fetches_through_the_method_that_is_replaced(tmp_path):
     async def consumer():
         app = faust.App("test", broker="kafka://127.0.0.1:1", datadir=tmp_path)
-        consume_in_batches(app, 1, None)
+        consume_in_batches(app, lambda: 1, None)
         return app.consumer
 
     own = type(asyncio.run(consumer()))
