@@ -10,10 +10,12 @@ from ..buffer.skew import Timing
 from ..buffer.timeline import Frame
 from .by_label import by_position, by_timecode
 from .content.aligner import ContentAligner, ContentLock
-from .labels import counting_bias, label_offset
+from .labels import counting_bias, label_offset, one_sided_bias
 from .side import Side, Step, count_matches, processed_only, reference_only
 
 _HORIZON_MARGIN_S = 2
+_TIMECODE_JUMP_S = 2
+"""Labels that skip less than this may stand for lost frames."""
 
 
 @dataclass(slots=True)
@@ -26,6 +28,7 @@ class Lock:
     """The reference's frame rate over the processed side's."""
     left_over: int = 0
     bias: int | None = None
+    """The `label_offset` that counts as none."""
     content: ContentLock = field(default_factory=ContentLock)
 
     def loosen(self) -> None:
@@ -33,6 +36,15 @@ class Lock:
         self.content = ContentLock(
             offset=self.content.offset, first=self.content.first, confirmed=self.content.confirmed
         )
+
+    def find_bias(self, reference: Frame, processed: Frame, *, needs_timecode: bool) -> int:
+        """One side's timecode says nothing of the other's frames, so it is set aside, and again if it jumps."""
+        alone = None if needs_timecode else one_sided_bias(reference, processed)
+        if alone is None:
+            self.bias = counting_bias(reference, processed) if self.bias is None else self.bias
+        elif self.bias is None or abs(alone - self.bias) > reference.timebase.frames(_TIMECODE_JUMP_S):
+            self.bias = alone
+        return self.bias
 
     def offset(self, reference: Frame, processed: Frame) -> int:
         return label_offset(reference, processed) - (self.bias or 0)
@@ -58,17 +70,16 @@ class Lock:
 def align(settings: ChannelSettings, lock: Lock, reference: Side, processed: Side, timing: Timing) -> list[Step]:
     """Decide the next frames, or none while it needs more. Both sides have some."""
     horizon_s = settings.patience_ms / 1000 + _HORIZON_MARGIN_S
-    if lock.bias is None:
-        lock.bias = counting_bias(reference.head, processed.head)
+    bias = lock.find_bias(reference.head, processed.head, needs_timecode=settings.align == "timecode")
     steps: list[Step] | None = []
     if settings.align == "off":
         steps = by_position(reference, processed)
     elif settings.align == "timecode":
-        steps = by_timecode(reference, processed, horizon_s=horizon_s, bias=lock.bias, held=lock.held)
+        steps = by_timecode(reference, processed, horizon_s=horizon_s, bias=bias, held=lock.held)
     else:
-        bias = lock.bias if settings.align == "auto" else None
+        heeded = bias if settings.align == "auto" else None
         aligner = ContentAligner(
-            lock.content, reference, processed, horizon_s=horizon_s, bias=bias, held=lock.held, timing=timing
+            lock.content, reference, processed, horizon_s=horizon_s, bias=heeded, held=lock.held, timing=timing
         )
         while steps == []:
             steps = aligner.decide()

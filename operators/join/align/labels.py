@@ -24,6 +24,22 @@ def counting_bias(reference: Frame, processed: Frame) -> int:
     return by_count - by_digits if abs(by_digits) < abs(by_count) else 0
 
 
+def one_sided_bias(reference: Frame, processed: Frame) -> int | None:
+    """Where only one side has timecode: the `label_offset` of frames that are equally far from their taps' first."""
+    if (reference.batch.timecode_source is None) == (processed.batch.timecode_source is None):
+        return None
+    if processed.batch.timecode_source is None:
+        return reference.timebase.distance(reference.label, reference.run_index % reference.timebase.day)
+    ahead = processed.timebase.distance(processed.run_index % processed.timebase.day, processed.label)
+    return ahead * reference.timebase.nominal // processed.timebase.nominal
+
+
+def keeps_delay(reference: Frame, processed: Frame, delay_us: int) -> bool:
+    """Whether a pair is as far apart in time as the last. If its offset differs, it was the timecode that jumped."""
+    periods = reference.timebase.duration_us(1), processed.timebase.duration_us(1)
+    return abs(processed.time_us - reference.time_us - delay_us) < max(periods) / (2 if len(set(periods)) == 1 else 1)
+
+
 def both_labelled(reference: Frame, processed: Frame) -> bool:
     """Whether both nodes read their labels from the video, and neither counted from zero."""
     return reference.batch.timecode_source is not None and processed.batch.timecode_source is not None
@@ -33,6 +49,13 @@ def numbering(frame: Frame) -> str:
     """What a frame's label counts from. A live feed's timecode outlasts a tap's run, and other labels do not."""
     batch = frame.batch
     return batch.timecode_source if batch.live and batch.timecode_source else batch.run
+
+
+def numberings(reference: Frame, processed: Frame) -> tuple[str, str]:
+    """What a link's offset counts from. One side's timecode alone is not used."""
+    if both_labelled(reference, processed):
+        return numbering(reference), numbering(processed)
+    return reference.batch.run, processed.batch.run
 
 
 def jumps_back(before: Frame | None, frame: Frame) -> bool:

@@ -33,6 +33,8 @@ class Decision(NamedTuple):
     offset_frames: int | None = None
     aligned_by: str | None = None
     certain: bool | None = None
+    keeps_delay: bool = False
+    """Of a match whose offset has changed: whether its pictures are as far apart in time as the last match's."""
 
     @property
     def frame(self) -> Frame:

@@ -48,7 +48,7 @@ class Incidents:
     def _slip(self, link: Link, decision: Decision) -> Iterator[EventRow]:
         before, after = self.offset_frames, decision.offset_frames
         self.offset_frames = after
-        if before is None or after is None or before == after:
+        if before is None or after is None or before == after or decision.keeps_delay:
             return
         assert decision.reference and decision.processed
         if is_slip(before, after, float(decision.reference.timebase.rate / decision.processed.timebase.rate)):

@@ -58,7 +58,8 @@ def pairs_of(pictures):
         ((TEN, TEN), ("timecode", 0)),
         ((TEN, TEN + 1), ("content", 1)),
         ((TEN, TEN - 3 * 90_000), ("content", -3 * 90_000)),
-        ((TEN, None), ("content", -TEN)),
+        ((TEN, None), ("content", 0)),
+        ((None, TEN), ("content", 0)),
         ((None, None), ("content", 0)),
     ],
 )

@@ -207,7 +207,10 @@ class ContentAligner:
         check = JumpCheck(reference, processed, blind, expected, path)
         ceilings = check.ceilings(self._usual_error())
         if (doubtful := np.isfinite(ceilings)).any():
-            path = check.revised(ceilings, len(lock.unplaced), ends_together=ends_together)
+            first, path = path, check.revised(ceilings, len(lock.unplaced), ends_together=ends_together)
+            # The second search would undo the placing of ruined pictures, so it does not look at them.
+            moved = doubtful & (path.kinds == SHOWS) & ((first.kinds != SHOWS) | (first.places != path.places))
+            blind[1][1:] |= moved
         paired = (path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places]
         # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
         rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))

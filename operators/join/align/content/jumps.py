@@ -135,16 +135,19 @@ class JumpCheck:
         """Where too little moves to tell, frames may keep their offset, and may not jump."""
         if len(rows) < _FEWEST or motion(self._reference[placing.places]) < CODING_NOISE:
             return placing.in_step
+        straight = max(np.diff([0, *self._cuts(placing.places), len(rows)]))
         least = (
-            LEAST_AGREEMENT + 1 / len(rows) if placing.in_step else np.interp(len(rows), _JUMP_FRAMES, _JUMP_AGREEMENT)
+            LEAST_AGREEMENT + 1 / len(rows) if placing.in_step else np.interp(straight, _JUMP_FRAMES, _JUMP_AGREEMENT)
         )
         return bool(self._agreement(rows, placing.places) >= least)
 
     def _agreement(self, rows: Indices, places: Indices) -> float:
         """Within each straight run: a path that skips and holds for the nearest pictures agrees with anything."""
+        return agreement(self._reference[places], self._processed[rows + 1], self._cuts(places))
+
+    def _cuts(self, places: Indices) -> list[int]:
         steps = np.diff(places)
-        cuts = np.flatnonzero((steps > self._longest_step) | (steps < int(self._expected.ratio))) + 1
-        return agreement(self._reference[places], self._processed[rows + 1], cuts.tolist())
+        return list(np.flatnonzero((steps > self._longest_step) | (steps < int(self._expected.ratio))) + 1)
 
 
 def _runs(flags: Flags) -> Iterator[Indices]:
