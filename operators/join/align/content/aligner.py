@@ -204,13 +204,10 @@ class ContentAligner:
             self._proposals(reference_frames, processed_frames),
         )
         path = best_path(reference, processed, blind, expected)
-        check = JumpCheck(reference, processed, blind, expected, path)
-        ceilings = check.ceilings(self._usual_error())
-        if (doubtful := np.isfinite(ceilings)).any():
-            first, path = path, check.revised(ceilings, len(lock.unplaced), ends_together=ends_together)
-            # The second search would undo the placing of ruined pictures, so it does not look at them.
-            moved = doubtful & (path.kinds == SHOWS) & ((first.kinds != SHOWS) | (first.places != path.places))
-            blind[1][1:] |= moved
+        check = JumpCheck(reference, processed, blind, expected, path, self._usual_error())
+        if (doubtful := check.doubtful).any():
+            path, ruined = check.revised(len(lock.unplaced), ends_together=ends_together)
+            blind[1][1:] |= ruined  # the second search would only misplace them
         paired = (path.kinds == SHOWS) & ~blind[1][1:] & ~blind[0][path.places]
         # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
         rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))

@@ -6,7 +6,7 @@ from math import ceil, floor
 from vqstream.operators.kernels import signature
 from vqstream.schemas.results import Status
 
-from ..side import MATCH, Side, Step, processed_only, reference_only
+from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
 from .evidence import damaged, is_another_stretch
 
 _GLITCH_S = 0.5
@@ -72,7 +72,7 @@ class Gap:
             count = min(count, ceil((self._reference.pending - self._reference_used) / self._ratio))
         steps = self.expire(count, keep_reference=keep_reference) + processed_only(Status.UNSEEN, len(self._unplaced))
         self._unplaced.clear()
-        return steps
+        return [UNCERTAIN_MATCH if step == MATCH else step for step in steps]  # no match has confirmed their offset
 
     def abandon_reference(self) -> list[Step]:
         """The reference was cut off. These frames may be in its next run, and the rest of this one expires."""

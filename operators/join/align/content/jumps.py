@@ -49,41 +49,26 @@ class JumpCheck:
         blind: tuple[Flags, Flags],
         expected: Expectation,
         path: Path,
+        usual_error: float | None,
     ) -> None:
+        """`usual_error` is that of the last match, if there is one."""
         self._reference, self._processed, self._blind = reference, processed, blind
         self._expected, self._first = expected, path
         self._variances, self._longest_step = Outline.of(processed).variances[1:], ceil(expected.ratio)
+        self._ceilings = np.full(len(path.kinds), np.inf)
+        """The largest error that would raise no doubt."""
+        self.doubtful = np.zeros(len(path.kinds), np.bool_)
+        self._find_doubts(usual_error)
 
-    def ceilings(self, usual_error: float | None) -> Reals:
-        """For each frame in doubt, the largest error that would not be. Infinite for the others."""
-        kinds, places, _ = self._first
-        errors = Outline.of(self._processed[1:] - self._reference[places]).variances
-        telling = (self._variances >= FLAT) & ~self._blind[1][1:] & ~self._blind[0][places]
-        ceilings = np.full(len(kinds), np.inf)
-        if usual_error is None:
-            if not (paired := errors[telling & (kinds == SHOWS)]).size:
-                return ceilings
-            usual_error = float(np.median(paired[:_FEWEST]))
-        in_doubt = False
-        for row in np.flatnonzero(telling).tolist():
-            ceiling = _RISE * usual_error + _RISE_FLOOR
-            if in_doubt := kinds[row] == UNRELATED or errors[row] > ceiling / (1 + in_doubt):
-                ceilings[row] = ceiling
-            else:
-                usual_error = max(float(errors[row]), _DECAY * usual_error)
-        for rows in _runs(np.isfinite(ceilings)):
-            if self._is_plain(rows):
-                ceilings[rows] = np.inf
-        return ceilings
+    def revised(self, waiting: int, *, ends_together: bool) -> tuple[Path, Flags]:
+        """The path through the pairs that raise no doubt, with the other frames put where they move with the reference.
 
-    def revised(self, ceilings: Reals, waiting: int, *, ends_together: bool) -> Path:
-        """The path through the pairs within `ceilings`, with the other frames put where they move with the reference.
-
-        `waiting` frames have come since the last match. `ends_together` says that these are both sides' last frames.
+        Also flags those that are worse than coding leaves them. `waiting` frames have come since the last match, and
+        `ends_together` says that these are both sides' last frames.
         """
-        path = best_path(self._reference, self._processed, self._blind, self._expected, ceilings)
+        path = best_path(self._reference, self._processed, self._blind, self._expected, self._ceilings)
         kinds, places, alike = path
-        for rows in _runs(np.isfinite(ceilings) & (kinds == UNRELATED)):
+        for rows in _runs(self.doubtful & (kinds == UNRELATED)):
             first, shown = int(rows[0]), np.flatnonzero(kinds == SHOWS)
             pairs = [(-1 - waiting, 0), *zip(shown.tolist(), places[shown].tolist(), strict=True)]
             pairs += [(len(kinds), len(self._reference))] * ends_together
@@ -93,7 +78,29 @@ class JumpCheck:
             if found := self._place(rows, free, {place + first - row for row, place in beside}):
                 kinds[rows], places[rows], alike[rows] = found
                 np.maximum.accumulate(places, out=places)
-        return path
+        ruined = self._pair_errors(places) > np.maximum(self._ceilings, _COARSEST_ERROR)
+        return path, ruined & (kinds == SHOWS)
+
+    def _find_doubts(self, usual_error: float | None) -> None:
+        kinds, places, _ = self._first
+        errors = self._pair_errors(places)
+        telling = (self._variances >= FLAT) & ~self._blind[1][1:] & ~self._blind[0][places]
+        if usual_error is None:
+            if not (paired := errors[telling & (kinds == SHOWS)]).size:
+                return
+            usual_error = float(np.median(paired[:_FEWEST]))
+        in_doubt = False
+        for row in np.flatnonzero(telling).tolist():
+            self._ceilings[row] = ceiling = _RISE * usual_error + _RISE_FLOOR
+            self.doubtful[row] = in_doubt = kinds[row] == UNRELATED or errors[row] > ceiling / (1 + in_doubt)
+            if not in_doubt:
+                usual_error = max(float(errors[row]), _DECAY * usual_error)
+        for rows in _runs(self.doubtful):
+            if self._is_plain(rows):
+                self.doubtful[rows], self._ceilings[rows] = False, _RISE * errors[rows]
+
+    def _pair_errors(self, places: Indices) -> Reals:
+        return Outline.of(self._processed[1:] - self._reference[places]).variances
 
     def _is_plain(self, rows: Indices) -> bool:
         kinds, places, _ = self._first
