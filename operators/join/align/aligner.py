@@ -10,12 +10,10 @@ from ..buffer.skew import Timing
 from ..buffer.timeline import Frame
 from .by_label import by_position, by_timecode
 from .content.aligner import ContentAligner, ContentLock
-from .labels import counting_bias, label_offset, one_sided_bias
+from .labels import RESET_S, counting_bias, label_offset, one_sided_bias
 from .side import Side, Step, count_matches, processed_only, reference_only
 
 _HORIZON_MARGIN_S = 2
-_TIMECODE_JUMP_S = 2
-"""Labels that skip less than this may stand for lost frames."""
 
 
 @dataclass(slots=True)
@@ -42,7 +40,7 @@ class Lock:
         alone = None if needs_timecode else one_sided_bias(reference, processed)
         if alone is None:
             self.bias = counting_bias(reference, processed) if self.bias is None else self.bias
-        elif self.bias is None or abs(alone - self.bias) > reference.timebase.frames(_TIMECODE_JUMP_S):
+        elif self.bias is None or abs(alone - self.bias) > reference.timebase.frames(RESET_S):
             self.bias = alone
         return self.bias
 

@@ -2,6 +2,9 @@
 
 from ..buffer.timeline import Frame
 
+RESET_S = 2
+"""Our choice: timecode that jumps by more than this, while the pictures go on, was set anew and did not slip."""
+
 
 def label_offset(reference: Frame, processed: Frame) -> int:
     """The processed label minus the reference label, in frames of the reference."""
@@ -35,7 +38,7 @@ def one_sided_bias(reference: Frame, processed: Frame) -> int | None:
 
 
 def keeps_delay(reference: Frame, processed: Frame, delay_us: int) -> bool:
-    """Whether a pair is as far apart in time as the last. If its offset differs, it was the timecode that jumped."""
+    """Whether a pair is as far apart in time as the last."""
     periods = reference.timebase.duration_us(1), processed.timebase.duration_us(1)
     return abs(processed.time_us - reference.time_us - delay_us) < max(periods) / (2 if len(set(periods)) == 1 else 1)
 

@@ -34,7 +34,7 @@ class Decision(NamedTuple):
     aligned_by: str | None = None
     certain: bool | None = None
     keeps_delay: bool = False
-    """Of a match whose offset has changed: whether its pictures are as far apart in time as the last match's."""
+    """Of a match: whether its pictures are as far apart in time as the last match's."""
 
     @property
     def frame(self) -> Frame:

@@ -8,6 +8,7 @@ from vqstream.schemas.results import EventRow, Link, Status
 
 from ...incidents.faults import KIND_OF_STATUS, describe, describe_slip, is_black, is_blacked_out, is_slip
 from ...incidents.incident import OpenIncident
+from ..align.labels import RESET_S
 from .decision import Decision
 
 Cause = tuple[EventKind, str]
@@ -48,9 +49,11 @@ class Incidents:
     def _slip(self, link: Link, decision: Decision) -> Iterator[EventRow]:
         before, after = self.offset_frames, decision.offset_frames
         self.offset_frames = after
-        if before is None or after is None or before == after or decision.keeps_delay:
+        if before is None or after is None or before == after:
             return
         assert decision.reference and decision.processed
+        if decision.keeps_delay and abs(after - before) > decision.reference.timebase.frames(RESET_S):
+            return
         if is_slip(before, after, float(decision.reference.timebase.rate / decision.processed.timebase.rate)):
             time_us, details = decision.slot.time_us, describe_slip(before, after)
             yield EventRow(link, time_us, decision.timecode, time_us, EventKind.SLIP, abs(after - before), details)

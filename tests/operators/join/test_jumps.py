@@ -85,7 +85,7 @@ def test_no_wrong_pair_is_scored_after_a_jump_back(link, order):
 def test_a_switch_to_a_branded_feed_at_another_offset_is_followed(link):
     def branded(picture):
         picture = (0.8 * picture + 20).astype(np.uint8)
-        picture[150:170, 20:300] = 200
+        picture[10:35, 260:310] = 200
         return picture
 
     order = np.r_[:60, 90:180]
