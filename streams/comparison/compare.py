@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import count
 from threading import Event
 from typing import Any
@@ -53,7 +53,7 @@ def compare(
     """
     channel_settings = _settings(models, settings or {})
     check_name(channel)
-    start_us = microseconds(start or datetime.now(UTC))
+    start_us = None if start is None else microseconds(start)
     with ExitStack() as stack:
         sources = stack.enter_context(
             open_pair(os.fspath(reference), os.fspath(processed), start_us, raw, channel_settings)

@@ -13,7 +13,7 @@ from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.picture import UNSPECIFIED, Shape
 
-from ..video.input.feeds import STDIN
+from ..video.input.feeds import STDIN, now_us
 from ..video.input.raw import named_as_raw
 from ..video.picture.fields import Scan, sample_lines
 from ..video.picture.planes import is_rgb
@@ -34,20 +34,27 @@ class _FieldsKept(IntEnum):
 
 @contextmanager
 def open_pair(
-    reference: str, processed: str, start_us: int, raw: str | None, settings: ChannelSettings
+    reference: str, processed: str, start_us: int | None, raw: str | None, settings: ChannelSettings
 ) -> Iterator[tuple[Source, Source]]:
-    """`raw` is the format of the inputs that are named as raw video, such as *.yuv, or of both if neither is."""
+    """`raw` is the format of the inputs that are named as raw video, such as *.yuv, or of both if neither is.
+
+    Both start at `start_us`; by default, at the first date that they give, or now.
+    """
     if reference == processed == STDIN:
         raise InputError("only one of the two inputs can be standard input")
     both = not named_as_raw(reference) and not named_as_raw(processed)
 
     def source(name: str) -> Source:
-        return Source(
-            name, start_us=start_us, raw=raw if both or named_as_raw(name) else None, as_file=True, settings=settings
-        )
+        return Source(name, raw=raw if both or named_as_raw(name) else None, as_file=True, settings=settings)
 
-    with source(reference) as reference_source, source(processed) as processed_source:
-        yield reference_source, processed_source
+    with ExitStack() as stack:
+        pair = [stack.enter_context(source(name)) for name in (reference, processed)]
+        for at, other in enumerate(pair[::-1]):
+            if pair[at].rate_assumed and not other.rate_assumed:
+                pair[at] = stack.enter_context(pair[at].reopen(rate=other.raster.timebase.rate))
+        times_us = start_us, pair[0].utc_us, pair[1].utc_us, now_us()
+        pair[0].start_us = pair[1].start_us = next(each for each in times_us if each is not None)
+        yield pair[0], pair[1]
 
 
 def common_matrix(reference: Source, processed: Source) -> str | None:

@@ -113,4 +113,5 @@ def _header(batch: FeatureBatch, index: int, label: int, time_us: int) -> FrameH
     return FrameHeader(
         *(batch.channel, batch.node, batch.run, index, batch.dropped if index == batch.first else 0, label, time_us),
         *(batch.raster, batch.live, batch.timecode_source, batch.notes, batch.shift, batch.stretch),
+        format=batch.format,
     )

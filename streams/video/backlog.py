@@ -69,7 +69,9 @@ class Backlog:
             self._changed.notify_all()
 
     def _add(self, frame: SourceFrame, *, wait: bool) -> None:
-        capacity = max(2, min(frame.raster.timebase.frames(MAX_SECONDS), MAX_BYTES // size_bytes(frame.picture)))
+        scaled = frame.native.size != (frame.raster.width, frame.raster.height)
+        held_bytes = size_bytes(frame.picture) + (frame.native.size_bytes if scaled else 0)
+        capacity = max(2, min(frame.raster.timebase.frames(MAX_SECONDS), MAX_BYTES // held_bytes))
         with self._changed:
             if wait:
                 self._changed.wait_for(lambda: len(self._frames) < capacity or self._closed)
