@@ -13,6 +13,7 @@ from .clock import on_grid
 _WHOLE = (24, 25, 30, 48, 50, 60, 100, 120)
 _STANDARD = [Fraction(1000 * rate, divisor) for rate in _WHOLE for divisor in (1000, 1001)]
 _HIGHEST_USUAL = 60
+_LEAST_STEADY_SHARE = 0.4
 _SPAN = 16
 """Steps over which a rate is measured, so that their jitter averages out."""
 
@@ -51,6 +52,10 @@ def choose_rate(stated: Sequence[Fraction | None], times: Times) -> Fraction:
     for rate in map(standard_rate, near or slowed):
         if rate in _STANDARD or _fit(steps, rate):
             return rate
+    for whole in reversed(_WHOLE):  # a camera that slows down in poor light
+        single = [step for step in steps if abs(step * whole - 1) < 0.03]
+        if len(single) >= _LEAST_STEADY_SHARE * len(steps) and len(single) > 4:
+            return _nearest(len(single) / sum(single, Fraction(0)), _STANDARD, within=0.03)
     if _fit(steps, mean := len(steps) / sum(steps, Fraction(0))):
         return _nearest(mean, _STANDARD, within=0.002)
     return _nearest(measured, list(map(Fraction, _WHOLE)), within=0.04)
