@@ -80,8 +80,9 @@ class VideoSequence:
         first = islice(self._rate.frames(self._ahead, weave=False), _LOOKAHEAD)
         self.labeller = Labeller([decoded.stamps for decoded in first], self._rate.rate, self._rate.coded)
 
-        self._stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
-        interlaced = bool(self._stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
+        self.stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
+        """Overrides the frames' flags."""
+        interlaced = bool(self.stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
         self._display = Display.of(decoder.container, stream)
         shape = native_shape(self.first_frame, interlaced=interlaced, display=self._display)
         check_size(shape.width, shape.height)
@@ -102,7 +103,7 @@ class VideoSequence:
     @property
     def flagged_scan(self) -> Scan:
         """Of `first_frame`."""
-        return self._conformer(self.raster.shape, self._stated_scan).flagged_scan(self.first_frame)
+        return self._conformer(self.raster.shape, self.stated_scan).flagged_scan(self.first_frame)
 
     @property
     def size_changed(self) -> bool:
@@ -112,7 +113,7 @@ class VideoSequence:
     def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
         """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
-        tagged, stated_scan = self._tagged(clock, shape), scan or self._stated_scan
+        tagged, stated_scan = self._tagged(clock, shape), scan or self.stated_scan
         if raster.timebase.nominal == TELECINE_RATE and not (shape.interlaced or scan):
             tagged, stated_scan = self._field_matched(tagged), None
         for (samples, depth, notes, native), tag in self._conformer(shape, stated_scan).conform(_numbered(tagged)):
@@ -135,7 +136,7 @@ class VideoSequence:
 
     def _field_matched(self, tagged: Iterable[tuple[VideoFrame, _Tag]]) -> Iterator[tuple[VideoFrame, _Tag]]:
         """The frames come out flagged with their scan, whatever was stated."""
-        scan_of = self._conformer(self.raster.shape, self._stated_scan).flagged_scan
+        scan_of = self._conformer(self.raster.shape, self.stated_scan).flagged_scan
         for frame, film, tag in match_fields((frame, scan_of(frame), tag) for frame, tag in tagged):
             yield frame, tag._replace(notes=[*tag.notes, TELECINE]) if film else tag
 
