@@ -25,7 +25,7 @@ RETRY_S = 0.5
 _TRIES = 3
 _START_TARGETS = 3
 """How far from the end of a live playlist a player starts (6.3.3)."""
-_MAX_RELOAD_S = 2
+MAX_RELOAD_S = 2
 _STALE_SEGMENTS = 2
 """A cache may serve a playlist that is this far behind the last one."""
 _KEY_BYTES = 16
@@ -82,7 +82,7 @@ class PlaylistClient:
 
     def _await_segments(self, limit_s: float) -> tuple[list[MediaSegment], str]:
         """Reload until there are new ones. Returns them, and why the last reload failed if it did."""
-        period_s, cause = min(self._playlist.target_s / 2, _MAX_RELOAD_S), ""
+        period_s, cause = min(self._playlist.target_s / 2, MAX_RELOAD_S), ""
         while limit_s > 0 and not self._stop.wait(period_s):
             limit_s -= period_s
             try:
