@@ -1,17 +1,14 @@
 """Meets film with a copy of it in 3:2 pulldown, which an encoder may have flagged progressive."""
 
-from collections.abc import Generator
-from contextlib import closing
 from itertools import islice
 
-from ..video.cadence.telecine import TELECINE, TELECINE_RATE
+from ..video.cadence.telecine import TELECINE_RATE, film_field_order
 from ..video.picture.fields import Scan
 from ..video.source import Source
 from ..video.timing.clock import FrameClock
 
 _FILM_RATE = 24
-_MAX_FRAMES, _LEAD = 300, 15
-"""A field order is taken once it has found this many more frames of film than the other."""
+_MAX_FRAMES = 300
 
 
 def meets_film(reference: Source, processed: Source) -> bool:
@@ -27,16 +24,6 @@ def meets_film(reference: Source, processed: Source) -> bool:
 
 
 def _field_order(source: Source) -> Scan | None:
-    lead = 0
-    with closing(_is_film(source, Scan.TOP_FIRST)) as tops, closing(_is_film(source, Scan.BOTTOM_FIRST)) as bottoms:
-        for top, bottom in islice(zip(tops, bottoms, strict=True), _MAX_FRAMES):
-            if abs(lead := lead + top - bottom) >= _LEAD:
-                return Scan.of(top_first=lead > 0)
-    return None
-
-
-def _is_film(source: Source, scan: Scan) -> Generator[bool, None, None]:
     with source.reopen() as again:
-        again.sequence.stated_scan = scan
-        for frame in again.sequence.frames(again.raster.shape, FrameClock(0, live=False)):
-            yield TELECINE in frame.notes
+        frames = again.sequence.frames(again.raster.shape, FrameClock(0, live=False))
+        return film_field_order(frame.picture for frame in islice(frames, _MAX_FRAMES))

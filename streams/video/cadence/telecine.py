@@ -6,11 +6,14 @@ true video too. The constants are our choice, from real footage.
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from av import VideoFrame
 from numpy.typing import NDArray
+
+from vqstream.schemas.picture import Picture, Plane
 
 from ..picture import planes
 from ..picture.fields import Scan, sample_lines
@@ -18,6 +21,7 @@ from .weaver import Weaver, same_format
 
 _T = TypeVar("_T")
 _Reals = NDArray[np.float64]
+_Lines = NDArray[np.int32]
 
 TELECINE = "it is film in 3:2 pulldown: each frame's first field is woven with its partner, and not deinterlaced"
 TELECINE_RATE = 30
@@ -37,6 +41,8 @@ _LEAST_SHARE = 0.2
 """Of the `_MATCH` and `_REPEAT` that clean film would show. Pictures that show less speak for video."""
 _BREAK, _FIRST_FILM = 2, 1
 """The costs of a change of cadence, and of beginning as film."""
+_CLEAR_SHARE, _LEAST_VOTES = 0.25, 4
+"""A frame that shows this share of a BC's `_MATCH` and `_REPEAT` votes for its field order."""
 
 
 class _Measured(NamedTuple, Generic[_T]):
@@ -68,50 +74,75 @@ def match_fields(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tupl
             yield weaver.flagged(whole, Scan.PROGRESSIVE), True, tag
 
 
+def film_field_order(pictures: Iterable[Picture]) -> Scan | None:
+    """Of pictures that are flagged progressive: their field order, as soon as they show that they are in pulldown."""
+    votes = dict.fromkeys((Scan.TOP_FIRST, Scan.BOTTOM_FIRST), 0)
+    for pair in pairwise(pictures):
+        for scan in votes:
+            match, repeat, _ = _measure(*(_sample(each.luma, each.bit_depth, scan) for each in pair))
+            votes[scan] += min(match, repeat) > _CLEAR_SHARE
+        fewer, more = sorted(votes, key=votes.__getitem__)
+        if votes[more] >= _LEAST_VOTES * (1 + votes[fewer]):
+            return more
+    return None
+
+
+class _CadenceSearch:
+    def __init__(self) -> None:
+        self.scores: _Reals = np.where(np.arange(len(_FRAMES)) == _VIDEO, 0.0, -_FIRST_FILM)
+        """How much better than video the best path to each state explains the frames."""
+        self._before: _Lines | None = None
+
+    def add(self, lines: _Lines | None) -> tuple[float, NDArray[np.intp]]:
+        """Returns the frame's `match` and `came_from`. A progressive frame has no `lines`."""
+        match, repeat, motion = _measure(self._before, lines)
+        gains = match * _MATCH + repeat * _REPEAT - _LEAST_SHARE * motion * (abs(_MATCH) + abs(_REPEAT))
+        going_on, broken, best = self.scores[_PREVIOUS], self.scores.max() - _BREAK, self.scores.argmax()
+        self.scores, self._before = np.maximum(going_on, broken) + gains, lines
+        return match, np.where(going_on >= broken, _PREVIOUS, best)
+
+
 def _cadence(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tuple[_Measured[_T], int, int]]:
-    """Each frame with its state, and the next frame's."""
-    scores = np.where(np.arange(len(_FRAMES)) == _VIDEO, 0, -_FIRST_FILM)
-    waiting: deque[_Measured[_T]] = deque()
-    before: NDArray[np.int32] | None = None
-
-    def oldest() -> tuple[_Measured[_T], int, int]:
-        state, following = int(scores.argmax()), _VIDEO
-        measured = waiting.popleft()
-        for later in reversed(waiting):
-            state, following = int(later.came_from[state]), state
-        return measured, state, following
-
+    """Each frame with its state, and the next frame's. Nothing is held back until a frame is interlaced."""
+    search, waiting = None, deque[_Measured[_T]]()
     for frame, scan, tag in frames:
-        if scan is Scan.PROGRESSIVE and not waiting:
+        if scan is Scan.PROGRESSIVE and not search:
             yield _Measured(frame, scan, tag, 0, _PREVIOUS), _VIDEO, _VIDEO
-            before = None
             continue
-        lines = None if scan is Scan.PROGRESSIVE else _sample(frame, scan)
-        match, gains = _evidence(before, lines)
-        going_on, broken = scores[_PREVIOUS], scores.max() - _BREAK
-        waiting.append(_Measured(frame, scan, tag, match, np.where(going_on >= broken, _PREVIOUS, scores.argmax())))
-        scores, before = np.maximum(going_on, broken) + gains - scores.max(), lines
-        while len(waiting) > (0 if lines is None else _LOOKAHEAD):
-            yield oldest()
-    while waiting:
-        yield oldest()
+        search = search or _CadenceSearch()
+        lines = None if scan is Scan.PROGRESSIVE else _sample(*_luma(frame), scan)
+        waiting.append(_Measured(frame, scan, tag, *search.add(lines)))
+        if len(waiting) > _LOOKAHEAD:
+            yield _trace_back(waiting, search)
+    while search and waiting:
+        yield _trace_back(waiting, search)
 
 
-def _sample(frame: VideoFrame, scan: Scan) -> NDArray[np.int32]:
-    """The even rows are of the first field."""
+def _trace_back(waiting: deque[_Measured[_T]], search: _CadenceSearch) -> tuple[_Measured[_T], int, int]:
+    """Takes out the oldest frame."""
+    oldest, state, following = waiting.popleft(), int(search.scores.argmax()), _VIDEO
+    for later in reversed(waiting):
+        state, following = int(later.came_from[state]), state
+    return oldest, state, following
+
+
+def _luma(frame: VideoFrame) -> tuple[Plane, int]:
     if frame.format.name != planes.planar_format(frame.format.name) or frame.planes[0].line_size < 0:
         frame = frame.reformat(format="gray")
-    lines = sample_lines(planes.views(frame)[0], planes.bit_depth(frame.format), _GROUPS, _COLUMNS)
+    return planes.views(frame)[0], planes.bit_depth(frame.format)
+
+
+def _sample(luma: Plane, bit_depth: int, scan: Scan) -> _Lines:
+    """The even rows are of the first field."""
+    lines = sample_lines(luma, bit_depth, _GROUPS, _COLUMNS)
     return lines if scan is Scan.TOP_FIRST else lines[::-1]
 
 
-def _evidence(before: NDArray[np.int32] | None, now: NDArray[np.int32] | None) -> tuple[float, _Reals]:
-    """A frame's `match`, and how much better than video each state explains it."""
+def _measure(before: _Lines | None, now: _Lines | None) -> tuple[float, float, float]:
+    """A frame's `match`; 1 or -1 where only its first or its second field repeats; and from 0 to 1, its motion."""
     if before is None or now is None or before.shape != now.shape or not now.size:
-        return 0.0, np.zeros(len(_FRAMES))
+        return 0, 0, 0
     first, second = float(np.square(now[::2] - before[::2]).mean()), float(np.square(now[1::2] - before[1::2]).mean())
     towards = np.mean((now[1] - before[1]) * (now[1] + before[1] - now[0] - now[2]))
     match = float(np.clip(towards / (max(first, second) + _NOISE), -1, 1))
-    repeat = (second - first) / (second + first + _NOISE)
-    least = _LEAST_SHARE * (first + second) / (first + second + _NOISE)
-    return match, match * _MATCH + repeat * _REPEAT - least * (abs(_MATCH) + abs(_REPEAT))
+    return match, (second - first) / (first + second + _NOISE), (first + second) / (first + second + _NOISE)
