@@ -7,6 +7,7 @@ import json
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import avro.schema
 import fastavro
@@ -39,6 +40,15 @@ def versions() -> tuple[SchemaVersion, ...]:
 @cache
 def latest(name: str) -> SchemaVersion:
     return [schema for schema in versions() if schema.name == name][-1]
+
+
+@cache
+def appended_defaults(schema: SchemaVersion) -> dict[str, Any] | None:
+    """Of the plain fields that later versions have put at its end. None where they have changed anything else."""
+    old, new = (json.loads(each.text)["fields"] for each in (schema, latest(schema.name)))
+    defaults = {field["name"]: field["default"] for field in new[len(old) :]}
+    scalars = not any(isinstance(value, list | dict) for value in defaults.values())  # records will share them
+    return defaults if scalars and new[: len(old)] == old else None
 
 
 @cache

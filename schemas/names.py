@@ -1,6 +1,7 @@
 """Channel and node names. They become Kafka keys, folder names and metric labels."""
 
 import re
+from functools import lru_cache
 
 from .errors import InputError
 
@@ -12,6 +13,7 @@ def folder_name(topic_id: str) -> str:
     return topic_id.replace("+", "-").replace("/", "_")
 
 
+@lru_cache(maxsize=16_384)  # every record has three
 def check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise InputError(

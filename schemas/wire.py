@@ -67,13 +67,15 @@ def _read(writer: catalogue.SchemaVersion, body: bytes) -> Record:
     limit = MAX_CHECKPOINT_BYTES if writer.name == "Checkpoint" else MAX_RECORD_BYTES
     if len(body) > limit:
         raise RecordError(f"a {writer.name} of {len(body):,} bytes is past the limit of {limit:,}")
-    reader = catalogue.latest(writer.name)
+    # Avro's schema resolution would double the cost of reading an old tap's records.
+    defaults = catalogue.appended_defaults(writer)
+    reader = catalogue.latest(writer.name).parsed if defaults is None else None
     source = BytesIO(body)
     try:
-        datum = fastavro.schemaless_reader(source, writer.parsed, None if reader is writer else reader.parsed)
+        datum = cast(Datum, fastavro.schemaless_reader(source, writer.parsed, reader))
         if source.tell() != len(body):
             raise ValueError("bytes follow its end")
-        return from_datum(writer.name, cast(Datum, datum))
+        return from_datum(writer.name, datum | defaults if defaults else datum)
     except EOFError:
         cause = "it ends too soon, or declares a length that it does not have"
     except IndexError:

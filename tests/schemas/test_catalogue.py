@@ -6,12 +6,13 @@ from itertools import combinations_with_replacement
 
 import avro.io
 import avro.schema
+import fastavro
 import pytest
 from avro.compatibility import ReaderWriterCompatibilityChecker
 
 from support.specimens import specimens
 from vqstream.schemas import catalogue, wire
-from vqstream.schemas.datum import to_datum
+from vqstream.schemas.datum import from_datum, to_datum
 
 NAMES = sorted({schema.name for schema in catalogue.versions()})
 
@@ -77,3 +78,14 @@ def test_every_array_item_takes_a_byte():
         assert item not in ("null", {"type": "null"})
         if isinstance(item, dict) and item["type"] == "record":
             assert any(field["type"] in ("string", "int", "long", "bytes") for field in item["fields"])
+
+
+@pytest.mark.parametrize("record", specimens(), ids=lambda record: type(record).__name__)
+def test_earlier_versions_are_read_as_apache_avro_resolves_them(record):
+    name = type(record).__name__
+    latest = catalogue.latest(name)
+    for version in (each for each in catalogue.versions() if each.name == name):
+        fastavro.schemaless_writer(out := BytesIO(), version.parsed, to_datum(record))
+        reader = avro.io.DatumReader(avro.schema.parse(version.text), avro.schema.parse(latest.text))
+        resolved = reader.read(avro.io.BinaryDecoder(BytesIO(out.getvalue())))
+        assert wire.decode(b"\xc3\x01" + version.fingerprint + out.getvalue()) == from_datum(name, resolved)

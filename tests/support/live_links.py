@@ -9,7 +9,7 @@ import av
 import numpy as np
 
 from vqstream.operators.extract.extractor import Extractor
-from vqstream.schemas.picture import Picture, Raster
+from vqstream.schemas.picture import Picture, PictureFormat, Raster
 
 from .records import PAL, START_US, settings
 from .shared import natural
@@ -21,6 +21,7 @@ LOOP_S = 30
 RASTER = Raster(1440, 1080, PAL)
 """Of the broadcast rasters, the one whose `j240` features come nearest to their limit of 400 kbit/s."""
 
+_FORMAT = PictureFormat(RASTER.width, RASTER.height, 16 / 9, 1, 1, 1)
 _CLIPS = ("juggle_720p24.mp4", "tears_of_steel_332p24.webm", "city_405p25.mpg", "dog_720p2997.mp4", "bbb_1080p24.mp4")
 
 
@@ -66,7 +67,7 @@ def _tapped(node, feed):
     tap = Extractor(channel, channel="loop", node=node, run=node, raster=RASTER, live=True, timecode_source="container")
     for at, (frame, size) in enumerate(feed):
         luma = np.frombuffer(frame.planes[0], np.uint8).reshape(RASTER.height, -1)[:, : RASTER.width]
-        yield from tap.add(Picture(luma, None, 8, at, 0, size))
+        yield from tap.add(Picture(luma, None, 8, at, 0, size), form=_FORMAT)
 
 
 def _played(records, channel, record_frames, *, skip, start_s):

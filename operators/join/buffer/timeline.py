@@ -6,6 +6,7 @@ run is split at a change of format and at a long gap.
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import count, repeat
 from typing import NamedTuple
 
 from vqstream.schemas.features import SIGNATURE_BYTES, Ending, FeatureBatch, ModelSpec
@@ -87,14 +88,11 @@ class Timeline:
         self.state = state
         self.size = sum(held.size for held in state.held)
         self._frames: list[Frame] = []
+        self.end = state.start
         self._form: tuple[object, str] = None, ""
         """Of the last record, and what that was made from."""
         self.timebase = Timebase(Fraction(25))
         """Of the last frame."""
-
-    @property
-    def end(self) -> int:
-        return self.state.start + len(self._frames)
 
     def frames(self, start: int, end: int) -> list[Frame]:
         assert start >= self.state.start
@@ -143,11 +141,18 @@ class Timeline:
         for at in range(-held.unseen, 0):
             when = (label + at) % timebase.day, max(0, time_us + timebase.duration_us(at))
             self._frames.append(Frame(batch, at, *when, held.arrival_ms, timebase))
-        own = enumerate(zip(batch.labels, batch.times_us, batch.signatures, strict=True))
-        self._frames += [
-            Frame(batch, at, label, time_us, held.arrival_ms, timebase, signature, True)
-            for at, (label, time_us, signature) in own
-        ]
+        own = zip(
+            repeat(batch),
+            count(),
+            batch.labels,
+            batch.times_us,
+            repeat(held.arrival_ms),
+            repeat(timebase),
+            batch.signatures,
+            repeat(True),
+        )
+        self._frames += map(tuple.__new__, repeat(Frame), own)  # several times as fast as `Frame(...)`
+        self.end = self.state.start + len(self._frames)
 
     def forget(self, before_frame: int, before_run: int) -> None:
         state = self.state

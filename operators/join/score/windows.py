@@ -82,7 +82,7 @@ class ScoreWindows:
         self, link: Link, settings: ChannelSettings, state: WindowsState, timelines: tuple[Timeline, Timeline]
     ) -> None:
         self._link, self._settings, self._state, self._timelines = link, settings, state, timelines
-        self._thresholds = {model: settings.threshold(model) for model in MODELS}
+        self._thresholds = {model: settings.threshold(model) for model in settings.models}
         self._pairs: dict[ModelSpec, list[FramePair]] = {}
         """One for each of `state.slots`. They are made again after a checkpoint."""
 

@@ -237,3 +237,14 @@ def test_an_alarm_is_cleared_when_its_input_ends_or_its_join_is_lost():
     assert (ended.raised, ended.standing, lost.standing) == ([("ab", "black")], [], ["black"])
     lost.alarms += lost.watcher.release()
     assert lost.standing == []
+
+
+@pytest.mark.parametrize("fault", ["freeze", "black", "low_quality"])
+def test_a_fault_is_imminent_from_a_record_before_its_alarm_until_then(fault):
+    """The worker fetches records sooner meanwhile."""
+    joined, imminent = Alarmed(), []
+    for record in sorted(on_air(PICTURES, spoilt(fault)), key=lambda record: record.time_us):
+        if joined.play(record).watcher.imminent and record.node == "b":
+            imminent.append(record.end)
+    raised_by = (joined.alarms[0].decided_us - START_US - 1_000_000) // FRAME_US + 1
+    assert imminent in ([raised_by - 5], [raised_by - 10, raised_by - 5])
