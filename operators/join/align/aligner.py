@@ -59,7 +59,7 @@ class Lock:
         only, lost = (reference_only, Status.MISSING) if on_reference else (processed_only, Status.EXTRA)
         if not self.held:
             return only(Status.UNLOCKED, count)
-        between = ceil(self.ratio if on_reference else 1 / self.ratio) - 1
+        between = max(ceil(self.ratio if on_reference else 1 / self.ratio) - 1, self.ratio != 1)
         converted = min(count, max(0, between - self.left_over))
         self.left_over += count
         return only(Status.CONVERTED, converted) + only(lost, count - converted)

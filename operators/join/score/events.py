@@ -9,6 +9,7 @@ from vqstream.schemas.results import EventRow, Link, Status
 from ...incidents.faults import KIND_OF_STATUS, describe, describe_slip, is_black, is_blacked_out, is_slip
 from ...incidents.incident import OpenIncident
 from ..align.labels import RESET_S
+from ..align.variable_rate import is_uneven
 from .decision import Decision
 
 Cause = tuple[EventKind, str]
@@ -54,7 +55,9 @@ class Incidents:
         assert decision.reference and decision.processed
         if decision.keeps_delay and abs(after - before) > decision.reference.timebase.frames(RESET_S):
             return
-        if is_slip(before, after, float(decision.reference.timebase.rate / decision.processed.timebase.rate)):
+        ratio = float(decision.reference.timebase.rate / decision.processed.timebase.rate)
+        wavers = is_uneven(decision.reference) or is_uneven(decision.processed)
+        if is_slip(before, after, ratio) and not (wavers and abs(after - before) <= ratio + 1):
             time_us, details = decision.slot.time_us, describe_slip(before, after)
             yield EventRow(link, time_us, decision.timecode, time_us, EventKind.SLIP, abs(after - before), details)
 

@@ -14,11 +14,14 @@ import numpy as np
 from vqstream.operators.incidents.faults import is_held
 from vqstream.operators.kernels import signature
 from vqstream.schemas.features import SIGNATURE_BYTES
+from vqstream.schemas.results import Status
 
 from ...buffer.skew import Timing
 from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
-from ..side import MATCH, UNCERTAIN_MATCH, Side, Step
+from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
+from ..variable_rate import is_variable, passed_over, still_showing
+from .cadence import Cadence, LastMatch
 from .cells import Outline, Signatures
 from .evidence import Evidence, differ
 from .gaps import Gap
@@ -258,31 +261,74 @@ class ContentAligner:
         if SHOWS in kinds:
             sides = attempt.reference, attempt.processed
             certain = refine(*sides, attempt.blind, attempt.expected, attempt.path, anchored=lock.certain).tolist()
-        _prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
+        if steady := self._steady_path(attempt, last=last):
+            for row, step in enumerate(zip(steady.kinds, steady.places, strict=True)):
+                certain[row] &= step == (kinds[row], places[row])
+                kinds[row], places[row] = step
+        else:
+            _prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
         steps: list[Step] = []
         place = 0
         kept = len(kinds) if last else self._keep
-        pair = None
         for row, (kind, shown) in enumerate(zip(kinds[:kept].tolist(), places.tolist(), strict=False)):
+            frame = attempt.processed_frames[row]
+            if kind == HOLDS and attempt.path.alike[row] and self._still_showing(attempt, place, frame):
+                steps += processed_only(Status.CONVERTED)
+                continue
             if kind != SHOWS:
                 held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
                 lock.unplaced.append(held and _stands_still(attempt, row))
                 continue
+            *skipped, matched = attempt.reference_frames[place:shown]
+            converted = 0
+            if skipped and (before := self._shown(attempt, place)) and lock.offset is not None:
+                converted = passed_over(before, skipped, matched, frame, lock.offset)
+                steps += reference_only(Status.CONVERTED, converted)
             closing = [MATCH]
-            if lock.unplaced or shown != place + 1:
-                closing = self._gap(used=steps if lock.unplaced else ()).close(shown - place - 1)
+            if lock.unplaced or len(skipped) > converted:
+                closing = self._gap(used=steps if lock.unplaced else ()).close(len(skipped) - converted)
             # Damaged pictures before this match are paired by its offset, so they share its verdict.
             lock.certain = certain[row]
             steps += closing if lock.certain else [UNCERTAIN_MATCH if step == MATCH else step for step in closing]
             place, self._held = shown, True
-            matched, _ = pair = attempt.reference_frames[shown - 1], attempt.processed_frames[row]
+            lock.offset = label_offset(matched, frame)
             lock.anchor = _hex(matched) or lock.anchor
             if not lock.confirmed and matched.seen:
                 lock.first = lock.first or lock.anchor
                 lock.confirmed = differ(*_signatures(lock.first, [matched]))
-        lock.offset = label_offset(*pair) if pair else lock.offset
         lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
         return steps + (self._close(used=steps) if last else self._expire(used=steps))
+
+    def _steady_path(self, attempt: _Try, *, last: bool) -> Path | None:
+        """Where the rates differ or vary: for the whole round, or else for the frames that it keeps."""
+        lock, frames = self._lock, (attempt.reference_frames, attempt.processed_frames)
+        (kinds, places, alike), kept = attempt.path, self._keep + _VERIFIED_AHEAD
+        if (np.diff(places, prepend=0) == 1).all() or not all(lock.unplaced) or any(b[1:].any() for b in attempt.blind):
+            return None
+        if self._ratio == 1 and not any(is_variable(frame) for side in frames for frame in side[: len(places) + 1]):
+            return None
+        match, shown = None, [self._processed.previous, *self._processed.peek(0, len(lock.unplaced))][-1]
+        if shown and lock.anchor:
+            holds = sum(self._still_showing(attempt, 0, frame) for frame in frames[1])
+            match = LastMatch(shown.time_us, max(holds, ceil(1 / self._ratio) - 1 - len(lock.unplaced)))
+        cadence = Cadence(frames, (attempt.reference, attempt.processed), attempt.expected.proposals, match)
+        return cadence.beside(attempt.path) or (
+            None if last else cadence.beside(Path(kinds[:kept], places[:kept], alike[:kept]))
+        )
+
+    def _shown(self, attempt: _Try, place: int) -> Frame | None:
+        """The last match's reference frame, which is at `place`, unless frames since then are still in doubt."""
+        if not self._lock.anchor or self._lock.unplaced:
+            return None
+        return attempt.reference_frames[place - 1] if place else self._reference.previous
+
+    def _still_showing(self, attempt: _Try, place: int, frame: Frame) -> bool:
+        shown, following, offset = (
+            self._shown(attempt, place),
+            attempt.reference_frames[place : place + 1],
+            self._lock.offset,
+        )
+        return bool(shown and offset is not None and still_showing(shown, next(iter(following), None), frame, offset))
 
     def _close(self, used: Sequence[Step] = ()) -> list[Step]:
         """The processed side has ended, perhaps before a restarted reference began."""
