@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from fractions import Fraction
+from operator import itemgetter
 
 import av
 import numpy as np
@@ -39,8 +39,9 @@ _NOISE_STEP = 75
 """Between two random bytes the mean step is 85."""
 _CLEARLY = 3
 """How many times better another reading of the bytes must fit them."""
-_FRAME_RATIOS = [Fraction(a, b) for a in (2, 3, 4, 6) for b in (2, 3, 4, 6) if a != b]
-"""Between grey, 4:2:0, 4:2:2 and 4:4:4."""
+_STRIPS, _STRIP_BYTES = 12, 480
+_SIZE_RATIO = 9
+"""How far from the stated length of a frame the true one is looked for."""
 
 _Bytes = NDArray[np.uint8]
 
@@ -68,17 +69,19 @@ def check_samples(feed: Feed, raw: RawFormat) -> list[str]:
     if min(map(len, pieces)) < 1024:
         return []
     doubt = None
-    if re.fullmatch(r"yuv[aj]?4\d\dp(\d+[lb]e)?|gray(\d+[lb]e)?", raw.samples):
-        if first.bits == 8 and not raw.samples.startswith("gray"):
+    planar = re.fullmatch(r"(yuv[aj]?4\d\dp|nv\d\d|(gray)|(p[024]))(\d+[lb]e)?", raw.samples)
+    if planar:
+        bits = 16 if planar[3] else first.bits  # P010 and its like keep theirs at the top of a word
+        if bits == 8 and not planar[2]:
             chroma = _bytes_at(feed, frame_bytes - 1024, 1024)
             _refuse_words(np.concatenate([piece[: len(piece) // 2 * 2] for piece in (*pieces, chroma)]), raw)
         words = [p[: len(p) // 2 * 2].view(">u2" if layout.is_big_endian else "<u2") for p in pieces]
-        luma = pieces if first.bits == 8 else words
-        doubt = _doubt_depth(np.concatenate(luma), first.bits, raw) or _doubt_width(luma, raw.shape.width)
+        luma = pieces if bits == 8 else words
+        doubt = _doubt_depth(np.concatenate(luma), bits, raw) or _doubt_width(luma, raw.shape.width)
     if not doubt and all(_step(piece, lag) > _NOISE_STEP for piece in pieces for lag in (1, 2, 3, 4)):
         doubt = "its bytes look like noise or compressed data, not raw video"
     if not doubt and whole:
-        doubt = _doubt_frame_size(feed, frames, frame_bytes)
+        doubt = _doubt_frame_size(feed, frames[::2], frame_bytes, has_planes=bool(planar and not planar[2]))
     return [f"{doubt}: check --raw, since no score holds if it is wrong"] if doubt else []
 
 
@@ -101,19 +104,22 @@ def _refuse_words(data: _Bytes, raw: RawFormat) -> None:
     for order, high, low in (("le", data[1::2], data[::2]), ("be", data[::2], data[1::2])):
         if 0 < high.max() < 16 <= low.max():
             depth = 10 if high.max() < 4 else 12
-            likely = f"{re.sub('^yuvj', 'yuv', raw.samples)}{depth}{order}"
+            likely = f"{raw.samples.replace('j', '') if 'yuv' in raw.samples else 'yuv420p'}{depth}{order}"
             raise InputError(f"its samples have a bit depth of {depth}, not 8: give --raw a format such as {likely}")
 
 
 def _doubt_depth(luma: NDArray[np.integer], bits: int, raw: RawFormat) -> str | None:
     if bits == 8:
         bytewise = min(_step(luma[::2], 1), _step(luma[1::2], 1))
-        return "its samples look 16-bit, not 8-bit" if _step(luma, 1) > 32 + _CLEARLY * bytewise else None
+        return (
+            "its samples look 16-bit or packed, not 8-bit planar" if _step(luma, 1) > 32 + _CLEARLY * bytewise else None
+        )
     if np.mean(luma >= 1 << bits) > 0.01:
         raise InputError(
             f"its samples pass the {bits}-bit range of {raw.samples}: give --raw another bit depth or byte order"
         )
-    if bits > 10 and 1 << 8 <= luma.max() < 1 << bits - 2 and luma.min() < 16 << bits - 9:
+    black = 16 << bits - 8
+    if bits > 10 and 1 << 8 <= luma.max() < 4 * black and (luma.min() < black / 2 or luma.max() < black):
         return f"its samples stay below {int(luma.max()) + 1}, so their bit depth looks less than {bits}"
     return None
 
@@ -132,18 +138,26 @@ def _doubt_width(pieces: Sequence[NDArray[np.integer]], width: int) -> str | Non
     return None if width in found or not found else f"its lines look {min(found)} samples long, not {width}"
 
 
-def _doubt_frame_size(feed: Feed, frames: list[int], frame_bytes: int) -> str | None:
-    """A picture is most like the next too."""
-    size = min(frame_bytes // 2, _SAMPLE_BYTES // 4)
+def _doubt_frame_size(feed: Feed, frames: list[int], frame_bytes: int, *, has_planes: bool) -> str | None:
+    """A picture is most like the next too, and a file holds a whole number of them."""
+    size = feed.size or 0
+    counts = np.arange(max(2, size // frame_bytes // _SIZE_RATIO), min(size // frame_bytes * _SIZE_RATIO, 10**7) + 1)
+    lengths = sorted({frame_bytes, *(size // counts[size % counts == 0]).tolist()})
+    starts = [at + frame_bytes * strip // _STRIPS for at in frames for strip in range(_STRIPS)]
 
-    def change(distance: int) -> float:
-        pairs = [(_bytes_at(feed, at, size), _bytes_at(feed, at + distance, size)) for at in frames]
-        changes = [np.abs(a.astype(np.int16) - b).mean() for a, b in pairs if len(a) == len(b)]
-        return float(np.median(changes)) if len(changes) > 2 else np.nan
+    def strips(distance: int) -> NDArray[np.int16]:
+        found = (_bytes_at(feed, (start + distance) % size, _STRIP_BYTES) for start in starts)
+        return np.array([np.resize(each, _STRIP_BYTES) for each in found], np.int16).reshape(len(frames), -1)
 
-    stated = change(frame_bytes)
-    for ratio in sorted(set(_FRAME_RATIOS)):
-        other = frame_bytes * ratio
-        if other.denominator == 1 and not (feed.size or 0) % other and _CLEARLY * (change(int(other)) + 1) < stated:
-            return f"its frames look {other} bytes long, not {frame_bytes}, as with another chroma subsampling"
+    if size < 4 * frame_bytes or len(lengths) < 3:
+        return None
+    here = strips(0)
+    changes = {length: 1 + np.median(np.abs(strips(length) - here).mean(axis=1)) for length in lengths}
+    stated, unrelated = changes[frame_bytes], max(changes.values())
+    for length, change in sorted(changes.items(), key=itemgetter(1)):
+        # With planes, a frame has no shorter period of its own, whatever it shows.
+        several = has_planes and length < frame_bytes and not frame_bytes % length and change <= stated
+        if _CLEARLY * change < (unrelated if several else stated):
+            cause = "as with another size, bit depth or chroma subsampling"
+            return f"its frames look {length} bytes long, not {frame_bytes}, {cause}"
     return None
