@@ -5,8 +5,7 @@ would decide now. Nothing that it finds goes into a table.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from math import inf
+from dataclasses import dataclass
 
 from vqstream.schemas.events import EventKind
 from vqstream.schemas.results import EventRow, Row, Status
@@ -20,18 +19,13 @@ from ..join.link_state import PROCESSED, REFERENCE
 from ..join.score.decision import Slot
 from ..settings import ChannelSettings
 from .doubt import look
+from .fault_triggers import KINDS, FaultTriggers
 from .frame_scorer import FrameScorer
-from .trigger import Trigger
-
-_SURE_S = 0.2
-"""Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
-_LASTING = (EventKind.BLACK, EventKind.FREEZE, EventKind.NO_LOCK)
-_JUMPS = (EventKind.SLIP, EventKind.MISSING)
-"""These are over at once, and count when the new offset has held."""
+from .trigger import SURE_S, Trigger
 
 
 @dataclass(slots=True)
-class DetectorState:
+class DetectorState(FaultTriggers):
     runs: tuple[int, int] | None = None
     pair: tuple[int, int] = (0, 0)
     """The last match, whether confirmed or provisional."""
@@ -42,10 +36,6 @@ class DetectorState:
     unscored: int = 0
     """The first since the last sample of the scores."""
     usual_error: float = 0
-    triggers: dict[str, Trigger] = field(default_factory=dict)
-    """By kind, or by model."""
-    cleared_us: dict[str, int] = field(default_factory=dict)
-    """By kind: when the last fault ended. The join has yet to confirm it, and so finds it again."""
 
 
 class EarlyDetector:
@@ -54,7 +44,7 @@ class EarlyDetector:
         self._timelines = view.timelines[link.link.from_node], view.timelines[link.link.to_node]
         self._by_content = settings.align in ("auto", "content")
         self._scorer = FrameScorer(link, self._timelines, settings, view.pictures)
-        if not state.triggers.keys() <= {*_LASTING, *_JUMPS, *self._scorer.thresholds}:
+        if not state.triggers.keys() <= {*KINDS, *self._scorer.thresholds}:
             self._reset()  # a threshold has left the configuration, and nothing would spend its trigger
 
     def advance(self, rows: Sequence[Row]) -> list[EventRow]:
@@ -65,15 +55,15 @@ class EarlyDetector:
             self._reset()
             return fired
         if state.triggers:
-            self._confirm([(row, 0) for row in rows if isinstance(row, EventRow) and row.link == link])
+            self._confirm(rows)
         start, end = state.frame, self._ready()
         if end <= start:
             return []
         state.frame, timebase = end, self._timebase
         in_doubt, matches, spent = self._is_in_doubt(start, end, timebase), None, list[EventRow]()
-        if in_doubt or not state.triggers.keys().isdisjoint((*_LASTING, *_JUMPS)):
+        if in_doubt or state.any_picture_fault:
             matches = self._ask_join(end - start, timebase, in_doubt=in_doubt)
-            spent += self._spend(*_LASTING, *_JUMPS)
+            spent += state.spend(link, *KINDS)
         if matches is not None or state.triggers or self._scorer.is_due(end - state.unscored, timebase):
             spent += self._score(matches)
         return spent
@@ -86,16 +76,12 @@ class EarlyDetector:
         state = self.state
         state.runs, state.offset, state.usual_error, state.triggers, state.cleared_us = None, None, 0, {}, {}
 
-    def _confirm(self, incidents: Sequence[tuple[EventRow, int]]) -> None:
-        """A row may be the first news of a fault's end, and of the offset that it left."""
-        triggers, link, timebase = self.state.triggers, self.join.state, self._timebase
-        for event, _ in _as_alarms(incidents):
-            if event.kind == EventKind.SLIP:
-                self._note(event, timebase.frames(_SURE_S))
-            elif (trigger := triggers.get(event.kind)) and not trigger.good and event.end_time_us > trigger.time_us:
-                decided_since = timebase.frames((link.decided_us - event.end_time_us) / 1e6) + 1
-                trigger.end_time_us = event.end_time_us
-                trigger.good = self.state.frame - link.cursors[PROCESSED].frame + decided_since
+    def _confirm(self, rows: Sequence[Row]) -> None:
+        link, timebase = self.join.state, self._timebase
+        waiting = self.state.frame - link.cursors[PROCESSED].frame
+        events = [row for row in rows if isinstance(row, EventRow) and row.link == self.join.link]
+        since = [waiting + timebase.frames((link.decided_us - event.end_time_us) / 1e6) + 1 for event in events]
+        self.state.confirm(list(zip(events, since, strict=True)), timebase)
 
     def _follow_join(self) -> bool:
         """Take up the join's last match. Returns whether there is one to go by, in two runs that are live."""
@@ -137,7 +123,7 @@ class EarlyDetector:
 
     def _is_in_doubt(self, start: int, end: int, timebase: Timebase) -> bool:
         """It looks often enough to meet any fault that could raise an alarm."""
-        state, link, step = self.state, self.join.state, timebase.frames(_SURE_S)
+        state, link, step = self.state, self.join.state, timebase.frames(SURE_S)
         if not self._by_content:
             return link.in_picture_fault
         doubt = False
@@ -151,16 +137,11 @@ class EarlyDetector:
     def _ask_join(self, new_frames: int, timebase: Timebase, *, in_doubt: bool) -> Mapping[int, Slot]:
         """Set the triggers by its provisional incidents. Returns its provisional matches."""
         state, lock = self.state, self.join.state.lock
-        lasting = [state.triggers[kind] for kind in _LASTING if kind in state.triggers]
-        if in_doubt and self._by_content and any(trigger.fired and not trigger.good for trigger in lasting):
-            # If the fault ends at another offset, the join will find that by itself. To ask costs a search each time.
-            for trigger in lasting:
-                trigger.extend(new_frames, timebase)
-            self._let_pass(new_frames, *_JUMPS)
-            return {}
-        self._let_pass(new_frames, *_LASTING, *_JUMPS)
+        # If such a fault ends at another offset, the join will find that by itself. To ask costs a search each time.
+        unchanged = in_doubt and self._by_content and state.fault_goes_on
+        state.let_pass(new_frames, timebase, unchanged=unchanged)
         # On a still with no timecode the offset is a guess, and a delay would pass for a freeze.
-        if self._by_content and not (lock.content.confirmed or self.join.labelled):
+        if unchanged or (self._by_content and not (lock.content.confirmed or self.join.labelled)):
             return {}
         found = self.join.decide_provisionally(state.frame)
         if found.pair:
@@ -168,41 +149,9 @@ class EarlyDetector:
         if state.frame - 1 in found.matches and (pair := self._pair(state.frame - 1)):
             # Step by step, since the join takes a short stretch of another programme for damage.
             state.usual_error = min(look(pair, pair, 0.0)[1], 2 * state.usual_error + CODING_NOISE)
-        for event, end in _as_alarms(found.incidents):
-            self._note(event, state.frame - end)
+        incidents = [(event, state.frame - end) for event, end in found.incidents]
+        state.note(incidents, timebase, self._settings.alarms.min_duration_s)
         return found.matches
-
-    def _let_pass(self, frames: int, *kinds: str) -> None:
-        for kind in kinds:
-            if trigger := self.state.triggers.get(kind):
-                trigger.good += frames
-
-    def _note(self, event: EventRow, frames_since: int) -> None:
-        if event.time_us <= self.state.cleared_us.get(event.kind, -inf) + 1e6 * _SURE_S:
-            return
-        triggers, timebase = self.state.triggers, self._timebase
-        sure = timebase.frames(_SURE_S)
-        least = max(sure, timebase.frames(self._settings.alarms.min_duration_s))
-        bad, good = event.frames, frames_since
-        if event.kind in _JUMPS:
-            if event.kind == EventKind.MISSING and event.frames < least:
-                return
-            least, bad, good = sure, min(sure, frames_since), max(0, frames_since - sure)
-        if (trigger := triggers.get(event.kind)) and trigger.fired:
-            if event.end_time_us >= trigger.time_us:
-                trigger.bad, trigger.good, trigger.end_time_us = max(bad, trigger.bad), good, event.end_time_us
-        elif bad >= least or not good:
-            when = event.time_us, event.timecode or ""
-            triggers[event.kind] = Trigger(event.kind, None, least, *when, event.details, event.end_time_us, bad, good)
-
-    def _spend(self, *names: str) -> Iterator[EventRow]:
-        state = self.state
-        for name in names:
-            if (trigger := state.triggers.get(name)) and trigger.spent:
-                del state.triggers[name]
-                if trigger.fired:
-                    state.cleared_us[name] = trigger.end_time_us
-                    yield trigger.event(self.join.link)
 
     def _score(self, matches: Mapping[int, Slot] | None) -> Iterator[EventRow]:
         """The frames since the last sample. Without `matches`, they are at the offset that was last known."""
@@ -221,23 +170,9 @@ class EarlyDetector:
             model, timebase = threshold.model, decision.frame.timebase
             failing = value is not None and threshold.fails(value, failing=model in state.triggers)
             if value is not None and failing and model not in state.triggers:
-                least = timebase.frames(max(threshold.min_duration_s, _SURE_S))
+                least = timebase.frames(max(threshold.min_duration_s, SURE_S))
                 when = decision.slot.time_us, decision.timecode
                 state.triggers[model] = Trigger(EventKind.LOW_QUALITY, model, least, *when, threshold.describe(value))
             if model in state.triggers:
                 state.triggers[model].count(decision.frame, bad=failing)
-                yield from self._spend(model)
-
-
-def _as_alarms(incidents: Sequence[tuple[EventRow, int]]) -> Iterator[tuple[EventRow, int]]:
-    """Another programme is `extra` in the rows, with the right one `missing` beside it. Its alarm is `no_lock`."""
-    for event, end in incidents:
-        beside = {other.kind: other for other, other_end in incidents if other_end == end}
-        if event.kind == EventKind.EXTRA:
-            black = beside[EventKind.BLACK].frames if EventKind.BLACK in beside else 0
-            details = f"lock lost: the pictures at {event.link.to_node} are not those at {event.link.from_node}"
-            yield replace(event, kind=EventKind.NO_LOCK, frames=event.frames - black, details=details), end
-        elif event.kind == EventKind.MISSING and EventKind.EXTRA in beside:
-            yield replace(event, frames=event.frames - beside[EventKind.EXTRA].frames), end
-        elif event.kind in (*_LASTING, *_JUMPS):
-            yield event, end
+                yield from state.spend(self.join.link, model)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from vqstream.schemas.results import EventRow, Link
-from vqstream.schemas.timecode import Timebase
 
 from ..join.buffer.timeline import Frame
+
+SURE_S = 0.2
+"""Less than this may be a change of frame rate, or one frame mistaken for its neighbour."""
 
 
 @dataclass(slots=True)
@@ -36,13 +38,6 @@ class Trigger:
             self.end_time_us = reference.time_us + reference.timebase.duration_us(1)
         else:
             self.good += 1
-
-    def extend(self, frames: int, timebase: Timebase) -> None:
-        """With more frames that are like its last."""
-        if self.good:
-            self.good += frames
-        else:
-            self.bad, self.end_time_us = self.bad + frames, self.end_time_us + timebase.duration_us(frames)
 
     def event(self, link: Link) -> EventRow:
         return EventRow(

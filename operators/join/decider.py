@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from vqstream.schemas.results import EventRow, Link, Status
 
 from ..settings import ChannelSettings
-from .align.labels import both_labelled
+from .align.labels import both_labelled, keeps_delay
 from .align.side import Step
 from .buffer.timeline import Frame, Timeline
 from .link_state import PROCESSED, REFERENCE, LinkState
@@ -39,8 +39,10 @@ class Decider:
         slot = Slot(status, reference_at, processed_at, reference.time_us)
         if processed is None or status is not Status.MATCHED:
             return Decision(slot, reference, processed)
+        decision = self.matched(slot, reference, processed, step.certain if self.by_content else None)
+        decision = decision._replace(keeps_delay=keeps_delay(reference, processed, state.delay_us))
         self.note_match(slot, reference, processed)
-        return self.matched(slot, reference, processed, step.certain if self.by_content else None)
+        return decision
 
     def note(self, decision: Decision, cause: Cause | None = None) -> Iterator[EventRow]:
         """The incidents that a decision ends."""

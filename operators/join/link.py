@@ -13,7 +13,7 @@ from ..incidents.faults import describe_silence, is_black
 from ..settings import ChannelSettings
 from .align.aligner import Lock, align
 from .align.expiry import Expired, Leftover
-from .align.labels import both_labelled, numbering
+from .align.labels import both_labelled, numberings
 from .align.overlap import before_recording, before_restart
 from .align.side import Side, Step, count_matches, processed_only, reference_only
 from .buffer.clock import ChannelClock
@@ -204,7 +204,7 @@ class LinkJoin:
         return []
 
     def _meet(self, reference: Side, processed: Side) -> None:
-        state, labels = self.state, (numbering(reference.head), numbering(processed.head))
+        state, labels = self.state, numberings(reference.head, processed.head)
         if not state.met and labels != state.numbering:
             state.incidents.offset_frames = None
         state.met, state.numbering, state.leftover = True, labels, None
@@ -284,7 +284,8 @@ class LinkJoin:
         if (expired := state.expired) is None:
             return []
         end = PROCESSED if expired.on_reference else REFERENCE
-        offset, frames = state.incidents.offset_frames or 0, sides[end].peek(0, STEPS_AT_ONCE)
+        offset = (state.incidents.offset_frames or 0) + (state.lock.bias or 0)
+        frames = sides[end].peek(0, STEPS_AT_ONCE)
         late = list(takewhile(lambda frame: expired.covers(frame, offset, state.delay_us), frames))
         if frames and not late:
             state.expired = None

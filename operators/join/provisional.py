@@ -14,6 +14,7 @@ from .buffer.timeline import Timeline
 from .decider import Decider
 from .link_state import PROCESSED, REFERENCE, LinkState
 from .score.decision import Slot
+from .score.scorer import ScorerState
 
 
 class Provisional(NamedTuple):
@@ -35,8 +36,7 @@ def decide_provisionally(
     end: int,
 ) -> Provisional:
     """Up to the processed frame before `end`."""
-    copied = ("cursors", "lock", "incidents", "blackout", "freeze")
-    state = replace(state, **{name: deepcopy(getattr(state, name)) for name in copied})
+    state = deepcopy(replace(state, scoring=ScorerState()))
     decider, matches, incidents = Decider(link, settings, state, timelines), {}, []
     while True:
         reference, processed = (
@@ -52,5 +52,5 @@ def decide_provisionally(
             incidents += [(event, frame) for event in decider.note(decision)]
             if decision.slot.status is Status.MATCHED and not state.in_picture_fault:
                 matches[frame] = decision.slot
-    incidents += [(event, end) for event, _ in state.open_events(link) if not event.model]
+    incidents += [(event, end) for event, _ in state.open_events(link)]
     return Provisional(matches, incidents, state.pair, state.incidents.offset_frames)

@@ -1,5 +1,6 @@
 """Whenever the features log changes its history, the tables end with each row once."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,7 @@ from vqstream.operators.join import ChannelJoin
 from vqstream.schemas.features import FeatureBatch
 from vqstream.schemas.results import FrameRows, Position, ResultBatch
 from vqstream.streams.store.watermarks import Watermarks
+from vqstream.streams.worker.stage import Clients
 
 CHANNEL = "channel-3"
 
@@ -54,3 +56,11 @@ def test_rows_that_go_back_in_time_are_not_taken_for_repeats(results):
         rows = admitted(marks, "old", results[:stored]) + admitted(marks, "new", results)
         assert frames_of(rows) == expected, stored
         assert others_of(rows) == others_of(whole), stored
+
+
+def test_a_gap_notice_is_stored_once_though_the_results_are_read_again_from_a_mirror(chain):
+    with closing(Clients(chain.config)) as clients:
+        notices = [clients.gap_events(details, ["news"]) for details in ("one loss", "another")]
+    marks = Watermarks()
+    rows = admitted(marks, "old", notices[:1]) + admitted(marks, "new", notices) + admitted(marks, "old", notices)
+    assert [row.details for row in rows] == ["one loss", "another"]
