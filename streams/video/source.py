@@ -109,7 +109,9 @@ class Source:
     def reopen(self, start_us: int | None = None, rate: Fraction | None = None) -> "Source":
         """The same input from its start, where `can_reopen`."""
         options = replace(self._options, rate=rate or self._options.rate)
-        return Source(self.path, start_us=start_us, raw=self.raw, settings=self.settings, options=options)
+        again = Source(self.path, start_us=start_us, raw=self.raw, settings=self.settings, options=options)
+        again.sequence.stated_scan = self.sequence.stated_scan
+        return again
 
     def frames(self, shape: Shape | None, stop: Event) -> Iterator[SourceFrame | None]:
         """The pictures in a `shape`, until the input ends or `stop` is set. None means that a live feed is idle."""

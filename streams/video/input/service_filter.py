@@ -45,6 +45,10 @@ class ServiceFilter:
         self.pid = self._source = self._video.pid
         """On which the video leaves, and on which it arrives."""
         self._moving_to = _NO_PID
+        packet = b"G%s[\x10-\x1f\x30-\x3f].{184}" % re.escape(self.pid.to_bytes(2))
+        self._continuation = re.compile(
+            b"(?:%s)+" % packet if self._reader.stride == PACKET_BYTES else packet, re.DOTALL
+        )
         self._output = self._service.packets([each for each in others if each.pid in (self.pid, *self._others)])
         self._written = len(self._output)
         self._origins: deque[tuple[int, int]] = deque(maxlen=_MAX_ORIGINS)
@@ -74,31 +78,36 @@ class ServiceFilter:
         return self._origins[0][1] if self._origins else 0
 
     def _filter(self, position: int, run: bytes) -> bytes:
-        stride, table_pids = self._reader.stride, self.tables.pids
-        kept: list[bytes] = []
-        for at, high, low in zip(range(0, len(run), stride), run[1::stride], run[2::stride], strict=True):
-            pid = (high & 0x1F) << 8 | low
-            if pid == self._source or (pid == self._moving_to and high & 0x40):
-                packet = run[at : at + PACKET_BYTES]
-                if high & 0x40:  # payload_unit_start_indicator
-                    self._origins.append((self._written + PACKET_BYTES * len(kept), position + at))
-                    self._start_pes(pid, packet, position + at)
-                if packet[3] & 0x10:
-                    self._last, self._after_pat = packet, False
-                if self._counter_shift or pid != self.pid:
-                    flags = packet[3] & 0xF0 | (packet[3] + self._counter_shift) & 15
-                    packet = bytes([packet[0], high & 0xE0 | self.pid >> 8, self.pid & 0xFF, flags]) + packet[4:]
-                kept.append(packet)
+        stride, table_pids, kept, at = self._reader.stride, self.tables.pids, bytearray(), 0
+        while at < len(run):
+            pid, start, at = (run[at + 1] & 0x1F) << 8 | run[at + 2], at, at + stride
+            if pid == self._source or (pid == self._moving_to and run[start + 1] & 0x40):
+                # The usual case: packets in a row that continue a PES packet, and need no change.
+                if pid == self.pid and not self._counter_shift and (row := self._continuation.match(run, start)):
+                    kept += row[0]
+                    at = row.end() + stride - PACKET_BYTES
+                    self._last, self._after_pat = row[0][-PACKET_BYTES:], False
+                else:
+                    kept += self._video_packet(pid, run[start : start + PACKET_BYTES], position + start, len(kept))
             elif pid in table_pids:
                 self._after_pat |= pid == PAT_PID
-                if self.tables.add(pid, run[at : at + PACKET_BYTES]):
-                    self._follow_tables(position + at)
+                if self.tables.add(pid, run[start : start + PACKET_BYTES]):
+                    self._follow_tables(position + start)
                 if self._recoded:
-                    self._reader.unread(run[at + stride :])
+                    self._reader.unread(run[at:])
                     break
             elif pid in self._others:
-                kept.append(run[at : at + PACKET_BYTES])
-        return b"".join(kept)
+                kept += run[start : start + PACKET_BYTES]
+        return bytes(kept)
+
+    def _video_packet(self, pid: int, packet: bytes, position: int, offset: int) -> bytes:
+        if packet[1] & 0x40:  # payload_unit_start_indicator
+            self._origins.append((self._written + offset, position))
+            self._start_pes(pid, packet, position)
+        if packet[3] & 0x10:
+            self._last, self._after_pat = packet, False
+        flags = packet[3] & 0xF0 | (packet[3] + self._counter_shift) & 15
+        return bytes([packet[0], packet[1] & 0xE0 | self.pid >> 8, self.pid & 0xFF, flags]) + packet[4:]
 
     def _start_pes(self, pid: int, packet: bytes, position: int) -> None:
         """Renumber the packets from here on, where the continuity counter breaks though nothing is lost."""
