@@ -58,6 +58,15 @@ class Demuxer:
         self._sound: dict[int, str] | None = None
         self._scan()
         self._open()
+        if self.container.format.name == "mpegts" and not self.multiplex and isinstance(feed, FileFeed):
+            self.close()
+            feed.rewind()
+            self._sound = None
+            self._scan(deep=True)
+            self._open()
+        if self.container.format.name == "mpegts" and options.program and not self._filter and len(self.streams) > 1:
+            self.close()
+            raise InputError(f"its tables list no video, so service {options.program} cannot be told: choose by `pid`")
 
     def close(self) -> None:
         self._containers.close()
@@ -128,12 +137,12 @@ class Demuxer:
             return 3600 * int(match[1]) + 60 * int(match[2]) + Fraction(match[3]) - (stream.start_time or 0) * tick_s
         return None
 
-    def _scan(self) -> None:
+    def _scan(self, *, deep: bool = False) -> None:
         if self._feed.size == 0:
             raise InputError("the file is empty")
         self._start, options = self._feed.position, self._options
         self._filter: ServiceFilter | None = None
-        self.multiplex = multiplex = None if self._raw else Multiplex.scan(self._feed, options)
+        self.multiplex = multiplex = None if self._raw else Multiplex.scan(self._feed, options, deep=deep)
         if not multiplex or not (chosen := multiplex.choose(options)):
             if options.program_required and not (multiplex and options.program in multiplex.tables.programs):
                 raise InputError(f"it lists no services, so it has no service {options.program}")
@@ -212,7 +221,10 @@ class Demuxer:
         else:
             least = 0
         moving = [stream for stream in streams if not least <= counts[stream.index] <= 1]
-        return streams if counts[streams[0].index] > 1 or not moving else moving
+        if not moving or moving[0] is streams[0]:
+            return streams
+        self.notes.append("its first video track is a still picture, and is passed over")
+        return moving
 
     def _is_sound(self, packet: "Packet[Any]") -> bool:
         """Of a track that the first part had too."""

@@ -108,6 +108,7 @@ class Source:
 
     def reopen(self, start_us: int | None = None, rate: Fraction | None = None) -> "Source":
         """The same input from its start, where `can_reopen`."""
+        start_us = None if self.start_us is None and self.utc_us is not None else start_us  # its dates hold
         options = replace(self._options, rate=rate or self._options.rate)
         again = Source(self.path, start_us=start_us, raw=self.raw, settings=self.settings, options=options)
         again.sequence.stated_scan = self.sequence.stated_scan

@@ -10,7 +10,7 @@ from collections import deque
 from .feeds import Feed, Marker
 from .options import InputOptions
 from .psi import PACKET_BYTES, PAT_PID, ElementaryStream, ProgramMap, ServiceTables, payload
-from .transport import Multiplex, PacketReader
+from .transport import Multiplex, PacketReader, decoding_time
 
 _NO_PID = -1
 _MAX_ORIGINS = 50_000
@@ -41,7 +41,8 @@ class ServiceFilter:
 
     def _begin(self) -> None:
         others = self._service.streams if self._sound else self._service.videos
-        self._others = {stream.pid: stream for stream in others if stream.pid != self._video.pid}
+        self._announced = {(each.pid, each.stream_type) for each in others if each.pid != self._video.pid}
+        self._others = {pid for pid, _ in self._announced}
         self.pid = self._source = self._video.pid
         """On which the video leaves, and on which it arrives."""
         self._moving_to = _NO_PID
@@ -53,6 +54,8 @@ class ServiceFilter:
         self._written = len(self._output)
         self._origins: deque[tuple[int, int]] = deque(maxlen=_MAX_ORIGINS)
         self._last = b""
+        self._starts: deque[bytes] = deque(maxlen=3)
+        """The first packets of the latest PES packets."""
         self._counter_shift = 0
         self._after_pat = self._recoded = False
 
@@ -81,7 +84,14 @@ class ServiceFilter:
         stride, table_pids, kept, at = self._reader.stride, self.tables.pids, bytearray(), 0
         while at < len(run):
             pid, start, at = (run[at + 1] & 0x1F) << 8 | run[at + 2], at, at + stride
-            if pid == self._source or (pid == self._moving_to and run[start + 1] & 0x40):
+            if pid in table_pids:
+                self._after_pat |= pid == PAT_PID
+                if self.tables.add(pid, run[start : start + PACKET_BYTES]):
+                    self._follow_tables(position + start)
+                if self._recoded:
+                    self._reader.unread(run[at:])
+                    break
+            elif pid == self._source or (pid == self._moving_to and run[start + 1] & 0x40):
                 # The usual case: packets in a row that continue a PES packet, and need no change.
                 if pid == self.pid and not self._counter_shift and (row := self._continuation.match(run, start)):
                     kept += row[0]
@@ -89,13 +99,6 @@ class ServiceFilter:
                     self._last, self._after_pat = row[0][-PACKET_BYTES:], False
                 else:
                     kept += self._video_packet(pid, run[start : start + PACKET_BYTES], position + start, len(kept))
-            elif pid in table_pids:
-                self._after_pat |= pid == PAT_PID
-                if self.tables.add(pid, run[start : start + PACKET_BYTES]):
-                    self._follow_tables(position + start)
-                if self._recoded:
-                    self._reader.unread(run[at:])
-                    break
             elif pid in self._others:
                 kept += run[start : start + PACKET_BYTES]
         return bytes(kept)
@@ -112,6 +115,7 @@ class ServiceFilter:
     def _start_pes(self, pid: int, packet: bytes, position: int) -> None:
         """Renumber the packets from here on, where the continuity counter breaks though nothing is lost."""
         skipped = (packet[3] - self._last[3] - 1) & 15 if self._last else 0
+        self._starts.append(packet)
         moved = pid == self._moving_to
         if moved or (skipped and self._is_splice(packet)):
             self._counter_shift = (self._counter_shift - skipped) & 15
@@ -120,12 +124,14 @@ class ServiceFilter:
             self._source, self._moving_to = pid, _NO_PID
 
     def _is_splice(self, packet: bytes) -> bool:
-        """Whether a new multiplexer starts here, or a whole PES packet is followed by a random access point."""
+        """Whether a new multiplexer starts here, or the last PES packet is whole and no picture needs a lost one."""
         if self._after_pat and not packet[3] & 15:
             return True
         header = _SEQUENCE_HEADERS.get(self._video.video_codec or "")
         flagged = packet[3] & 0x20 and packet[4] and packet[5] & 0x40  # random_access_indicator
-        return _is_stuffed(self._last) and bool(flagged or (header and header.search(payload(packet))))
+        times = [time for time in map(decoding_time, self._starts) if time is not None]
+        in_step = len(times) == 3 and 0 < times[2] - times[1] < 1.25 * (times[1] - times[0])
+        return _is_stuffed(self._last) and bool(flagged or in_step or (header and header.search(payload(packet))))
 
     def _follow_tables(self, position: int) -> None:
         programs, number = self.tables.programs, self._service.number
@@ -136,7 +142,7 @@ class ServiceFilter:
             (number,) = programs
         if (service := self.tables.maps.get(number)) is None:
             return
-        self._others = {pid: each for pid, each in self._others.items() if each[:2] in (s[:2] for s in service.streams)}
+        self._others = {each.pid for each in service.streams if (each.pid, each.stream_type) in self._announced}
         if not service.videos:
             self._lose_video(position, f"service {number} stops listing its video")
             return
@@ -150,7 +156,7 @@ class ServiceFilter:
             self._moving_to = _NO_PID
         else:  # the old PID is read until the new one starts, unless it has another use
             self._moving_to = video.pid
-            self._others.pop(video.pid, None)
+            self._others.discard(video.pid)
             if any(stream.pid == self._source for stream in service.streams):
                 self._source = _NO_PID
         self._service, self._video = service, video

@@ -19,17 +19,17 @@ _SCAN_BYTES = 10_000_000
 _SCAN_PATS = 25
 """A table or a stream that has not come while the PAT came this often is taken as absent."""
 _TAIL_BYTES = 1_000_000
-_PTS_HZ, _PTS_MOD = 90_000, 1 << 33
+_CLOCK_HZ, _CLOCK_MOD = 90_000, 1 << 33
 
 
 def _sync(stride: int, packets: int) -> re.Pattern[bytes]:
     return re.compile(b"G(?:.{%d}G){%d}" % (stride - 1, packets - 1), re.DOTALL)
 
 
-def packet_stride(head: bytes) -> int | None:
+def packet_stride(head: bytes, within: int = _HEAD_BYTES) -> int | None:
     """None unless these bytes look like the start of a transport stream."""
     packets = max(2, min(5, len(head) // max(STRIDES)))
-    return next((stride for stride in STRIDES if _sync(stride, packets).search(head[:_HEAD_BYTES])), None)
+    return next((stride for stride in STRIDES if _sync(stride, packets).search(head[:within])), None)
 
 
 class PacketReader:
@@ -111,9 +111,10 @@ class Multiplex:
     """For each PID, the first packet that starts a PES packet."""
 
     @classmethod
-    def scan(cls, feed: Feed, options: InputOptions) -> "Multiplex | None":
-        """Takes nothing from the feed. None where it is no transport stream."""
-        stride = packet_stride(feed.peek(_HEAD_BYTES)) or (PACKET_BYTES if feed.format == "mpegts" else None)
+    def scan(cls, feed: Feed, options: InputOptions, *, deep: bool = False) -> "Multiplex | None":
+        """Takes nothing from the feed. None where it is no transport stream. `deep` looks past a broken start."""
+        within = _SCAN_BYTES if deep else _HEAD_BYTES
+        stride = packet_stride(feed.peek(within), within) or (PACKET_BYTES if feed.format == "mpegts" else None)
         if stride is None:
             return None
         multiplex, recorder = cls(stride), _Recorder(feed, _SCAN_BYTES)
@@ -163,11 +164,10 @@ class Multiplex:
         """From a PID's first timestamp to its last."""
         tail = feed.read_at(max(0, (feed.size or 0) - _TAIL_BYTES), _TAIL_BYTES)
         starts = re.findall(b"G%s.{185}" % re.escape((0x4000 | pid).to_bytes(2)), tail, re.DOTALL)
-        first, last = _pts(self.starts.get(pid)), [pts for pts in map(_pts, starts[-8:]) if pts is not None]
-        if first is None or not last:
+        first, last = decoding_time(self.starts.get(pid)), decoding_time(starts[-1] if starts else None)
+        if first is None or last is None or (span := (last - first) % _CLOCK_MOD) > _CLOCK_MOD // 2:
             return None
-        span = max((pts - first + _PTS_MOD // 2) % _PTS_MOD - _PTS_MOD // 2 for pts in last)
-        return Fraction(span, _PTS_HZ) if span > 0 else None
+        return Fraction(span, _CLOCK_HZ)
 
     def _add(self, pid: int, packet: bytes) -> bool:
         """Returns whether the packet may have told something new."""
@@ -198,9 +198,10 @@ class Multiplex:
         return video.pid in self.starts and not self.starts[video.pid][3] & 0xC0
 
 
-def _pts(packet: bytes | None) -> int | None:
-    """H.222.0 2.4.3.6."""
+def decoding_time(packet: bytes | None) -> int | None:
+    """Of the PES packet that starts in this one: its DTS, or else its PTS (H.222.0 2.4.3.6)."""
     pes = payload(packet) if packet else b""
-    if len(pes) < 14 or not pes.startswith(b"\0\0\1") or not pes[7] & 0x80:
+    if len(pes) < 19 or not pes.startswith(b"\0\0\1") or not pes[7] & 0x80:
         return None
-    return (pes[9] >> 1 & 7) << 30 | int.from_bytes(pes[10:12]) >> 1 << 15 | int.from_bytes(pes[12:14]) >> 1
+    time = pes[14:19] if pes[7] & 0x40 else pes[9:14]
+    return (time[0] >> 1 & 7) << 30 | int.from_bytes(time[1:3]) >> 1 << 15 | int.from_bytes(time[3:]) >> 1

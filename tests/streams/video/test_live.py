@@ -16,6 +16,7 @@ import pytest
 from support.broadcast import as_frame, source_frames
 from support.cli import TIMEOUT_S, wait_until
 from support.tables import read_table
+from support.transport import lumas, multiplexed, service
 from support.video import footage, luma, read_clip, write_clip
 from vqstream.schemas.wire import decode
 from vqstream.streams.video import backlog
@@ -139,6 +140,17 @@ def test_a_pid_chooses_from_a_multiplex(tmp_path):
         send(datagrams(tmp_path / "mux.ts"), port)
         first = up_to(received, "00:00:00:20")[0]
     assert (first.raster.width, first.notes) == (160, ("of its 2 video streams, the one with ID 257 is read",))
+
+
+def test_a_program_is_followed_to_another_pid_and_another_coding():
+    frames, port = footage(count=60, size=(96, 64)), free_port()
+    parts = [service(frames[:20], 2), service(frames[20:40], 2, 0x300, first=20, sound="last")]
+    parts.append(service(frames[40:], 2, first=40, coding="mpeg2video"))
+    data = b"".join(multiplexed({1: service(frames[:5], 1), 2: part}) for part in parts)
+    with receiving(f"udp://127.0.0.1:{port}?program=2") as received:
+        send([data[at : at + DATAGRAM] for at in range(0, len(data), DATAGRAM)], port)
+        wait_until(lambda: sum(map(bool, received[:])) == 60)
+    assert np.array_equal([each.picture.luma for each in received if each], lumas(*parts))
 
 
 @pytest.mark.parametrize("rate", [25, 50])

@@ -46,6 +46,7 @@ class PlaylistFeed(Feed):
         self._queue: deque[tuple[Download, float]] = deque()
         self._finished = False
         self._error: BaseException | None = None
+        """It ends a part, and is raised only then, since FFmpeg would read on after it."""
         self._data = memoryview(b"")
         self._last: Download | None = None
         """None before the first segment of a part."""
@@ -55,7 +56,9 @@ class PlaylistFeed(Feed):
     def next_part(self) -> bool:
         self._data = self._unread = memoryview(b"")
         self._last = None
-        return self._advance()
+        if not (found := self._advance()) and self._error:
+            raise self._error
+        return found
 
     def on_picture(self, period_s: Fraction) -> None:
         """Spread the newest segment over its length, so that a live node is not silent between segments."""
@@ -104,7 +107,9 @@ class PlaylistFeed(Feed):
                 return True
         if not self._position and not self.interrupted.is_set():
             causes = [note for marker in self.take_markers(0) for note in marker.notes]
-            raise InputError(f"none of its segments can be read: {causes[0] if causes else 'it lists none'}")
+            raise self._error or InputError(
+                f"none of its segments can be read: {causes[0] if causes else 'it lists none'}"
+            )
         return False
 
     def _continues(self, last: Download, download: Download) -> bool:
@@ -118,8 +123,6 @@ class PlaylistFeed(Feed):
         with self._changed:
             while not self._queue and not self._finished and not self.interrupted.is_set():
                 self._changed.wait(POLL_S)
-            if self._error and not self._queue:
-                raise self._error
             if not self._queue or self.interrupted.is_set():
                 return None
             download, queued_at = self._queue[0]

@@ -16,6 +16,7 @@ from vqstream.operators.settings import ChannelSettings
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import DAMAGED
 from vqstream.streams import compare
+from vqstream.streams.video.input.options import InputOptions
 from vqstream.streams.video.input.psi import _text
 from vqstream.streams.video.source import Source
 
@@ -95,6 +96,13 @@ def test_a_join_is_no_damage_whatever_the_counter_and_the_last_packet(tmp_path):
         assert shows(frames, first, second) and notes(frames) == set()
 
 
+def test_nor_is_a_break_in_mid_gop_where_the_timestamps_show_that_nothing_is_lost(read):
+    items = packets(whole := muxed(FRAMES[:30]))
+    at = [at for at, p in enumerate(items) if p[1:3] == b"\x41\x00"][14]
+    items[at:] = (p[:3] + bytes([p[3] & 0xF0 | (p[3] + 7) & 15]) + p[4:] for p in items[at:])
+    assert shows(frames := read(b"".join(items)), whole) and notes(frames) == set()
+
+
 def test_a_lost_packet_is_still_damage(tmp_path):
     items = packets(muxed(FRAMES[:30]))
     video = [at for at, packet in enumerate(items) if pid_of(packet) == 0x100]
@@ -126,6 +134,11 @@ def test_a_service_is_chosen_or_a_note_says_which(read, services):
         assert shows(frames, services[2]) and notes(frames) == set()
     with pytest.raises(InputError, match="no service 9: choose from 1, 2"):
         read(data, program=9)
+
+
+def test_a_service_is_found_in_a_file_that_starts_with_other_bytes(tmp_path, services):
+    (tmp_path / "mux.ts").write_bytes(bytes(5000) + multiplexed(services))
+    assert shows(source_frames(tmp_path / "mux.ts", options=InputOptions(program=2)), services[2])
 
 
 def test_a_chosen_service_keeps_to_itself_when_two_swap_their_pids(read):

@@ -71,6 +71,13 @@ def test_a_redirect_is_followed_within_the_origin_only(server, other):
     assert count(f"{server.url}/away", other.url) == 20
 
 
+def test_a_later_segment_s_redirect_is_refused_too(server, other):
+    server.answers["index1.ts"] = [redirect(f"{other.url}/index1.ts")]
+    with pytest.raises(InputError, match="outside its own origin"):
+        count(f"{server.url}/index.m3u8")
+    assert other.requests == []
+
+
 def test_a_live_playlist_that_turns_outside_loses_that_segment(server, other):
     later = playlist("index0.ts", f"{other.url}/index1.ts", "#EXT-X-DISCONTINUITY", "index1.ts")
     server.answers["a.m3u8"] = [playlist("index0.ts", ended=False), later]
