@@ -10,13 +10,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from support.broadcast import filtered
+from support.conversions import through
 from support.shared import natural_clips
 from support.video import LOSSLESS, footage, read_clip, true_psnr, write_clip
 from vqstream.streams import compare
 
 FRAMES, WITHIN_DB = 40, 0.5
-SCALED = "scale={}:flags=bicubic+accurate_rnd"
 WHOLE, CENTRE = "null", "crop=480:360:80:0"
 DARK = "lutyuv=y=16+(val-16)/5"
 SPOTLIT = "vignette=PI/2,vignette=PI/2"
@@ -47,11 +46,6 @@ COPIES = {
     "Only stretched, by 8 rows": (WHOLE, "scale=640:368", WHOLE, "SCALE=640:360"),
     "Unchanged, with dark edges": (SPOTLIT, SPOTLIT, WHOLE, WHOLE),
 }
-
-
-def through(frames, steps):
-    steps = (SCALED.format(step[6:]) if step.startswith("SCALE=") else step for step in steps.split(","))
-    return [frame.to_ndarray() for frame in filtered(frames, *steps, "format=yuv420p")]
 
 
 def error_db(folder, frames, kind, crf):

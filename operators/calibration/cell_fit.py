@@ -3,7 +3,7 @@
 Errors are in squared 8-bit levels. The thresholds are our choices; benchmarks/framing.py shows what they give.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import inf
 from typing import NamedTuple
@@ -49,8 +49,9 @@ class ReferenceCells:
         self._flat = cells.reshape(len(cells), -1).astype(np.float32)
         self._squares = self._flat**2
 
-    def near(self, frame: int, reach: int) -> "ReferenceCells":
-        return ReferenceCells(self.cells[max(0, frame - reach) : frame + reach + 1], self.inside, curved=self.curved)
+    def near(self, frames: Iterable[int], reach: int) -> "ReferenceCells":
+        distances = np.abs(np.arange(len(self.cells))[:, None] - list(frames)).min(axis=1)
+        return ReferenceCells(self.cells[distances <= reach], self.inside, curved=self.curved)
 
     def fit(self, cells: Cells, inside: Mask) -> CellFit:
         inside = inside & self.inside

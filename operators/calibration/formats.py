@@ -26,6 +26,15 @@ def transfers_differ(one: PictureFormat, other: PictureFormat) -> bool:
     return transfer_name(one.transfer) != transfer_name(other.transfer)
 
 
+def gamuts_differ(one: PictureFormat, other: PictureFormat) -> bool:
+    tagged = UNSPECIFIED not in (one.primaries, other.primaries)
+    return tagged and gamut_name(one.primaries) != gamut_name(other.primaries)
+
+
+def matrices_differ(one: PictureFormat, other: PictureFormat) -> bool:
+    return one.matrix != other.matrix and UNSPECIFIED not in (one.matrix, other.matrix)
+
+
 def area_of(batch: FeatureBatch) -> Region | None:
     """The part of the raster that a node's pictures fill. None for all of it."""
     return Region(*batch.format.area) if batch.format and batch.format.area else None
@@ -45,16 +54,16 @@ def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
         return f"there is no score: the picture at {end} is that at {start} {turn_in_words(turn)}"
     if transfers_differ(one, other):
         return (
-            f"{start} is {_transfer(one)} and {end} is {_transfer(other)}: there is no score, since no one "
+            f"{start} is {_transfer(one)} and {end} is {_transfer(other)}: there is no score, since no single "
             "conversion between them is the right one. Compare with a reference that has the same transfer function"
         )
-    gamuts = gamut_name(one.primaries), gamut_name(other.primaries)
-    if gamuts[0] != gamuts[1] and UNSPECIFIED not in (one.primaries, other.primaries):
+    if gamuts_differ(one, other):
+        gamuts = gamut_name(one.primaries), gamut_name(other.primaries)
         return (
-            f"{start} has {gamuts[0]} primaries and {end} has {gamuts[1]}: there is no score, since no one "
+            f"{start} has {gamuts[0]} primaries and {end} has {gamuts[1]}: there is no score, since no single "
             "conversion between them is the right one. Compare with a reference that has the same primaries"
         )
-    if one.matrix != other.matrix and UNSPECIFIED not in (one.matrix, other.matrix):
+    if matrices_differ(one, other):
         return (
             f"{start} has the {matrix_name(one.matrix)} matrix and {end} has {matrix_name(other.matrix)}: there is no "
             "score while neither is converted. Set the channel's matrix"
@@ -68,7 +77,7 @@ def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
 
 
 def _transfer(form: PictureFormat) -> str:
-    return "untagged, so SDR" if form.transfer == UNSPECIFIED else transfer_name(form.transfer)
+    return "SDR (untagged)" if form.transfer == UNSPECIFIED else transfer_name(form.transfer)
 
 
 def _shape(form: PictureFormat) -> str:

@@ -56,6 +56,15 @@ class Overhang(NamedTuple):
             for start, end, side in axes
         )
 
+    @property
+    def oddity(self) -> int:
+        """Subsampled chroma keeps edges on even lines, and most pictures are centred."""
+        return 2 * sum(edge % 2 for edge in self) + (self.top != self.bottom) + (self.left != self.right)
+
+    def surroundings(self) -> Iterator["Overhang"]:
+        """Itself, and with any of its edges moved by one line."""
+        return map(Overhang._make, product(*((edge, edge - 1, edge + 1) for edge in self)))
+
     def neighbours(self, step: int) -> Iterator["Overhang"]:
         """With one edge moved, or two opposite ones."""
         for start, end in product((0, step, -step), repeat=2):

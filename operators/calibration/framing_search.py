@@ -18,17 +18,17 @@ from .cell_fit import CellFit, Cells, Mask, ReferenceCells, SummedArea, cells_in
 from .framing import Framing, Overhang, Size, other_overhangs, usual_overhangs
 from .orientation import ORIENTATIONS, Orientation
 
-_PROMISING = 0.08
+PROMISING = 0.08
 _SAME_PICTURE = 0.02
 """These two are shares of the reference's variance."""
 _MAX_ERROR = 1.5
 _BETTER, _FAR_BETTER = 0.93, 0.33
 _STARTS = 3
-_REACH = 12
+_REACH = 8
 """Frames either side of the best, to which a framing is fitted as it is refined."""
-_BLACK, _BAR_EDGE = 22, 6
+_BLACK, _BAR_EDGE, _THIN_BAR = 22, 6, 5
 _BAR_LINES, _BAR_SHARE = 16, 0.04
-"""A bar has either. Anything thinner is blanking, which calibration reports."""
+"""A bar that covers some of the picture has either. Anything thinner is blanking, which calibration reports."""
 
 
 class Finding(NamedTuple):
@@ -38,7 +38,15 @@ class Finding(NamedTuple):
     """The part of the raster inside bars that cover some of the reference's picture."""
 
 
-def find_bars(luma: Plane, bit_depth: int) -> Overhang:
+def dark_edges(luma: Plane, bit_depth: int) -> tuple[bool, bool]:
+    """Whether the top and the left edge are black. It is quick enough to ask of every picture."""
+    height, width = luma.shape
+    lines = luma[0, :: max(1, width // 8)], luma[:: max(1, height // 8), 0]
+    top, left = (max(line.tolist()) >> bit_depth - 8 <= _BLACK + _BAR_EDGE for line in lines)
+    return top, left
+
+
+def _find_bars(luma: Plane, bit_depth: int) -> Overhang:
     """Black lines at each edge that end sharply. A logo or a subtitle may lie on them."""
     edges = []
     for lines in (luma, luma.T):
@@ -63,36 +71,46 @@ class FramingSearch:
         self._tables = [SummedArea(*picture) for picture in pictures]
         self._formats, self._raster, self._size = formats, raster, formats[1][:2]
         self._all, self._near = references, [references] * len(pictures)
-        self._bars = Overhang(*np.min([find_bars(*picture) for picture in pictures], axis=0).tolist())
+        self._bars = Overhang(*np.min([_find_bars(*picture) for picture in pictures], axis=0).tolist())
         self._lit = _inside_paired_bars(self._bars, self._size)
         self._share = cache(self._measure)
 
     def find(self, *, in_doubt: bool) -> Finding | None:
-        """None where nothing fits. Unless the formats leave it `in_doubt`, a slight overhang is left uncorrected."""
+        """None where nothing fits. Unless the formats leave it `in_doubt`, only a plain finding moves the picture."""
         usual = [*usual_overhangs(*self._formats, self._raster), self._bars]
         trials = [Finding(overhang) for overhang in (*usual, *other_overhangs(*self._formats, self._raster))]
         trials += [Finding(overhang, turn) for overhang in (Overhang(), self._bars) for turn in ORIENTATIONS[1:]]
         fits = {trial: self._fit(-1, trial) for trial in dict.fromkeys(trials)}
         starts = sorted(fits, key=lambda trial: fits[trial].share)[:_STARTS]
-        if fits[starts[0]].share > _PROMISING:
+        if fits[starts[0]].share > PROMISING:
             return None
-        self._near = [self._all.near(self._fit(at, starts[0]).frame, _REACH) for at in range(len(self._tables))]
+        rivals, pictures = {*starts, *map(Finding, usual)}, range(len(self._tables))
+        self._near = [self._all.near((self._fit(at, rival).frame for rival in rivals), _REACH) for at in pictures]
         best = min(map(Finding, usual), key=self._share)
-        refined = [self._refined(start) for start in dict.fromkeys([best, *starts])]
-        for found in sorted(refined, key=lambda found: bool(found.orientation)):
-            if self._share(found) < (_FAR_BETTER if found.orientation else _BETTER) * self._share(best):
-                best = found
-        if not all(_is_same_picture(self._fit(at, best), curved=self._all.curved) for at in range(len(self._tables))):
+        upright = dict.fromkeys([best, *(start for start in starts if not start.orientation)])
+        refined = self._settled(min(map(self._refined, upright), key=self._share))
+        if self._share(refined) < _BETTER * self._share(best):
+            best = refined
+        for start in starts:
+            if start.orientation and self._share(start) < _FAR_BETTER * self._share(best):
+                best = start
+        strict = not (in_doubt or self._all.curved)
+        if not all(_is_same_picture(self._fit(at, best), strict=strict) for at in pictures):
             return None
         if best.orientation:
             return Finding(orientation=best.orientation.to(Orientation.UPRIGHT))
-        doubtful = best.overhang.is_slight(self._raster) or self._share(best) > _FAR_BETTER * self._share(Finding())
-        if doubtful and not in_doubt and any(best.overhang):
+        if any(best.overhang) and not in_doubt and not self._is_plain(best):
             return Finding()
         return best._replace(matte=self._matte(best))
 
+    def _is_plain(self, found: Finding) -> bool:
+        """Whether it is neither chance, nor a shift or a scaling that calibration by profiles reports."""
+        barred = max(self._bars) >= _THIN_BAR and np.abs(np.subtract(found.overhang, self._bars)).max() <= 2
+        far_better = self._share(found) < _FAR_BETTER * self._share(Finding())
+        return far_better and (barred or not found.overhang.is_slight(self._raster))
+
     def _refined(self, found: Finding) -> Finding:
-        step = 0 if found.orientation else max(1, max(self._size) // 64)
+        step = max(1, max(self._size) // 64)
         while step:
             nearby = min(map(Finding, found.overhang.neighbours(step)), key=self._share)
             if self._share(nearby) < 0.98 * self._share(found):
@@ -100,6 +118,15 @@ class FramingSearch:
             else:
                 step //= 2
         return found
+
+    def _settled(self, found: Finding) -> Finding:
+        """Of the framings about it that fit as well as any, the least odd."""
+        while True:
+            around = [Finding(overhang) for overhang in found.overhang.surroundings()]
+            if self._share(best := min(around, key=self._share)) >= _BETTER * self._share(found):
+                alike = (each for each in around if _BETTER * self._share(each) <= self._share(best))
+                return min(alike, key=lambda each: (each.overhang.oddity, self._share(each)))
+            found = self._refined(best)
 
     def _measure(self, trial: Finding) -> float:
         shares = [self._fit(at, trial).share for at in range(len(self._tables))]
@@ -141,8 +168,9 @@ class FramingSearch:
         return shown if max(losses) > _BAR_EDGE / 2 else None
 
 
-def _is_same_picture(fit: CellFit, *, curved: bool) -> bool:
-    return fit.share < _SAME_PICTURE and (curved or fit.error < _MAX_ERROR + 0.001 * fit.variance)
+def _is_same_picture(fit: CellFit, *, strict: bool) -> bool:
+    """`strict` rules out the same scene at another time, and a change of tone with it."""
+    return fit.share < _SAME_PICTURE and (not strict or fit.error < _MAX_ERROR + 0.001 * fit.variance)
 
 
 def _least_bar(side: int) -> float:

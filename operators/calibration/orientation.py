@@ -35,6 +35,8 @@ class Orientation(IntFlag):
         return samples[:: -1 if self & self.FLIPPED else 1, :: -1 if self & self.MIRRORED else 1]
 
     def then(self, other: "Orientation") -> "Orientation":
+        if not other:
+            return self
         corners = other.apply(self.apply(_CORNERS))
         return next(each for each in ORIENTATIONS if np.array_equal(each.apply(_CORNERS), corners))
 

@@ -137,7 +137,7 @@ class Method(ABC):
     def measure(self, reference: Sequence[bytes], processed: Sequence[bytes], area: Region | None = None) -> Measures:
         """A row of numbers for each matched pair, from that pair alone. The descriptor's `columns` come first.
 
-        Where a shift was undone, `area` is what both ends still have. The rest is padding, not damage.
+        Where a shift was undone or a picture cut, `area` is what both ends still have. The rest is padding, not damage.
         """
         return np.empty((len(reference), 0))
 
@@ -205,6 +205,8 @@ class Model:
     """Parameters may come from the wire: it raises InputError on any that `parameters` could not have given."""
     higher_is_better: bool | None = None
     """None where neither way is better. Such a model takes no threshold."""
+    needs_whole_picture: bool = False
+    """Whether its features mix all parts of a picture, so that it cannot score one that has been cut."""
 
     @property
     def stored_columns(self) -> list[str]:

@@ -63,7 +63,7 @@ def compare(
             common = {"raster": str(common_shape(*sources)), "max_rate": rate}
             channel_settings = channel_settings.model_copy(update=common)
         if channel_settings.matrix is None:
-            channel_settings = channel_settings.model_copy(update={"matrix": common_matrix(*sources)})
+            channel_settings = channel_settings.model_copy(update={"matrix": common_matrix(*sources, channel_settings)})
         spools = _spools(channel_settings, sources[0], stack)
         join = ChannelJoin(channel, channel_settings, None, lambda batch, at: spools[batch.node].get(batch.first + at))
         writer = None

@@ -57,9 +57,11 @@ def open_pair(
         yield pair[0], pair[1]
 
 
-def common_matrix(reference: Source, processed: Source) -> str | None:
-    """Where both state one: the reference's, unless that is RGB, which can take the other's without loss."""
+def common_matrix(reference: Source, processed: Source, settings: ChannelSettings) -> str | None:
+    """An RGB reference takes the other's. Otherwise calibration follows the reference's, unless it is off."""
     frames = reference.sequence.first_frame, processed.sequence.first_frame
+    if settings.calibrate == "auto" and not is_rgb(frames[0].format):
+        return None
     tags = [tagged_matrix(frame.colorspace) for frame in frames if not is_rgb(frame.format)]
     names = (name for name, code in MATRICES.items() if tags and UNSPECIFIED not in tags and code == tags[0])
     return next(names, None)

@@ -59,12 +59,14 @@ class Fitter:
         for frame in frames:
             if frame and tracker:
                 own, timebase = frame.native.format, frame.raster.timebase
-                tracker.add(frame.number, own, timebase, partial(self._sample, frame))
+                tracker.add(frame.number, frame.picture, own, timebase, partial(self._sample, frame))
                 waited = waited + 1 if self._is_waiting(tracker, frame) else 0
                 size = size_bytes(frame.picture) + frame.native.size_bytes if waited else 1
                 if 0 < waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // size):
                     held.append(frame)
                     continue
+            elif tracker and held:
+                tracker.conclude()
             while held:
                 yield self._fitted(held.popleft())
             yield frame and self._fitted(frame)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -9,17 +10,17 @@ from vqstream.schemas.picture import Picture, PictureFormat, Shape
 from vqstream.schemas.timecode import Timebase
 
 from ...calibration.cell_fit import MIN_VARIANCE, Cells, SummedArea, cells_inside, signature_cells
+from ...calibration.colour_check import ColourCheck
 from ...calibration.estimate import QUORUM
 from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ, turn_in_words
 from ...calibration.framing import Framing, Size
-from ...calibration.framing_search import Finding, FramingSearch, find_bars
+from ...calibration.framing_search import PROMISING, Finding, FramingSearch, dark_edges
 from ...calibration.orientation import Orientation
-from ...calibration.untagged import UntaggedColour
 from ...kernels.signature import sign
 from ...models.descriptor import Region
 from .lookahead import Lookahead
 
-_CHECK_S, _SAMPLE_S, _LONGEST_REST_S = 2, 0.25, 30
+_CHECK_S, _SAMPLE_S, _LONGEST_REST_S = 1, 0.25, 30
 _AHEAD_S = 1
 _USUAL_ERROR, _UNUSUAL = 0.07, 3
 """What ordinary coding leaves, and how many times a link's usual error calls for a search."""
@@ -31,12 +32,15 @@ class FramingTracker:
         self.upstream, self._shape, self._horizon_s, self._live = upstream, shape, horizon_s, live
         self.finding: Finding | None = None
         """None until pictures have been compared."""
-        self.colour = UntaggedColour()
+        self.colour = ColourCheck()
         self._own = PictureFormat(0, 0)
         self._formats: object = None
         """Those for which the findings hold."""
         self._samples: list[Picture] = []
         self._due, self._rest_s, self._usual_error = 0, _SAMPLE_S, _USUAL_ERROR
+        self._held_at: int | None = None
+        """The frame that was last examined, if the finding held there."""
+        self._dark_edges = False, False
 
     @property
     def reference(self) -> PictureFormat | None:
@@ -80,8 +84,10 @@ class FramingTracker:
         """For a second reading of the same input, to which the findings apply from the start."""
         self.upstream, self._samples, self._due = upstream, [], 0
 
-    def add(self, number: int, own: PictureFormat, timebase: Timebase, picture: Callable[[], Picture]) -> None:
-        """`picture` gives frame `number` at its own size. It is seldom called."""
+    def add(
+        self, number: int, scaled: Picture, own: PictureFormat, timebase: Timebase, picture: Callable[[], Picture]
+    ) -> None:
+        """Take frame `number`. `picture` gives it at its own size and in the reference's matrix, and is seldom called."""
         self._own = own
         if self.upstream.latest is None:
             self.upstream.read_ahead(_AHEAD_S, wait=not self._live and not self._due)
@@ -90,8 +96,12 @@ class FramingTracker:
             return
         if self._formats != (formats := (own[:2], reference[:2], self.raster)):
             self._formats, self.finding, self._samples, self._due, self._rest_s = formats, None, [], 0, _SAMPLE_S
+        before, self._dark_edges = self._dark_edges, dark_edges(scaled.luma, scaled.bit_depth)
+        if before != self._dark_edges and self._held_at is not None:  # bars may have come or gone
+            self._due = min(self._due, self._held_at + timebase.frames(_SAMPLE_S))
         if number >= self._due:
-            self._due = number + timebase.frames(self._examine(picture()))
+            self._held_at = None
+            self._due = number + timebase.frames(self._examine(number, picture()))
 
     def conclude(self) -> None:
         """Search with the samples at hand, since no more will come."""
@@ -103,8 +113,9 @@ class FramingTracker:
         reference, finding, framing = self.reference, self.finding or Finding(), self.framing
         if not reference:
             return own, ()
-        own, notes = self.colour.describe(reference, own, self.upstream.node)
-        own = own._replace(orientation=int(Orientation(reference.orientation).then(finding.orientation)))
+        notes = self.colour.notes(reference, self._own, self.upstream.node)
+        orientation = int(Orientation(reference.orientation).then(finding.orientation))
+        own = own._replace(transfer=self.colour.transfer(reference, own), orientation=orientation)
         if finding.orientation:
             notes += (f"its picture is that of {self.upstream.node} {turn_in_words(finding.orientation)}",)
         if aspects_differ(reference, own) and self.finding == Finding():
@@ -133,13 +144,15 @@ class FramingTracker:
             notes.append(f"{how} the picture of {node}: only their common area is scored, {shown} of the raster")
         return tuple(notes)
 
-    def _examine(self, picture: Picture) -> float:
+    def _examine(self, number: int, picture: Picture) -> float:
         """Returns the seconds until the next picture is due."""
         self.upstream.read_ahead(_AHEAD_S, wait=False)
         if signature_cells([sign(picture)]).var() < MIN_VARIANCE:
             return _SAMPLE_S
-        if not self._samples and self._holds(picture):
-            self.finding, self._rest_s = self.finding or Finding(), _SAMPLE_S
+        assert self.reference
+        matrices = self.colour.matrices(self.reference, self._own)
+        if not self._samples and (self._holds(picture) or matrices != self.colour.matrices(self.reference, self._own)):
+            self.finding, self._rest_s, self._held_at = self.finding or Finding(), _SAMPLE_S, number
             return _CHECK_S
         self._samples.append(picture)
         if len(self._samples) < QUORUM:
@@ -152,9 +165,9 @@ class FramingTracker:
         assert self.reference
         if self.finding is None and framing_in_doubt(self.reference, self._own):
             return False
-        if self.finding and self.finding.matte and not any(find_bars(picture.luma, picture.bit_depth)):
+        if self.finding and self.finding.matte and not any(self._dark_edges):
             return False
-        return self._compare(picture, _UNUSUAL * self._usual_error) is not None
+        return self._compare(picture) < _UNUSUAL * self._usual_error
 
     def _search(self) -> None:
         samples, self._samples = self._samples, []
@@ -165,17 +178,18 @@ class FramingTracker:
             search = FramingSearch(lumas, (self.reference, self._own), references, self.raster)
             if finding := search.find(in_doubt=framing_in_doubt(self.reference, self._own)):
                 self.finding = finding
-                self._usual_error = max(_USUAL_ERROR, self._compare(samples[-1], np.inf) or 0)
+                error = self._compare(samples[-1])
+                self._usual_error = error if _USUAL_ERROR < error < inf else _USUAL_ERROR
 
-    def _compare(self, picture: Picture, limit: float) -> float | None:
-        """A picture's error as it is thought to lie, if that is below `limit`. Its colour is then learnt from."""
+    def _compare(self, picture: Picture) -> float:
+        """A picture's error as it is thought to lie. If it fits at all, its colour is learnt from."""
         assert self.reference
         references = self.upstream.references(curved=transfers_differ(self.reference, self._own))
         finding, framing = self.finding or Finding(), self.framing
         inside = cells_inside(finding.matte or (framing.target if framing else Region.whole(*self.raster)), self.raster)
         cells = partial(self._cells, framing, finding.orientation.to(Orientation.UPRIGHT))
-        if references is None or (fit := references.fit(cells(picture), inside)).error >= limit:
-            return None
+        if references is None or (fit := references.fit(cells(picture), inside)).share > PROMISING:
+            return inf
 
         def distance(version: Picture) -> float:
             return float(np.abs(cells(version) - references.cells[fit.frame])[inside & references.inside].mean())

@@ -5,14 +5,14 @@ import json
 from vqstream.schemas.errors import InputError
 from vqstream.schemas.features import FeatureBatch, ModelSpec
 
-from ...calibration.formats import obstacle
-from ...models.catalogue import method_for
+from ...calibration.formats import area_of, obstacle
+from ...models.catalogue import MODELS, method_for
 from ...settings import ChannelSettings
 
 
 def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """Raises InputError, with the cure, where the two nodes' features of `model` cannot be compared."""
-    _check_formats(reference, processed)
+    _check_formats(model, reference, processed)
     at_reference, at_processed = _spec(model, reference, answering=False), _spec(model, processed, answering=True)
     if at_reference == at_processed:
         return at_reference
@@ -29,7 +29,7 @@ def shared_spec(model: str, reference: FeatureBatch, processed: FeatureBatch) ->
 
 def picture_spec(settings: ChannelSettings, model: str, reference: FeatureBatch, processed: FeatureBatch) -> ModelSpec:
     """A full-reference model runs here, so it takes the join's own settings. Raises InputError where it cannot."""
-    _check_formats(reference, processed)
+    _check_formats(model, reference, processed)
     _check_sizes(reference, processed)
     method_for(spec := settings.spec(model, reference.raster))
     return spec
@@ -59,9 +59,14 @@ def link_notes(reference: FeatureBatch | None, processed: FeatureBatch | None) -
     return tuple(dict.fromkeys(notes))
 
 
-def _check_formats(reference: FeatureBatch, processed: FeatureBatch) -> None:
+def _check_formats(model: str, reference: FeatureBatch, processed: FeatureBatch) -> None:
     if reason := obstacle(reference, processed):
         raise InputError(reason)
+    if MODELS[model].needs_whole_picture and (area_of(reference) or area_of(processed)):
+        raise InputError(
+            f"{model} cannot leave out a part of the picture, and {processed.node} has only a part: "
+            "use j240, or crop the reference"
+        )
 
 
 def _check_sizes(reference: FeatureBatch, processed: FeatureBatch) -> None:

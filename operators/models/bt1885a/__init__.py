@@ -1,5 +1,6 @@
 """ITU-R BT.1885 (03/2011) Annex A: Yonsei University's model, a PSNR of a few pixels on edges."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
@@ -23,4 +24,4 @@ def _method(parameters: Parameters) -> Method:
     return EdgeMethod(layout)
 
 
-BT1885A = annex_model("A", version=1, options=AOptions, method=_method)
+BT1885A = replace(annex_model("A", version=1, options=AOptions, method=_method), needs_whole_picture=True)

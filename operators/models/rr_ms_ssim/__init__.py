@@ -36,4 +36,5 @@ RR_MS_SSIM = Model(
     parameters=_parameters,
     method=lambda parameters: RrMsSsimMethod(SamplingLayout.read(parameters)),
     higher_is_better=True,
+    needs_whole_picture=True,
 )

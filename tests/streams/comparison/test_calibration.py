@@ -70,7 +70,7 @@ def test_levels_are_found_behind_a_shift_and_left_in_the_psnr(reference, frames,
     assert summary.scores["j240"].parts["mse"] > np.mean(((gain - 1) * luma(frames[40]) + offset) ** 2)
 
 
-@pytest.mark.parametrize("scale", [(1.05, 1), (1, 0.948), (0.925, 1.03)])
+@pytest.mark.parametrize("scale", [(1.05, 1), (1, 1.052), (0.925, 1.03)])
 def test_scale_is_reported_and_not_taken_for_anything_else(reference, frames, processed, scale):
     summary = compare(reference, processed(plant(frames, scale=scale)))
     assert findings(summary.notes) == {"scale": pytest.approx(scale, abs=0.004)}

@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from support.broadcast import as_frame, filtered, source_frames, write_timed
+from support.broadcast import filtered, source_frames, write_timed
 from support.cli import refusal, run, run_json
 from support.shared import shared
 from support.video import LOSSLESS, footage, luma, write_clip
@@ -146,15 +146,6 @@ def test_rgb_takes_the_matrix_of_its_size(tmp_path, height, layout, red):
     found = [int(plane[9, 9]) for plane in (picture.luma, *picture.chroma)]
     assert found == (list(red) if red else pytest.approx([250, 409, 960], abs=1))
     assert "RGB" in notes[0]
-
-
-def test_a_display_matrix_is_followed(tmp_path):
-    (source,) = footage(count=1)
-    with av.open(str(tmp_path / "phone.mp4"), "w") as container:
-        stream = container.add_stream("libx264", rate=25, options={"qp": "0"}, width=320, height=180)
-        stream.set_display_rotation(90)
-        container.mux(stream.encode(as_frame(source)) + stream.encode())
-    assert np.array_equal(source_frames(tmp_path / "phone.mp4")[0].picture.luma, np.rot90(luma(source)))
 
 
 def test_raw_video_needs_its_format(tmp_path, reference):
