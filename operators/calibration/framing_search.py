@@ -46,6 +46,18 @@ def dark_edges(luma: Plane, bit_depth: int) -> tuple[bool, bool]:
     return top, left
 
 
+def may_be_covered(losses: Cells, inside: Mask, dark: tuple[bool, bool]) -> bool:
+    """Whether cells along a pair of `dark` edges are darker than the reference's, and the rest are not."""
+    edges = np.zeros(inside.shape, bool)
+    edges[[0, -1]] |= dark[0]
+    edges[:, [0, -1]] |= dark[1]
+    return _is_loss(losses, edges & inside, ~edges & inside)
+
+
+def _is_loss(losses: Cells, covered: Mask, rest: Mask) -> bool:
+    return bool(covered.any() and losses[covered].mean() - max(0, np.median(losses[rest])) > _BAR_EDGE / 2)
+
+
 def _find_bars(luma: Plane, bit_depth: int) -> Overhang:
     """Black lines at each edge that end sharply. A logo or a subtitle may lie on them."""
     edges = []
@@ -159,13 +171,12 @@ class FramingSearch:
         shown, target = self._shown(framing), framing.target
         if all(whole - part < 2 * _least_bar(whole) for part, whole in zip(shown.size, target.size, strict=True)):
             return None
-        losses = []
         for at, references in enumerate(self._near):
             cells, inside = self._cells(at, framing)
-            loss = references.cells[self._fit(at, found).frame] - cells
             covered = cells_inside(target, self._raster) & references.inside & ~inside
-            losses.append(loss[covered].mean() - max(0, np.median(loss[inside])) if covered.any() else 0)
-        return shown if max(losses) > _BAR_EDGE / 2 else None
+            if _is_loss(references.cells[self._fit(at, found).frame] - cells, covered, inside):
+                return shown
+        return None
 
 
 def _is_same_picture(fit: CellFit, *, strict: bool) -> bool:

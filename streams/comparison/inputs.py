@@ -19,6 +19,7 @@ from ..video.picture.fields import Scan, sample_lines
 from ..video.picture.planes import is_rgb
 from ..video.source import Source
 from ..video.timing.clock import FrameClock
+from .film import meets_film
 
 _SEGMENT_FRAMES, _MAX_SEGMENTS = 75, 10
 _MIN_VOTES = 5
@@ -70,6 +71,8 @@ def common_matrix(reference: Source, processed: Source, settings: ChannelSetting
 def common_shape(reference: Source, processed: Source) -> Shape:
     """The reference's size. An interlaced input is deinterlaced only to meet one that really has been."""
     shape = reference.raster.shape
+    if meets_film(reference, processed):
+        return shape._replace(interlaced=False)
     if shape.interlaced == processed.raster.interlaced:
         return shape
     woven, other = (reference, processed) if shape.interlaced else (processed, reference)

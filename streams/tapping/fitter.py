@@ -34,9 +34,10 @@ class Fitter:
         self._matrix = MATRICES[settings.matrix] if settings.matrix else None
         self._tracker: FramingTracker | None = None
         self._scaler, self._sampler = Scaler(), Scaler()
-        self._first_fit: tuple[object, object] | None = None
+        self._first: tuple[PictureFormat, PictureFormat] | None = None
+        self._unchecked = True
         self.revised = False
-        """Whether the first picture of this reading was fitted otherwise than the latest, though they came alike."""
+        """Whether something has been found since this reading began, that its first pictures lack."""
 
     @property
     def settled(self) -> bool:
@@ -44,7 +45,7 @@ class Fitter:
 
     def start(self, upstream: Fetch | None) -> Fetch | None:
         """Begin a reading of the input. Returns the upstream records, for whoever else needs them."""
-        self._first_fit, self.revised = None, False
+        self._first, self._unchecked, self.revised = None, True, False
         if upstream is None or self._upstream is None or self._settings.calibrate == "off":
             return upstream
         horizon_s = self._settings.patience_ms / 1000
@@ -111,10 +112,16 @@ class Fitter:
         if tracker and applies:
             form, notes = tracker.describe(form)
             frame = frame._replace(notes=notes + frame.notes) if notes else frame
-        fit = frame.native.format, (framing, form.terms)
-        self._first_fit = self._first_fit or fit
-        self.revised = fit[0] == self._first_fit[0] and fit != self._first_fit
+        if tracker and not self.revised:
+            self._note_revision(frame.native.format, form, checked=tracker.finding is not None)
         return FittedFrame(frame, form)
+
+    def _note_revision(self, native: PictureFormat, form: PictureFormat, *, checked: bool) -> None:
+        """A framing that changes after pictures have been checked is the input's own doing."""
+        first_native, first = self._first = self._first or (native, form)
+        changed = form.matrix != first.matrix or (self._unchecked and form != first)
+        self.revised = changed and native == first_native
+        self._unchecked &= not checked
 
 
 def _picture(scaled: Scaled, like: Picture) -> Picture:

@@ -1,6 +1,7 @@
 """Links that cut, letterbox or convert their pictures, through taps, Apache Kafka and a worker."""
 
 from datetime import datetime
+from math import log10
 
 import pytest
 
@@ -29,15 +30,12 @@ def test_each_link_is_scored_on_its_common_area_in_one_matrix_or_says_why_not(ch
     cut = clip("cut", centre, colorspace="smpte170m")
     boxed = clip("boxed", filtered(centre, "pad=240:240:0:30"), colorspace="smpte170m")
     pair = {"nodes": NODES[:2]}
-    chain.configure(
-        channels={"news": {"nodes": NODES}, "frames": pair | {"models": ["psnr"]}, "hdr": pair, "early": pair}
-    )
+    chain.configure(channels={"news": {"nodes": NODES}, "frames": pair, "hdr": pair, "early": pair})
     for node, file in zip(NODES, (source, cut, boxed), strict=True):
         tap("news", node, file)
     tap("hdr", "playout", clip("pq", in_pq(frames), color_trc="smpte2084"))
     tap("hdr", "encoder", clip("sdr", frames, **SDR))
-    tap("frames", "playout", source, frames=True)
-    chain.work()  # its pictures become features, which the next tap reads
+    tap("frames", "playout", source)
     tap("frames", "encoder", cut, frames=True)
     monkeypatch.setattr(upstream, "_CALIBRATION_WAIT_S", 0.1)
     tap("early", "encoder", clip("padded", filtered(frames, "pad=320:184")))
@@ -47,8 +45,8 @@ def test_each_link_is_scored_on_its_common_area_in_one_matrix_or_says_why_not(ch
     scores = {(row["channel"], row["from_node"], row["to_node"]): row for row in read_table(chain.results, "scores")}
     assert scores.pop(("news", *NODES[1:]))["value"] == 100
     assert sorted(scores) == [("frames", *NODES[:2]), ("news", *NODES[:2]), ("news", *NODES[::2])]
-    for row in scores.values():  # all that is left is rounding to 8 bits
-        assert (row["frames"], row["value"]) == (COUNT, pytest.approx(56, abs=2))
+    for row in scores.values():  # all that is left is rounding to 8 bits, three times
+        assert (row["frames"], row["value"]) == (COUNT, pytest.approx(10 * log10(255**2 / (3 / 12)), abs=1.5))
         assert "240x180 at column 40 and row 0" in " ".join(row["notes"]) and "BT.601 matrix" in " ".join(row["notes"])
     events = {row["channel"]: row["details"] for row in read_table(chain.results, "events")}
     assert events.keys() == {"hdr", "early"}

@@ -9,12 +9,12 @@ import numpy as np
 from vqstream.schemas.picture import Picture, PictureFormat, Shape
 from vqstream.schemas.timecode import Timebase
 
-from ...calibration.cell_fit import MIN_VARIANCE, Cells, SummedArea, cells_inside, signature_cells
+from ...calibration.cell_fit import MIN_VARIANCE, Cells, ReferenceCells, SummedArea, cells_inside, signature_cells
 from ...calibration.colour_check import ColourCheck
 from ...calibration.estimate import QUORUM
 from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ, turn_in_words
 from ...calibration.framing import Framing, Size
-from ...calibration.framing_search import PROMISING, Finding, FramingSearch, dark_edges
+from ...calibration.framing_search import PROMISING, Finding, FramingSearch, dark_edges, may_be_covered
 from ...calibration.orientation import Orientation
 from ...kernels.signature import sign
 from ...models.descriptor import Region
@@ -40,7 +40,7 @@ class FramingTracker:
         self._due, self._rest_s, self._usual_error = 0, _SAMPLE_S, _USUAL_ERROR
         self._held_at: int | None = None
         """The frame that was last examined, if the finding held there."""
-        self._dark_edges = False, False
+        self._dark_edges = self._searched_edges = False, False
 
     @property
     def reference(self) -> PictureFormat | None:
@@ -82,12 +82,12 @@ class FramingTracker:
 
     def restart(self, upstream: Lookahead) -> None:
         """For a second reading of the same input, to which the findings apply from the start."""
-        self.upstream, self._samples, self._due = upstream, [], 0
+        self.upstream, self._samples, self._due, self._rest_s = upstream, [], 0, _SAMPLE_S
 
     def add(
         self, number: int, scaled: Picture, own: PictureFormat, timebase: Timebase, picture: Callable[[], Picture]
     ) -> None:
-        """Take frame `number`. `picture` gives it at its own size and in the reference's matrix, and is seldom called."""
+        """`picture` gives frame `number` at its own size and in the reference's matrix. It is seldom called."""
         self._own = own
         if self.upstream.latest is None:
             self.upstream.read_ahead(_AHEAD_S, wait=not self._live and not self._due)
@@ -97,8 +97,10 @@ class FramingTracker:
         if self._formats != (formats := (own[:2], reference[:2], self.raster)):
             self._formats, self.finding, self._samples, self._due, self._rest_s = formats, None, [], 0, _SAMPLE_S
         before, self._dark_edges = self._dark_edges, dark_edges(scaled.luma, scaled.bit_depth)
-        if before != self._dark_edges and self._held_at is not None:  # bars may have come or gone
-            self._due = min(self._due, self._held_at + timebase.frames(_SAMPLE_S))
+        if before != self._dark_edges:  # bars may have come or gone
+            self._searched_edges = False, False
+            if self._held_at is not None:
+                self._due = min(self._due, self._held_at + timebase.frames(_SAMPLE_S))
         if number >= self._due:
             self._held_at = None
             self._due = number + timebase.frames(self._examine(number, picture()))
@@ -157,8 +159,9 @@ class FramingTracker:
         self._samples.append(picture)
         if len(self._samples) < QUORUM:
             return _SAMPLE_S
-        self._search()
-        self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S)
+        before = self.finding
+        self._held_at = number if self._search() else None
+        self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S) if self.finding == before else _CHECK_S
         return self._rest_s
 
     def _holds(self, picture: Picture) -> bool:
@@ -169,33 +172,37 @@ class FramingTracker:
             return False
         return self._compare(picture) < _UNUSUAL * self._usual_error
 
-    def _search(self) -> None:
+    def _search(self) -> bool:
+        """Returns whether the samples fit in any way."""
         samples, self._samples = self._samples, []
         self.upstream.read_ahead(self._horizon_s, wait=not self._live and self.finding is None)
-        assert self.reference
-        if references := self.upstream.references(curved=transfers_differ(self.reference, self._own)):
-            lumas = [(picture.luma, picture.bit_depth) for picture in samples]
-            search = FramingSearch(lumas, (self.reference, self._own), references, self.raster)
-            if finding := search.find(in_doubt=framing_in_doubt(self.reference, self._own)):
-                self.finding = finding
-                error = self._compare(samples[-1])
-                self._usual_error = error if _USUAL_ERROR < error < inf else _USUAL_ERROR
+        if not (self.reference and (references := self._references())):
+            return False
+        lumas = [(picture.luma, picture.bit_depth) for picture in samples]
+        search = FramingSearch(lumas, (self.reference, self._own), references, self.raster)
+        if finding := search.find(in_doubt=framing_in_doubt(self.reference, self._own)):
+            self.finding, self._searched_edges = finding, self._dark_edges
+            error = self._compare(samples[-1])
+            self._usual_error = error if _USUAL_ERROR < error < inf else _USUAL_ERROR
+        return finding is not None
 
     def _compare(self, picture: Picture) -> float:
         """A picture's error as it is thought to lie. If it fits at all, its colour is learnt from."""
-        assert self.reference
-        references = self.upstream.references(curved=transfers_differ(self.reference, self._own))
-        finding, framing = self.finding or Finding(), self.framing
-        inside = cells_inside(finding.matte or (framing.target if framing else Region.whole(*self.raster)), self.raster)
-        cells = partial(self._cells, framing, finding.orientation.to(Orientation.UPRIGHT))
-        if references is None or (fit := references.fit(cells(picture), inside)).share > PROMISING:
+        if not (self.reference and (references := self._references())):
             return inf
+        finding, framing = self.finding or Finding(), self.framing
+        area = finding.matte or (framing.target if framing else Region.whole(*self.raster))
+        inside = cells_inside(area, self.raster) & references.inside
+        cells = partial(self._cells, framing, finding.orientation.to(Orientation.UPRIGHT))
+        if (fit := references.fit(own := cells(picture), inside)).share > PROMISING:
+            return inf
+        partner = references.cells[fit.frame]
+        self.colour.learn(self.reference, self._own, picture, lambda each: np.abs(cells(each) - partner)[inside].mean())
+        new_edges = self._dark_edges != self._searched_edges
+        return inf if new_edges and may_be_covered(partner - own, inside, self._dark_edges) else fit.error
 
-        def distance(version: Picture) -> float:
-            return float(np.abs(cells(version) - references.cells[fit.frame])[inside & references.inside].mean())
-
-        self.colour.learn(self.reference, self._own, picture, distance)
-        return fit.error
+    def _references(self) -> ReferenceCells | None:
+        return self.upstream.references(curved=bool(self.reference and transfers_differ(self.reference, self._own)))
 
     def _cells(self, framing: Framing | None, turn: Orientation, picture: Picture) -> Cells:
         if framing:

@@ -10,8 +10,8 @@ from support.video import LOSSLESS, footage, write_clip
 from vqstream.operators.calibration.colour import BT601, BT709, HLG, PQ, convert_matrix, hdr_levels
 from vqstream.streams import compare
 
-ROUNDING = 0.2
-"""The mean squared error that rounding to 8 bits three times may leave."""
+ROUNDING = 3 / 12
+"""The mean squared error of rounding to 8 bits three times: in each file, and in the conversion."""
 HDR = {"colorspace": "bt2020nc", "color_primaries": "bt2020", "color_trc": "smpte2084"}
 
 
@@ -45,7 +45,7 @@ def test_two_matrices_are_scored_in_one(tmp_path, rgb, tags, settings, note):
     mse, notes = outcome(
         reference, tagged(tmp_path / "b.mp4", in_matrix(rgb, "smpte170m"), colorspace=tags[1]), **settings
     )
-    assert mse < ROUNDING and note in notes
+    assert mse == pytest.approx(ROUNDING, abs=0.01) and note in notes
 
 
 def test_a_tag_that_was_changed_with_no_conversion_is_damage_and_is_named(tmp_path, rgb):

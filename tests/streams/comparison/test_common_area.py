@@ -50,9 +50,10 @@ def test_the_common_area_has_its_true_psnr(compared, tmp_path, steps, common, no
 
 def test_dark_edges_are_not_bars_though_the_copy_crushes_them(compared):
     reference = through(footage(count=16), DARK_EDGES)
-    summary = compared(reference, through(reference, "lutyuv=y=val-10"), LOSSLESS, models=["psnr"])
+    crushed = through(reference, "lutyuv=y=val-10")
+    summary = compared(reference, crushed, LOSSLESS, models=["psnr"])
     assert "bars" not in said(summary) and "area" not in said(summary)
-    assert summary.scores["psnr"].value == pytest.approx(28.13, abs=0.01)  # 20 log(255 / 10)
+    assert summary.scores["psnr"].value == pytest.approx(true_psnr(reference, crushed))
 
 
 def test_a_cut_copy_shows_its_delay_freeze_and_black_and_some_models_cannot_score_it(compared):
