@@ -21,6 +21,7 @@ _RESULT_BYTES = 900_000
 _CALM_GATHER_S = 0.15
 """A fault shows well before its alarm is due, so until one does, records can gather for longer at no cost to it."""
 _MAX_UNSENT = 100
+_TURNS = 11
 _GAP_PART = 2**30  # after any part that a record's own results can have
 _LOCK_MS = 10_000
 """Beside its two waits, what a join that starts afresh needs before its rows are those of one that ran on."""
@@ -41,8 +42,9 @@ class JoinStage(Stage):
         if checkpoint := clients.checkpoints.load(self._topics.checkpoints, partition):
             with self._restoring(self._topics.checkpoints):
                 self._restore(checkpoint)
-        self._committed_at = time.monotonic()
-        self._last_seen = dict.fromkeys(self._join.joins, self._committed_at)
+        # Partitions take turns, since their checkpoints all at once would hold up alarms.
+        self._committed_at = time.monotonic() - clients.config.worker.checkpoint_s * (partition % _TURNS) / _TURNS
+        self._last_seen = dict.fromkeys(self._join.joins, time.monotonic())
         """When each channel last had a record. A channel is left out while its tick is on the way."""
 
     def feed(self, entry: Entry) -> bool:

@@ -58,5 +58,6 @@ def skew_note(link: Link, skew_ms: int) -> str:
     way, slow = ("ahead of", link.from_node) if skew_ms > 0 else ("behind", link.to_node)
     return (
         f"the clock at {link.to_node} is {abs(skew_ms) / 1000:.0f} s {way} that at {link.from_node}, unless the "
-        f"records of {slow} take that much longer to reach Kafka: synchronise the taps' clocks"
+        f"records of {slow} take that much longer to reach Kafka, as those of HLS do: "
+        "otherwise synchronise the taps' clocks"
     )
