@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import av
 import numpy as np
 
-from support.edits import Shown, random_edit
+from support.edits import KINDS, Shown, random_edit
 from support.records import Joined, batches
 from support.shared import natural_clips
 from support.video import FfmpegPsnr, footage, luma, read_clip, true_psnr, write_clip
@@ -22,7 +22,7 @@ SAME_PICTURE_MSE = 1
 """Two source frames this close (48 dB) are one picture: a still, or a frame that the footage itself repeats."""
 HELD_OUT = ("bbb_720p25.mp4", "dog_720p2997.mp4", "friday_480p30.mp4", "tears_of_steel_332p24.webm")
 """Fit no constant to trials of these clips, or to seeds from `FRESH` on."""
-FRESH = 10_000
+FRESH = 20_000
 ENCODERS = {
     "libx264": (range(18, 52), lambda q: {"crf": q, "preset": "veryfast", "threads": 1}),
     "mpeg2video": (range(2, 32), lambda q: {"qmin": q, "qmax": q, "g": 12, "bf": 2}),
@@ -78,14 +78,14 @@ def clip_of(seed):
     return clips[seed % len(clips)].name
 
 
-def make_trial(seed, *, starved=False, edited=True):
+def make_trial(seed, *, starved=False, edited=True, kinds=KINDS):
     """The quantiser is drawn evenly from the finest to that for 28 dB. If `starved`, it is the last."""
     rng = random.Random(seed)
     names = [clip.name for clip in natural_clips()]
     clip = clip_of(seed)
     other = rng.choice([name for name in names if name[:3] != clip[:3]])
     source, advert = footage(clip, FRAMES, SIZE), footage(other, FRAMES, SIZE)
-    shown = random_edit(rng, len(source), edits=rng.randint(1, 3) if edited else 0)
+    shown = random_edit(rng, len(source), edits=rng.randint(1, 3) if edited else 0, kinds=kinds)
     pictures = [(advert if frame.advert else source)[frame.picture] for frame in shown]
     codec = rng.choice(list(ENCODERS))
     worst = coarsest(clip, codec)
@@ -186,6 +186,7 @@ def main():
     print_row("Tuning clips, fresh seeds: edited", fresh_trials(0, 200, held_out=False))
     print_row("Held out: edited", fresh_trials(0, 400))
     print_row("Held out: coarsest quantiser", fresh_trials(400, 500, starved=True))
+    print_row("Held out: freezes only", fresh_trials(600, 1000, kinds=("repeat", "freeze", "pause")))
     print_row("Held out: no faults", fresh_trials(500, 600, edited=False))
     count_false_locks()
 

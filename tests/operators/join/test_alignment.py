@@ -316,3 +316,16 @@ def test_any_mix_of_edits_is_followed_exactly(seed, align):
     theirs = batches("b", [(advert if frame.advert else pictures)[frame.picture] for frame in shown])
     expected = pairs_of([None if frame.advert or frame.again else frame.picture for frame in shown])
     assert Joined(*batches("a", pictures), *theirs, align=align).pairs == expected
+
+
+def test_a_freeze_whose_last_frame_is_predicted_from_the_next_is_one_incident(link):
+    slow = list(footage("bbb_720p25.mp4"))
+    joined = link(slow, slow[:58] + slow[57:58] * 15 + slow[73:])
+    assert [event.kind for event in joined.events] == ["freeze"]
+    assert all(ours == theirs for ours, theirs in joined.pairs)
+
+
+def test_a_picture_that_is_truly_shown_between_a_pause_and_a_loss_is_matched():
+    pictures = programme(100)
+    shown = [*pictures[:40], *[pictures[39]] * 14, pictures[40], *pictures[55:]]
+    assert (40, 54) in Joined(*batches("a", pictures), *batches("b", shown)).pairs

@@ -7,11 +7,9 @@ out only when that does not convince. docs/reference/alignment.md describes the 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
-from vqstream.operators.incidents.faults import is_held
 from vqstream.operators.kernels import signature
 from vqstream.schemas.features import SIGNATURE_BYTES
 from vqstream.schemas.results import Status
@@ -21,15 +19,17 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
 from ..variable_rate import is_variable, passed_over, still_showing
+from .attempt import Attempt
 from .cadence import Cadence, LastMatch
 from .cells import Outline, Signatures
 from .evidence import Evidence, differ
 from .gaps import Gap
+from .holds import extend_freezes, prefer_closest, stands_still
 from .jumps import JumpCheck
 from .path import Expectation, Path, best_path
 from .refinement import refine
 from .screening import lock_holds, may_be_related
-from .viterbi import HOLDS, SHOWS, UNRELATED, Flags, Indices
+from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 _REACHES_S = (1, 5)
 """How far past the expected place to look first. The last try goes to the horizon."""
@@ -59,20 +59,6 @@ class ContentLock:
     """Whether the last match was certain."""
     tries: int = 0
     """Reaches that have failed on the current frames, while the next waits for more of the reference."""
-
-
-class _Try(NamedTuple):
-    reference_frames: list[Frame]
-    processed_frames: list[Frame]
-    reference: Signatures
-    processed: Signatures
-    blind: tuple[Flags, Flags]
-    expected: Expectation
-    path: Path
-    evidence: Evidence | None
-    """On the frames that the path pairs. None where it pairs none."""
-    doubtful: Flags
-    """The frames that fit far worse than the link's usually do."""
 
 
 class ContentAligner:
@@ -185,7 +171,7 @@ class ContentAligner:
             lead = label_offset(head, frame) - (self._bias or 0)
         return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
-    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame], *, ends_together: bool) -> _Try:
+    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame], *, ends_together: bool) -> Attempt:
         lock = self._lock
         # With no lock, the first picture stands in for those before it, with which the processed side may begin.
         reference, processed = (
@@ -215,7 +201,9 @@ class ContentAligner:
         # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
         rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))
         evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
-        return _Try(reference_frames, processed_frames, reference, processed, blind, expected, path, evidence, doubtful)
+        return Attempt(
+            reference_frames, processed_frames, reference, processed, blind, expected, path, evidence, doubtful
+        )
 
     def _usual_error(self) -> float | None:
         """That of the last pair."""
@@ -241,7 +229,7 @@ class ContentAligner:
         ]
         return np.array(by_label) if max(by_label) > 0 else by_time
 
-    def _convinces(self, attempt: _Try) -> bool:
+    def _convinces(self, attempt: Attempt) -> bool:
         """Whether looking further along the reference could not change the frames that will be kept."""
         evidence, (kinds, places, _) = attempt.evidence, attempt.path
         if evidence is None or UNRELATED in kinds[: self._keep] or attempt.doubtful[: self._keep].any():
@@ -253,7 +241,7 @@ class ContentAligner:
         plain = steps.max() <= longest and np.count_nonzero(steps) >= int(len(steps) * min(1.0, self._ratio)) - 1
         return bool(plain) and evidence.consistent
 
-    def _commit(self, attempt: _Try, *, last: bool) -> list[Step]:
+    def _commit(self, attempt: Attempt, *, last: bool) -> list[Step]:
         lock, (kinds, places, _) = self._lock, attempt.path
         if attempt.evidence and attempt.evidence.contradicts:
             kinds[:] = UNRELATED
@@ -261,12 +249,13 @@ class ContentAligner:
         if SHOWS in kinds:
             sides = attempt.reference, attempt.processed
             certain = refine(*sides, attempt.blind, attempt.expected, attempt.path, anchored=lock.certain).tolist()
+        blended = extend_freezes(attempt, certain, len(lock.unplaced))
         if steady := self._steady_path(attempt, last=last):
             for row, step in enumerate(zip(steady.kinds, steady.places, strict=True)):
                 certain[row] &= step == (kinds[row], places[row])
                 kinds[row], places[row] = step
         else:
-            _prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
+            prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
         steps: list[Step] = []
         place = 0
         kept = len(kinds) if last else self._keep
@@ -277,7 +266,7 @@ class ContentAligner:
                 continue
             if kind != SHOWS:
                 held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
-                lock.unplaced.append(held and _stands_still(attempt, row))
+                lock.unplaced.append(held and (row in blended or stands_still(attempt, row)))
                 continue
             *skipped, matched = attempt.reference_frames[place:shown]
             converted = 0
@@ -299,7 +288,7 @@ class ContentAligner:
         lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
         return steps + (self._close(used=steps) if last else self._expire(used=steps))
 
-    def _steady_path(self, attempt: _Try, *, last: bool) -> Path | None:
+    def _steady_path(self, attempt: Attempt, *, last: bool) -> Path | None:
         """Where the rates differ or vary: for the whole round, or else for the frames that it keeps."""
         lock, frames = self._lock, (attempt.reference_frames, attempt.processed_frames)
         (kinds, places, alike), kept = attempt.path, self._keep + _VERIFIED_AHEAD
@@ -316,13 +305,13 @@ class ContentAligner:
             None if last else cadence.beside(Path(kinds[:kept], places[:kept], alike[:kept]))
         )
 
-    def _shown(self, attempt: _Try, place: int) -> Frame | None:
+    def _shown(self, attempt: Attempt, place: int) -> Frame | None:
         """The last match's reference frame, which is at `place`, unless frames since then are still in doubt."""
         if not self._lock.anchor or self._lock.unplaced:
             return None
         return attempt.reference_frames[place - 1] if place else self._reference.previous
 
-    def _still_showing(self, attempt: _Try, place: int, frame: Frame) -> bool:
+    def _still_showing(self, attempt: Attempt, place: int, frame: Frame) -> bool:
         shown, following, offset = (
             self._shown(attempt, place),
             attempt.reference_frames[place : place + 1],
@@ -347,27 +336,3 @@ def _hex(frame: Frame) -> str | None:
 def _signatures(before: str | None, frames: list[Frame]) -> Signatures:
     first = bytes.fromhex(before) if before else bytes(SIGNATURE_BYTES)
     return signature.read([first] + [frame.signature for frame in frames])
-
-
-def _stands_still(attempt: _Try, row: int) -> bool:
-    before, frame = attempt.processed[row : row + 2] / signature.STEPS_PER_LEVEL
-    held = attempt.reference[attempt.path.places[row]] / signature.STEPS_PER_LEVEL
-    return is_held(float(np.mean((frame - before) ** 2)), float(np.mean((before - held) ** 2)))
-
-
-def _prefer_closest(attempt: _Try, between: int) -> None:
-    """Of the frames that show or hold one picture, match the one that is clearly most like it.
-
-    The others are pictures that the reference lacks: the `between` that a faster rate has, or some that it lost.
-    """
-    kinds, places, _ = attempt.path
-    for row in np.flatnonzero((kinds[:-1] == SHOWS) & (kinds[1:] == HOLDS)):
-        end = row + 1
-        while end < len(kinds) and kinds[end] == HOLDS:
-            end += 1
-        errors = np.mean((attempt.processed[row + 1 : end + 1] - attempt.reference[places[row]]) ** 2.0, axis=1)
-        closest = int(np.argmin(errors))
-        # An encoder refines a picture that is held, which must not move the match.
-        entering = kinds[row - 1] == UNRELATED if row else attempt.expected.start == UNRELATED
-        if errors[closest] < errors[0] / (2 if closest <= between or entering else 16):
-            kinds[row], kinds[row + closest] = HOLDS, SHOWS

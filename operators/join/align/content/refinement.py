@@ -13,24 +13,16 @@ from vqstream.operators.kernels.jit import brief_kernel
 from .band_costs import (
     BAND,
     REACH,
-    CodingEffect,
     Pictures,
-    apart,
     first_place,
     measure_coding,
     move_costs,
     picture_costs,
 )
 from .cells import Reals, Signatures, distance
+from .certainty import SAME_PICTURE, certain_pairs
 from .path import Expectation, Path
 from .viterbi import HOLDS, SHOWS, UNRELATED, Flags, Indices
-
-# Our choice, fitted with the constants of band_costs.py and in the same units.
-_MARGIN = 7.0
-_MARGIN_NEAR_EDIT, _NEAR_EDIT = 12.0, 2  # an encoder blends this many frames to either side of a skip or a hold
-_SAME_PICTURE = 0.05  # a neighbour this close is no rival
-_CLEARANCE = 0.3  # 1 where a frame is at its partner, and 0 where it is half way to a neighbour
-_LIGHT_USUAL_ERROR, _LIGHT_ERROR = 0.4, 1.5
 
 
 def refine(
@@ -71,37 +63,8 @@ def _refine(
     pictures = picture_costs(reference, processed, kinds, places, coding)
     moves, holds = move_costs(reference, processed, kinds, places, start, ratio, steps, proposals, coding)
     margins = _search(reference.cells, pictures, moves, holds, start, anchored, kinds, places)
-    verdicts: Flags = (margins > _margins_needed(places, start)) & _stand_out(reference, processed, places, coding)
+    verdicts: Flags = certain_pairs(reference, processed, places, margins, coding, start >= 0)
     return verdicts
-
-
-@brief_kernel
-def _margins_needed(places: Indices, start: int) -> Reals:
-    """The first frame of a lock counts as an edit."""
-    out = np.full(len(places), _MARGIN)
-    for row, place in enumerate(places):
-        if place - (places[row - 1] if row else 0) != 1 or (row == 0 and start < 0):
-            out[max(row - _NEAR_EDIT, 0) : row + _NEAR_EDIT + 1] = _MARGIN_NEAR_EDIT
-    return out
-
-
-@brief_kernel
-def _stand_out(reference: Pictures, processed: Pictures, places: Indices, coding: CodingEffect) -> Flags:
-    """Whether each frame is lightly coded, or clearly nearer its partner than that one's neighbours.
-
-    A coarse encoder hides a repeated frame by predicting it from both sides, and the path then runs straight through
-    it with a wide margin.
-    """
-    out = np.ones(len(places), np.bool_)
-    for row, place in enumerate(places):
-        error = apart(processed, row + 1, reference, place)
-        if coding.error <= _LIGHT_USUAL_ERROR and error <= _LIGHT_ERROR:
-            continue
-        for other in range(max(place - 1, 0), min(place + 2, len(reference.blind))):
-            if distance(reference.cells, place, reference.cells, other) > _SAME_PICTURE:
-                clearance = apart(processed, row + 1, reference, other) - error
-                out[row] &= clearance > _CLEARANCE * apart(reference, place, reference, other)
-    return out
 
 
 @brief_kernel
@@ -164,6 +127,6 @@ def _search(
         own = min(ahead[best, 0] + behind[best, 0], ahead[best, 1] + behind[best, 1])
         for at in range(BAND):
             margin = min(ahead[at, 0] + behind[at, 0], ahead[at, 1] + behind[at, 1]) - own
-            if margin < margins[row] and distance(reference, place, reference, place + at - best) > _SAME_PICTURE:
+            if margin < margins[row] and distance(reference, place, reference, place + at - best) > SAME_PICTURE:
                 margins[row] = margin
     return margins
