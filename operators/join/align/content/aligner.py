@@ -19,7 +19,6 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
 from ..variable_rate import is_variable, passed_over, still_showing
-from .attempt import Attempt
 from .cadence import Cadence, LastMatch
 from .cells import Outline, Signatures
 from .evidence import Evidence, differ
@@ -29,6 +28,7 @@ from .jumps import JumpCheck
 from .path import Expectation, Path, best_path
 from .refinement import refine
 from .screening import lock_holds, may_be_related
+from .search import Search
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 _REACHES_S = (1, 5)
@@ -112,15 +112,15 @@ class ContentAligner:
             count = expected + reaches[min(lock.tries, len(reaches) - 1)]
             if not reference.has(count + 1):
                 return None
-            attempt = self._try(
+            search = self._try(
                 reference.peek(0, count),
                 processed_frames,
                 ends_together=last and reference.finished and reference.pending <= count,
             )
             lock.tries += 1
-            if lock.tries >= len(reaches) or reference.pending <= count or (not last and self._convinces(attempt)):
+            if lock.tries >= len(reaches) or reference.pending <= count or (not last and self._convinces(search)):
                 lock.tries = 0
-                return self._commit(attempt, last=last)
+                return self._commit(search, last=last)
 
     def _verify_lock(self) -> list[Step] | None:
         """The usual round needs no search. There are no steps where this one does, and None where it must wait."""
@@ -171,7 +171,7 @@ class ContentAligner:
             lead = label_offset(head, frame) - (self._bias or 0)
         return lead if abs(lead) <= self._timebase.frames(_MAX_LEAD_S) else 0
 
-    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame], *, ends_together: bool) -> Attempt:
+    def _try(self, reference_frames: list[Frame], processed_frames: list[Frame], *, ends_together: bool) -> Search:
         lock = self._lock
         # With no lock, the first picture stands in for those before it, with which the processed side may begin.
         reference, processed = (
@@ -201,7 +201,7 @@ class ContentAligner:
         # The first frames of an insert are paired if the round ends before leaving the path has paid for itself.
         rows = np.flatnonzero(paired & (path.alike if (paired & path.alike).any() else True))
         evidence = Evidence.of(reference[path.places[rows]], processed[rows + 1]) if rows.size else None
-        return Attempt(
+        return Search(
             reference_frames, processed_frames, reference, processed, blind, expected, path, evidence, doubtful
         )
 
@@ -229,10 +229,10 @@ class ContentAligner:
         ]
         return np.array(by_label) if max(by_label) > 0 else by_time
 
-    def _convinces(self, attempt: Attempt) -> bool:
+    def _convinces(self, search: Search) -> bool:
         """Whether looking further along the reference could not change the frames that will be kept."""
-        evidence, (kinds, places, _) = attempt.evidence, attempt.path
-        if evidence is None or UNRELATED in kinds[: self._keep] or attempt.doubtful[: self._keep].any():
+        evidence, (kinds, places, _) = search.evidence, search.path
+        if evidence is None or UNRELATED in kinds[: self._keep] or search.doubtful[: self._keep].any():
             return False
         if evidence.sharp:
             return True
@@ -241,36 +241,36 @@ class ContentAligner:
         plain = steps.max() <= longest and np.count_nonzero(steps) >= int(len(steps) * min(1.0, self._ratio)) - 1
         return bool(plain) and evidence.consistent
 
-    def _commit(self, attempt: Attempt, *, last: bool) -> list[Step]:
-        lock, (kinds, places, _) = self._lock, attempt.path
-        if attempt.evidence and attempt.evidence.contradicts:
+    def _commit(self, search: Search, *, last: bool) -> list[Step]:
+        lock, (kinds, places, _) = self._lock, search.path
+        if search.evidence and search.evidence.contradicts:
             kinds[:] = UNRELATED
         certain = [False] * len(kinds)
         if SHOWS in kinds:
-            sides = attempt.reference, attempt.processed
-            certain = refine(*sides, attempt.blind, attempt.expected, attempt.path, anchored=lock.certain).tolist()
-        blended = extend_freezes(attempt, certain, len(lock.unplaced))
-        if steady := self._steady_path(attempt, last=last):
+            sides = search.reference, search.processed
+            certain = refine(*sides, search.blind, search.expected, search.path, anchored=lock.certain).tolist()
+        blended = extend_freezes(search, certain, len(lock.unplaced))
+        if steady := self._steady_path(search, last=last):
             for row, step in enumerate(zip(steady.kinds, steady.places, strict=True)):
                 certain[row] &= step == (kinds[row], places[row])
                 kinds[row], places[row] = step
         else:
-            prefer_closest(attempt, between=ceil(1 / self._ratio) - 1)
+            prefer_closest(search, between=ceil(1 / self._ratio) - 1)
         steps: list[Step] = []
         place = 0
         kept = len(kinds) if last else self._keep
         for row, (kind, shown) in enumerate(zip(kinds[:kept].tolist(), places.tolist(), strict=False)):
-            frame = attempt.processed_frames[row]
-            if kind == HOLDS and attempt.path.alike[row] and self._still_showing(attempt, place, frame):
+            frame = search.processed_frames[row]
+            if kind == HOLDS and search.path.alike[row] and self._still_showing(search, place, frame):
                 steps += processed_only(Status.CONVERTED)
                 continue
             if kind != SHOWS:
                 held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
-                lock.unplaced.append(held and (row in blended or stands_still(attempt, row)))
+                lock.unplaced.append(held and (row in blended or stands_still(search, row)))
                 continue
-            *skipped, matched = attempt.reference_frames[place:shown]
+            *skipped, matched = search.reference_frames[place:shown]
             converted = 0
-            if skipped and (before := self._shown(attempt, place)) and lock.offset is not None:
+            if skipped and (before := self._shown(search, place)) and lock.offset is not None:
                 converted = passed_over(before, skipped, matched, frame, lock.offset)
                 steps += reference_only(Status.CONVERTED, converted)
             closing = [MATCH]
@@ -285,36 +285,36 @@ class ContentAligner:
             if not lock.confirmed and matched.seen:
                 lock.first = lock.first or lock.anchor
                 lock.confirmed = differ(*_signatures(lock.first, [matched]))
-        lock.shown, lock.looked_at = _hex(attempt.processed_frames[kept - 1]), lock.looked_at + kept
+        lock.shown, lock.looked_at = _hex(search.processed_frames[kept - 1]), lock.looked_at + kept
         return steps + (self._close(used=steps) if last else self._expire(used=steps))
 
-    def _steady_path(self, attempt: Attempt, *, last: bool) -> Path | None:
+    def _steady_path(self, search: Search, *, last: bool) -> Path | None:
         """Where the rates differ or vary: for the whole round, or else for the frames that it keeps."""
-        lock, frames = self._lock, (attempt.reference_frames, attempt.processed_frames)
-        (kinds, places, alike), kept = attempt.path, self._keep + _VERIFIED_AHEAD
-        if (np.diff(places, prepend=0) == 1).all() or not all(lock.unplaced) or any(b[1:].any() for b in attempt.blind):
+        lock, frames = self._lock, (search.reference_frames, search.processed_frames)
+        (kinds, places, alike), kept = search.path, self._keep + _VERIFIED_AHEAD
+        if (np.diff(places, prepend=0) == 1).all() or not all(lock.unplaced) or any(b[1:].any() for b in search.blind):
             return None
         if self._ratio == 1 and not any(is_variable(frame) for side in frames for frame in side[: len(places) + 1]):
             return None
         match, shown = None, [self._processed.previous, *self._processed.peek(0, len(lock.unplaced))][-1]
         if shown and lock.anchor:
-            holds = sum(self._still_showing(attempt, 0, frame) for frame in frames[1])
+            holds = sum(self._still_showing(search, 0, frame) for frame in frames[1])
             match = LastMatch(shown.time_us, max(holds, ceil(1 / self._ratio) - 1 - len(lock.unplaced)))
-        cadence = Cadence(frames, (attempt.reference, attempt.processed), attempt.expected.proposals, match)
-        return cadence.beside(attempt.path) or (
+        cadence = Cadence(frames, (search.reference, search.processed), search.expected.proposals, match)
+        return cadence.beside(search.path) or (
             None if last else cadence.beside(Path(kinds[:kept], places[:kept], alike[:kept]))
         )
 
-    def _shown(self, attempt: Attempt, place: int) -> Frame | None:
+    def _shown(self, search: Search, place: int) -> Frame | None:
         """The last match's reference frame, which is at `place`, unless frames since then are still in doubt."""
         if not self._lock.anchor or self._lock.unplaced:
             return None
-        return attempt.reference_frames[place - 1] if place else self._reference.previous
+        return search.reference_frames[place - 1] if place else self._reference.previous
 
-    def _still_showing(self, attempt: Attempt, place: int, frame: Frame) -> bool:
+    def _still_showing(self, search: Search, place: int, frame: Frame) -> bool:
         shown, following, offset = (
-            self._shown(attempt, place),
-            attempt.reference_frames[place : place + 1],
+            self._shown(search, place),
+            search.reference_frames[place : place + 1],
             self._lock.offset,
         )
         return bool(shown and offset is not None and still_showing(shown, next(iter(following), None), frame, offset))

@@ -9,7 +9,7 @@ from .path import Expectation, Path
 from .viterbi import Flags
 
 
-class Attempt(NamedTuple):
+class Search(NamedTuple):
     reference_frames: list[Frame]
     processed_frames: list[Frame]
     reference: Signatures
