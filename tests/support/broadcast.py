@@ -65,47 +65,70 @@ def timecodes(path):
     return [arrival.raster.timebase.format(arrival.picture.label) for arrival in source_frames(path)]
 
 
-def _sei(kind, fields):
-    """One SEI message from (value, bits) pairs, as an RBSP with emulation prevention."""
+def nal_payload(fields):
+    """(value, bits) pairs as bytes, with a stop bit if they end within one."""
     bits = "".join(f"{value:0{width}b}" for value, width in fields)
     if len(bits) % 8:
         bits += "1".ljust(-len(bits) % 8, "0")
-    escaped = bytearray()
-    for byte in bytes([kind, len(bits) // 8]) + int(bits, 2).to_bytes(len(bits) // 8) + b"\x80":
-        if escaped.endswith(b"\0\0") and byte <= 3:
-            escaped.append(3)
-        escaped.append(byte)
-    return bytes(escaped)
+    return int(bits, 2).to_bytes(len(bits) // 8)
 
 
-def write_sei(path, frames, labels, rate, codec):
-    """An elementary stream with a timecode in each picture: H.264 D.1.3 pic_timing, or H.265 D.2.27 time_code."""
-    hevc = codec == "hevc"
-    encoder = av.CodecContext.create("libx265" if hevc else "libx264", "w")
+def escaped(payload):
+    """With emulation prevention."""
+    result = bytearray()
+    for byte in payload:
+        if result.endswith(b"\0\0") and byte <= 3:
+            result.append(3)
+        result.append(byte)
+    return bytes(result)
+
+
+def coded_pictures(frames, rate, codec, **options):
+    """An encoder's packets in decoding order. Each `pts` is its frame's index."""
+    encoder = av.CodecContext.create(codec, "w")
     first = as_frame(frames[0])
     encoder.width, encoder.height, encoder.pix_fmt = first.width, first.height, "yuv420p"
     encoder.framerate, encoder.time_base = Fraction(rate), 1 / Fraction(rate)
-    parameters = {"x265-params": "log-level=none:info=0"} if hevc else {"x264-params": "pic-struct=1"}
-    encoder.options = {"preset": "superfast", **parameters}
+    encoder.options = {key.replace("_params", "-params"): str(value) for key, value in options.items()}
     packets = []
     for index, frame in enumerate(map(as_frame, frames)):
         frame.pts = index
         packets += encoder.encode(frame)
+    return packets + encoder.encode(None)
+
+
+def with_sei(packet, codec, kind, fields):
+    """The packet with one more SEI message before its first slice. In H.264 that replaces all others."""
+    hevc, payload = codec == "hevc", nal_payload(fields)
+    sei = (b"\x4e\x01" if hevc else b"\x06") + escaped(bytes([kind, len(payload)]) + payload + b"\x80")
+    units = [unit for unit in bytes(packet).split(b"\0\0\1")[1:] if hevc or unit[0] != 6]
+    units.insert(next(at for at, u in enumerate(units) if (u[0] >> 1 < 32 if hevc else u[0] & 31 <= 5)), sei)
+    return b"".join(b"\0\0\0\1" + unit for unit in units)
+
+
+def write_sei(path, frames, labels, rate, codec, *, sparing=False):
+    """An elementary stream with a timecode in each picture: H.264 D.1.3 pic_timing, or H.265 D.2.27 time_code.
+
+    A `sparing` one leaves out what has not changed since the picture coded before, as D.2.3 allows.
+    """
+    hevc, before = codec == "hevc", [None] * 3
+    parameters = {"x265_params": "log-level=none:info=0"} if hevc else {"x264_params": "pic-struct=1"}
     with path.open("wb") as file:
-        for packet in packets + encoder.encode(None):
+        for packet in coded_pictures(frames, rate, "libx265" if hevc else "libx264", preset="superfast", **parameters):
             label = labels[packet.pts]
-            hours, minutes, seconds, count = (int(label[at : at + 2]) for at in (0, 3, 6, 9))
+            *values, count = (int(label[at : at + 2]) for at in (6, 3, 0, 9))
             drop = label[8] == ";"
-            counting = [(0, 1), (4 if drop else 0, 5), (1, 1), (0, 1), (drop, 1)]
-            clock = [(seconds, 6), (minutes, 6), (hours, 5)]
+            dropped = drop and values[0] == 0 and values[1] % 10 > 0 and count == 2
+            counting = [(0, 1), (4 if drop else 0, 5), (not sparing, 1), (0, 1), (dropped, 1)]
+            clock = list(zip(values, (6, 6, 5), strict=True))
+            if sparing:
+                sent = max((at + 1 for at in range(3) if values[at] != before[at]), default=0)
+                clock = [each for field in clock[:sent] for each in ((1, 1), field)] + [(0, 1)] * (sent < 3)
+                before = values
             if hevc:
-                sei = b"\x4e\x01" + _sei(136, [(1, 2), (1, 1), *counting, (count, 9), *clock, (0, 5)])
+                file.write(with_sei(packet, codec, 136, [(1, 2), (1, 1), *counting, (count, 9), *clock, (0, 5)]))
             else:
-                sei = b"\x06" + _sei(1, [(0, 4), (1, 1), (0, 2), *counting, (count, 8), *clock, (0, 24)])
-            units = [unit for unit in bytes(packet).split(b"\0\0\1")[1:] if hevc or unit[0] != 6]
-            first_slice = next(at for at, u in enumerate(units) if (u[0] >> 1 < 32 if hevc else u[0] & 31 <= 5))
-            units.insert(first_slice, sei)
-            file.write(b"".join(b"\0\0\0\1" + unit for unit in units))
+                file.write(with_sei(packet, codec, 1, [(0, 4), (1, 1), (0, 2), *counting, (count, 8), *clock, (0, 24)]))
     return path
 
 

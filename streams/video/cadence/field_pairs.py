@@ -21,31 +21,42 @@ _WIDEST_FRAME = 2.4
 
 
 def weave_field_pairs(pictures: Iterable[DecodedFrame], picture_rate: Fraction | None) -> Iterator[DecodedFrame]:
-    """A field without its partner is left out. Unless the stream states its order, a key picture is a first field."""
+    """A field without its partner is left out. Unless the stream states its order, it begins with a first field."""
     weaver, scan = Weaver(), None
-    first: DecodedFrame | None = None
-    lone: DecodedFrame | None = None
+    longest_s = Fraction(3, 2) / min(picture_rate or 50, 60)
+    last_s: Fraction | None = None
+    waiting: DecodedFrame | None = None
+    """The last field, unless it has been woven."""
     for picture in pictures:
         if picture.structure.fields != 1:
-            first = None
+            scan = waiting = None
             yield picture
             continue
-        frame, own = picture.frame, Scan.of(top_first=bool(picture.structure.starts_at_top))
+        frame, own = picture.frame, _order_if_first(picture)
         if picture_rate and picture_rate < FIELD_RATES_FROM and frame.width < _WIDEST_FRAME * frame.height:
             scan = scan or own  # x265 marks whole frames as fields, if it is given them
             yield replace(picture, frame=weaver.flagged(frame, scan), structure=PicStruct.FRAME)
             continue
-        if scan is None or (frame.key_frame and not first):
+        after_loss = picture.time_s is not None and last_s is not None and picture.time_s - last_s > longest_s
+        last_s = picture.time_s
+        if scan is None or (frame.key_frame and not (waiting or after_loss)):  # a splice may change the order
             scan = own
         scan = _STATED_ORDER.get(picture.structure, scan)
-        if own is scan:
-            first, lone = _after(first or lone, picture), None
-        elif first and same_format(first.frame, frame):
-            woven = weaver.of_fields(first.frame, frame, scan)
-            yield replace(_with(first, picture), frame=woven, structure=PicStruct.FRAME)
-            first = None
+        if (
+            waiting
+            and _order_if_first(waiting) is scan is not own
+            and not after_loss
+            and same_format(waiting.frame, frame)
+        ):
+            woven = weaver.of_fields(waiting.frame, frame, scan)
+            yield replace(_with(waiting, picture), frame=woven, structure=PicStruct.FRAME)
+            waiting = None
         else:
-            first, lone = None, _after(first or lone, picture)
+            waiting = _with(picture, waiting) if waiting else picture
+
+
+def _order_if_first(field: DecodedFrame) -> Scan:
+    return Scan.of(top_first=bool(field.structure.starts_at_top))
 
 
 def _with(field: DecodedFrame, other: DecodedFrame) -> DecodedFrame:
@@ -53,10 +64,7 @@ def _with(field: DecodedFrame, other: DecodedFrame) -> DecodedFrame:
     return replace(
         field,
         damaged=field.damaged or other.damaged,
+        after_gap=field.after_gap or other.after_gap,
         coded_bytes=field.coded_bytes + other.coded_bytes,
         notes=tuple(dict.fromkeys((FIELD_CODED, *field.notes, *other.notes))),
     )
-
-
-def _after(lone: DecodedFrame | None, field: DecodedFrame) -> DecodedFrame:
-    return replace(_with(field, lone), after_gap=field.after_gap or lone.after_gap) if lone else field
