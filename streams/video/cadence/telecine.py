@@ -41,8 +41,7 @@ _LEAST_SHARE = 0.2
 """Of the `_MATCH` and `_REPEAT` that clean film would show. Pictures that show less speak for video."""
 _BREAK, _FIRST_FILM = 2, 1
 """The costs of a change of cadence, and of beginning as film."""
-_CLEAR_SHARE, _LEAST_VOTES = 0.25, 4
-"""A frame that shows this share of a BC's `_MATCH` and `_REPEAT` votes for its field order."""
+_CLEAR_REPEAT, _LEAST_VOTES = 0.25, 4
 
 
 class _Measured(NamedTuple, Generic[_T]):
@@ -76,11 +75,13 @@ def match_fields(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tupl
 
 def film_field_order(pictures: Iterable[Picture]) -> Scan | None:
     """Of pictures that are flagged progressive: their field order, as soon as they show that they are in pulldown."""
-    votes = dict.fromkeys((Scan.TOP_FIRST, Scan.BOTTOM_FIRST), 0)
-    for pair in pairwise(pictures):
-        for scan in votes:
-            match, repeat, _ = _measure(*(_sample(each.luma, each.bit_depth, scan) for each in pair))
-            votes[scan] += min(match, repeat) > _CLEAR_SHARE
+    votes, recent = dict.fromkeys((Scan.TOP_FIRST, Scan.BOTTOM_FIRST), 0), deque[float](maxlen=2)
+    for pair in pairwise(_sample(each.luma, each.bit_depth, Scan.TOP_FIRST) for each in pictures):
+        _, repeat, _ = _measure(*pair)
+        # A repeated second field comes one or two frames after a repeated first field, and three or four before one.
+        if any(repeat * earlier < 0 and min(abs(repeat), abs(earlier)) > _CLEAR_REPEAT for earlier in recent):
+            votes[Scan.of(top_first=repeat < 0)] += 1
+        recent.append(repeat)
         fewer, more = sorted(votes, key=votes.__getitem__)
         if votes[more] >= _LEAST_VOTES * (1 + votes[fewer]):
             return more

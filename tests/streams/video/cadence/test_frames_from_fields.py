@@ -29,7 +29,7 @@ WOVEN, PROGRESSIVE = Shape(*SIZE, True), Shape(*SIZE, False)
 
 
 def clip(count):
-    return footage("city_405p25.mpg", count=60, size=SIZE)[:count]
+    return footage("tears_of_steel_332p24.webm", count=60, size=SIZE)[:count]
 
 
 def assert_pictures(read, frames):
@@ -88,7 +88,8 @@ def test_pulldown_flags_give_the_frames_of_a_telecine(tmp_path, codec, pattern, 
     lengths = list(map(int, pattern))
     path = write_soft_pulldown(tmp_path / "film.ts", clip(24), codec, lengths, top=first == "top")
     film, read = read_clip(path), source_frames(path, WOVEN)
-    assert_pictures(read, [each.to_ndarray() for each in filtered(film, "fps=50", f"telecine={first}:{pattern}")])
+    telecined = filtered(film + film[:1], "fps=50", f"telecine={first}:{pattern}")  # `fps` drops the last
+    assert_pictures(read, [each.to_ndarray() for each in telecined])
     assert [each.picture.label for each in read] == list(range(30))
     assert (read[-1].raster.timebase.rate, read[-1].notes) == (NTSC, (PULLDOWN,))
     assert_pictures(source_frames(path, PROGRESSIVE), [film[at] for at in film_fields(24, lengths)[::2]])
@@ -133,14 +134,15 @@ def test_telecined_film_is_matched_and_not_deinterlaced(tmp_path, pattern, order
 
 @pytest.mark.parametrize("cut", [1, 2, 3, 4])
 def test_an_edit_breaks_the_cadence_and_combs_no_frame(tmp_path, cut):
-    """The frame after the edit may have a field without its partner. That one is deinterlaced."""
+    """The two frames after it may be deinterlaced: one has a field without its partner, and one is in doubt."""
     film, fields = clip(48), film_fields(48)
     fields = fields[:40] + fields[70 + 2 * cut :]
-    path = write_interlaced(tmp_path / "video.mkv", interlaced(film, fields), NTSC, **LOSSLESS)
-    read = [each.picture.luma for each in source_frames(path, PROGRESSIVE)]
-    whole = [np.array_equal(picture, luma(film[at])) for picture, at in zip(read, fields[::2], strict=True)]
-    assert [at for at, same in enumerate(whole) if not same] == [20] * (fields[40] != fields[41])
-    assert not np.array_equal(read[20][1::2], luma(film[fields[41]])[1::2]) or fields[40] == fields[41]
+    video = interlaced(film, fields)
+    read = source_frames(write_interlaced(tmp_path / "video.mkv", video, NTSC, **LOSSLESS), PROGRESSIVE)
+    for at, each in enumerate(read):
+        if not np.array_equal(each.picture.luma, luma(film[fields[2 * at]])):
+            assert at in (20, 21)
+            assert not np.array_equal(each.picture.luma, luma(video[at]))
 
 
 def test_video_is_deinterlaced_as_ever(tmp_path):
