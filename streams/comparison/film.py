@@ -12,11 +12,12 @@ _MAX_FRAMES = 300
 
 
 def meets_film(reference: Source, processed: Source) -> bool:
-    """Whether the rates are film's and pulldown's. If so, the faster input is told of fields that it does not flag."""
+    """Whether the rates are film's and pulldown's. If so, the faster input expects film, flagged or not."""
     film, video = sorted((reference, processed), key=lambda source: source.raster.timebase.rate)
     rates = film.raster.timebase.nominal, video.raster.timebase.nominal
     if film.raster.interlaced or rates != (_FILM_RATE, TELECINE_RATE):
         return False
+    video.sequence.expects_film = True
     if video.can_reopen and not video.raster.interlaced and (scan := _field_order(video)):
         video.sequence.stated_scan = scan
         video.sequence.notes.append(f"flagged progressive, but it has fields, with the {scan.value} one first")

@@ -82,6 +82,7 @@ class VideoSequence:
 
         self.stated_scan = Scan.TOP_FIRST if raw and raw.shape.interlaced else None
         """Overrides the frames' flags."""
+        self.expects_film = False
         interlaced = bool(self.stated_scan) or any(decoded.frame.interlaced_frame for decoded in self._ahead)
         self._display = Display.of(decoder.container, stream)
         shape = native_shape(self.first_frame, interlaced=interlaced, display=self._display)
@@ -110,6 +111,10 @@ class VideoSequence:
         """Once `frames` has ended, whether the decoder has more pictures, of another size."""
         return bool(self._ahead)
 
+    def assume_as(self, other: "VideoSequence") -> None:
+        """Take over what an earlier reading of the same input was told."""
+        self.stated_scan, self.expects_film = other.stated_scan, other.expects_film
+
     def frames(self, shape: Shape, clock: FrameClock, scan: Scan | None = None) -> Iterator[SourceFrame]:
         """`scan` overrides the frames' flags."""
         raster = Raster(shape.width, shape.height, self.raster.timebase, shape.interlaced)
@@ -137,7 +142,9 @@ class VideoSequence:
     def _field_matched(self, tagged: Iterable[tuple[VideoFrame, _Tag]]) -> Iterator[tuple[VideoFrame, _Tag]]:
         """The frames come out flagged with their scan, whatever was stated."""
         scan_of = self._conformer(self.raster.shape, self.stated_scan).flagged_scan
-        for frame, film, tag in match_fields((frame, scan_of(frame), tag) for frame, tag in tagged):
+        for frame, film, tag in match_fields(
+            ((frame, scan_of(frame), tag) for frame, tag in tagged), expected=self.expects_film
+        ):
             yield frame, tag._replace(notes=[*tag.notes, TELECINE]) if film else tag
 
     def _container_timecode(self) -> str | None:

@@ -37,7 +37,7 @@ _PREVIOUS = np.array([4, 0, 1, 2, 3, 9, 5, 6, 7, 8, _VIDEO])
 _MIXED = np.array([0, 0, 1, 1, 0, 0, 0, 1, 0, 0, 0], bool)
 _MATCH = np.array([-1, -1, 1, 1, 0, -1, -1, 1, 0, -1, 0])
 _REPEAT = np.array([0, 0, 1, 0, -1, 0, 0, 1, -1, 0, 0])
-_LEAST_SHARE = 0.2
+_LEAST_SHARE, _LEAST_SHARE_EXPECTED = 0.2, 0.05
 """Of the `_MATCH` and `_REPEAT` that clean film would show. Pictures that show less speak for video."""
 _BREAK, _FIRST_FILM = 2, 1
 """The costs of a change of cadence, and of beginning as film."""
@@ -54,14 +54,19 @@ class _Measured(NamedTuple, Generic[_T]):
     """For each state, the one before on the best path to it."""
 
 
-def match_fields(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tuple[VideoFrame, bool, _T]]:
+def match_fields(
+    frames: Iterable[tuple[VideoFrame, Scan, _T]], *, expected: bool
+) -> Iterator[tuple[VideoFrame, bool, _T]]:
     """One frame for each, and whether it is film. A film frame is flagged progressive, and every fourth comes twice.
 
-    Video, and a field that an edit has parted from its partner, are left to be deinterlaced.
+    Video, and a field that an edit has parted from its partner, are left to be deinterlaced. Film that is
+    `expected` needs less evidence.
     """
     weaver = Weaver()
     before: VideoFrame | None = None
-    for (frame, scan, tag, match, _), state, following in _cadence(frames):
+    for (frame, scan, tag, match, _), state, following in _cadence(
+        frames, _LEAST_SHARE_EXPECTED if expected else _LEAST_SHARE
+    ):
         earlier = before if before and same_format(before, frame) and match + _MATCH[state] / 2 > 0 else None
         before = frame
         if scan is Scan.PROGRESSIVE:
@@ -89,7 +94,8 @@ def film_field_order(pictures: Iterable[Picture]) -> Scan | None:
 
 
 class _CadenceSearch:
-    def __init__(self) -> None:
+    def __init__(self, least_share: float) -> None:
+        self._least = least_share * (abs(_MATCH) + abs(_REPEAT))
         self.scores: _Reals = np.where(np.arange(len(_FRAMES)) == _VIDEO, 0.0, -_FIRST_FILM)
         """How much better than video the best path to each state explains the frames."""
         self._before: _Lines | None = None
@@ -97,20 +103,22 @@ class _CadenceSearch:
     def add(self, lines: _Lines | None) -> tuple[float, NDArray[np.intp]]:
         """Returns the frame's `match` and `came_from`. A progressive frame has no `lines`."""
         match, repeat, motion = _measure(self._before, lines)
-        gains = match * _MATCH + repeat * _REPEAT - _LEAST_SHARE * motion * (abs(_MATCH) + abs(_REPEAT))
+        gains = match * _MATCH + repeat * _REPEAT - motion * self._least
         going_on, broken, best = self.scores[_PREVIOUS], self.scores.max() - _BREAK, self.scores.argmax()
         self.scores, self._before = np.maximum(going_on, broken) + gains, lines
         return match, np.where(going_on >= broken, _PREVIOUS, best)
 
 
-def _cadence(frames: Iterable[tuple[VideoFrame, Scan, _T]]) -> Iterator[tuple[_Measured[_T], int, int]]:
+def _cadence(
+    frames: Iterable[tuple[VideoFrame, Scan, _T]], least_share: float
+) -> Iterator[tuple[_Measured[_T], int, int]]:
     """Each frame with its state, and the next frame's. Nothing is held back until a frame is interlaced."""
     search, waiting = None, deque[_Measured[_T]]()
     for frame, scan, tag in frames:
         if scan is Scan.PROGRESSIVE and not search:
             yield _Measured(frame, scan, tag, 0, _PREVIOUS), _VIDEO, _VIDEO
             continue
-        search = search or _CadenceSearch()
+        search = search or _CadenceSearch(least_share)
         lines = None if scan is Scan.PROGRESSIVE else _sample(*_luma(frame), scan)
         waiting.append(_Measured(frame, scan, tag, *search.add(lines)))
         if len(waiting) > _LOOKAHEAD:
