@@ -68,7 +68,7 @@ def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
             f"{start} has the {matrix_name(one.matrix)} matrix and {end} has {matrix_name(other.matrix)}: there is no "
             "score while neither is converted. Set the channel's matrix"
         )
-    if framing_in_doubt(one, other) and not other.fitted:
+    if framing_in_doubt(one, other):
         return (
             f"{start} shows {_shape(one)} and {end} shows {_shape(other)}: there is no score until the tap of {end} "
             f"finds their common area, from the features of {start}. To stretch one to the other, set calibrate to off"

@@ -1,5 +1,6 @@
 """Fits a tap's pictures to those of the node before it: onto the area that they share, and into its matrix."""
 
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -17,8 +18,8 @@ from ..video.picture.scaler import NativePicture, Scaled, Scaler
 from ..video.sequence import SourceFrame
 
 _HOLD_S, _HOLD_BYTES = 4, 250_000_000
-_UPSTREAM_WAIT_S = 1
-"""How long a live tap keeps its first pictures back for word of the node before it."""
+_UPSTREAM_WAIT_S = 1.5
+"""How long a live tap keeps its first pictures back for word of the node before it, for each node up the chain."""
 _MARGIN_S = 8
 
 
@@ -31,6 +32,7 @@ class Fitter:
     def __init__(self, settings: ChannelSettings, node: str, *, live: bool) -> None:
         self._settings, self._live = settings, live
         self._upstream = next(iter(settings.topology.references(node)), None)
+        self._upstream_wait_s, self._deadline = _UPSTREAM_WAIT_S * len(settings.topology.hops_to(node)), 0.0
         self._matrix = MATRICES[settings.matrix] if settings.matrix else None
         self._tracker: FramingTracker | None = None
         self._scaler, self._sampler = Scaler(), Scaler()
@@ -61,7 +63,7 @@ class Fitter:
             if frame and tracker:
                 own, timebase = frame.native.format, frame.raster.timebase
                 tracker.add(frame.number, frame.picture, own, timebase, partial(self._sample, frame))
-                waited = waited + 1 if self._is_waiting(tracker, frame) else 0
+                waited = waited + 1 if self._is_waiting(tracker) else 0
                 size = size_bytes(frame.picture) + frame.native.size_bytes if waited else 1
                 if 0 < waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // size):
                     held.append(frame)
@@ -75,11 +77,13 @@ class Fitter:
             tracker.conclude()
         yield from map(self._fitted, held)
 
-    def _is_waiting(self, tracker: FramingTracker, frame: SourceFrame) -> bool:
+    def _is_waiting(self, tracker: FramingTracker) -> bool:
         if not self._live:
             return tracker.in_doubt or tracker.sampling
-        opening = frame.number < frame.raster.timebase.frames(_UPSTREAM_WAIT_S)
-        return tracker.in_doubt or (opening and not tracker.reference)
+        if tracker.reference:
+            return tracker.in_doubt
+        self._deadline = self._deadline or time.monotonic() + self._upstream_wait_s
+        return time.monotonic() < self._deadline
 
     def _sample(self, frame: SourceFrame) -> Picture:
         native, matrix = self._in_matrix(frame.native)

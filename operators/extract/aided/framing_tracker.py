@@ -30,24 +30,21 @@ class FramingTracker:
     def __init__(self, upstream: Lookahead, shape: Shape | None, horizon_s: float, *, live: bool) -> None:
         """`shape` is the channel's, if it names one."""
         self.upstream, self._shape, self._horizon_s, self._live = upstream, shape, horizon_s, live
+        self.reference: PictureFormat | None = None
+        """The format of the node before, once it has been heard from."""
+        self.raster = 0, 0
+        """The size on which a framing places the pictures."""
         self.finding: Finding | None = None
         """None until pictures have been compared."""
         self.colour = ColourCheck()
         self._own = PictureFormat(0, 0)
-        self._formats: object = None
+        self._sizes: object = None
         """Those for which the findings hold."""
         self._samples: list[Picture] = []
         self._due, self._rest_s, self._usual_error = 0, _SAMPLE_S, _USUAL_ERROR
         self._held_at: int | None = None
         """The frame that was last examined, if the finding held there."""
         self._dark_edges = self._searched_edges = False, False
-
-    @property
-    def reference(self) -> PictureFormat | None:
-        """The format of the node before, once it has been heard from."""
-        if (latest := self.upstream.latest) is None:
-            return None
-        return latest.format or PictureFormat(latest.raster.width, latest.raster.height)
 
     @property
     def in_doubt(self) -> bool:
@@ -64,12 +61,6 @@ class FramingTracker:
     def size(self) -> Size:
         """Of the pictures that the finding is for."""
         return self._own[:2]
-
-    @property
-    def raster(self) -> Size:
-        """The size on which a framing places the pictures."""
-        shape = self._shape or (self.upstream.latest.raster if self.upstream.latest else self._own)
-        return shape.width, shape.height
 
     @property
     def framing(self) -> Framing | None:
@@ -89,13 +80,11 @@ class FramingTracker:
     ) -> None:
         """`picture` gives frame `number` at its own size and in the reference's matrix. It is seldom called."""
         self._own = own
-        if self.upstream.latest is None:
-            self.upstream.read_ahead(_AHEAD_S, wait=not self._live and not self._due)
-        if not (reference := self.reference):
+        first_try = self.upstream.latest is None and not self._due
+        self._read_ahead(0 if self.upstream.latest else _AHEAD_S, wait=first_try and not self._live)
+        if not self.reference:
             self._due = number + 1
             return
-        if self._formats != (formats := (own[:2], reference[:2], self.raster)):
-            self._formats, self.finding, self._samples, self._due, self._rest_s = formats, None, [], 0, _SAMPLE_S
         before, self._dark_edges = self._dark_edges, dark_edges(scaled.luma, scaled.bit_depth)
         if before != self._dark_edges:  # bars may have come or gone
             self._searched_edges = False, False
@@ -146,9 +135,20 @@ class FramingTracker:
             notes.append(f"{how} the picture of {node}: only their common area is scored, {shown} of the raster")
         return tuple(notes)
 
+    def _read_ahead(self, seconds: float, *, wait: bool) -> None:
+        """The reference changes only here, and a finding for another size goes with it."""
+        if seconds:
+            self.upstream.read_ahead(seconds, wait=wait)
+        if latest := self.upstream.latest:
+            shape = self._shape or latest.raster
+            self.raster = shape.width, shape.height
+            self.reference = latest.format or PictureFormat(latest.raster.width, latest.raster.height)
+            if self._sizes != (sizes := (self.size, self.reference[:2], self.raster)):
+                self._sizes, self.finding, self._samples, self._due, self._rest_s = sizes, None, [], 0, _SAMPLE_S
+
     def _examine(self, number: int, picture: Picture) -> float:
         """Returns the seconds until the next picture is due."""
-        self.upstream.read_ahead(_AHEAD_S, wait=False)
+        self._read_ahead(_AHEAD_S, wait=False)
         if signature_cells([sign(picture)]).var() < MIN_VARIANCE:
             return _SAMPLE_S
         assert self.reference
@@ -175,7 +175,7 @@ class FramingTracker:
     def _search(self) -> bool:
         """Returns whether the samples fit in any way."""
         samples, self._samples = self._samples, []
-        self.upstream.read_ahead(self._horizon_s, wait=not self._live and self.finding is None)
+        self._read_ahead(self._horizon_s, wait=not self._live and self.finding is None)
         if not (self.reference and (references := self._references())):
             return False
         lumas = [(picture.luma, picture.bit_depth) for picture in samples]
