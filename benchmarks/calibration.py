@@ -49,6 +49,9 @@ def faults(draw):
 
     levels = {"gain": draw.choice((-1, 1)) * draw.uniform(0.05, 0.15) + 0.95, "offset": draw.uniform(5, 15)}
     scale = tuple(1 + 2 * draw.choice((-1, 1)) * draw.randint(side // 200 + 1, side // 34) / side for side in SIZE)
+    scale = (
+        scale if max(scale) > 1 else (2 - scale[0], scale[1])
+    )  # a picture that only shrinks has bars, and is corrected
     top, bottom, left, right = blank = tuple(draw.randint(6, 16) for _ in range(4))
     valid = left, width - right - 1, top, height - bottom - 1
     return {

@@ -64,8 +64,7 @@ class Fitter:
                 own, timebase = frame.native.format, frame.raster.timebase
                 tracker.add(frame.number, frame.picture, own, timebase, partial(self._sample, frame))
                 waited = waited + 1 if self._is_waiting(tracker) else 0
-                size = size_bytes(frame.picture) + frame.native.size_bytes if waited else 1
-                if 0 < waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // size):
+                if waited and waited <= min(timebase.frames(_HOLD_S), _HOLD_BYTES // _held_bytes(frame)):
                     held.append(frame)
                     continue
             elif tracker and held:
@@ -126,6 +125,10 @@ class Fitter:
         changed = form.matrix != first.matrix or (self._unchecked and form != first)
         self.revised = changed and native == first_native
         self._unchecked &= not checked
+
+
+def _held_bytes(frame: SourceFrame) -> int:
+    return frame.native.size_bytes + (size_bytes(frame.picture) if frame.native.notes else 0)
 
 
 def _picture(scaled: Scaled, like: Picture) -> Picture:

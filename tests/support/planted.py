@@ -42,6 +42,8 @@ def findings(notes):
             found |= moves if ": corrected" in note else {"uncorrected": moves}
         elif match := re.search(r"scaled to (\S+)% of its width and (\S+)%", note):
             found["scale"] = tuple(float(percent) / 100 for percent in match.groups())
+        elif re.search("bars or padding|common area|its picture is that of", note):
+            found["framing"] = note
         elif match := re.search(r"gain (\S+) and offset (\S+):", note):
             found["gain"], found["offset"] = map(float, match.groups())
         elif match := re.search(r"columns (\d+) to (\d+) and rows (\d+) to (\d+)", note):
