@@ -179,7 +179,9 @@ def _checked_format(*values: Any) -> PictureFormat:
     check_size(form.width, form.height)
     _require(form.aspect is None or 0 < form.aspect < inf, "its aspect ratio is not a positive number")
     codes = form.matrix, form.primaries, form.transfer
-    _require(0 <= min(codes) <= max(codes) < 256 and 0 <= form.orientation < 8, "its colour or orientation is unknown")
+    _require(
+        0 <= min(codes) <= max(codes) < 2**16 and 0 <= form.orientation < 8, "its colour or orientation is unknown"
+    )
     return form
 
 

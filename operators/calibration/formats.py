@@ -5,6 +5,7 @@ from vqstream.schemas.picture import UNSPECIFIED, PictureFormat
 
 from ..models.descriptor import Region
 from .colour import gamut_name, matrix_name, transfer_name
+from .geometry import MIN_SIDE
 from .orientation import Orientation
 
 _SAME_ASPECT = 0.005
@@ -18,6 +19,8 @@ def aspects_differ(one: PictureFormat, other: PictureFormat) -> bool:
 
 def framing_in_doubt(one: PictureFormat, other: PictureFormat) -> bool:
     """Whether one may be the other with bars, with padding or cut, and not only scaled."""
+    if min(*one[:2], *other[:2]) < MIN_SIDE:
+        return False
     difference = max(abs(one.width - other.width), abs(one.height - other.height))
     return bool(difference and one.aspect and other.aspect and (aspects_differ(one, other) or difference < _MACROBLOCK))
 
@@ -68,6 +71,8 @@ def obstacle(reference: FeatureBatch, processed: FeatureBatch) -> str | None:
             f"{start} has the {matrix_name(one.matrix)} matrix and {end} has {matrix_name(other.matrix)}: there is no "
             "score while neither is converted. Set the channel's matrix"
         )
+    if one.area and other.area and min(Region(*one.area).intersection(Region(*other.area)).size) <= 0:
+        return f"there is no score: {start} and {end} show different parts of the picture"
     if framing_in_doubt(one, other):
         return (
             f"{start} shows {_shape(one)} and {end} shows {_shape(other)}: there is no score until the tap of {end} "

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from support.cli import TIMEOUT_S
 from support.frames import chunks, picture_of
-from support.specimens import specimens
+from support.specimens import CUT, specimens
 from support.video import flat
 from vqstream.schemas import RecordError, catalogue, wire
 from vqstream.schemas.checkpoints import Checkpoint
@@ -65,6 +65,15 @@ def test_the_two_formats_byte_by_byte():
 def test_a_refusal_gives_its_reason(data, cause):
     with pytest.raises(RecordError, match=cause):
         wire.decode(data)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [({"area": (0, 9000, 0, 8)}, "its area"), ({"area": (4, 8)}, "its area"), ({"aspect": float("nan")}, "aspect")],
+)
+def test_a_picture_format_that_makes_no_sense_is_refused(fault, cause):
+    with pytest.raises(RecordError, match=cause):
+        wire.decode(wire.encode(replace(specimens()[0], format=CUT._replace(**fault))))
 
 
 def with_each_integer(datum, number):

@@ -1,5 +1,6 @@
 """A small record of each type, with every optional part present in one of them."""
 
+from dataclasses import replace
 from functools import cache
 
 from vqstream.schemas.alarms import Alarm
@@ -7,6 +8,7 @@ from vqstream.schemas.checkpoints import Bookmark, Checkpoint, CheckpointPart
 from vqstream.schemas.control import Reason, Recommendation
 from vqstream.schemas.dead_letters import DeadLetter
 from vqstream.schemas.features import ModelSpec, Tick
+from vqstream.schemas.picture import PictureFormat
 from vqstream.schemas.results import (
     DecisionRow,
     EventRow,
@@ -21,6 +23,8 @@ from vqstream.schemas.results import (
 )
 
 from .records import START_US, batches, programme
+
+CUT = PictureFormat(1920, 1080, 16 / 9, 9, 9, 16, fitted=True, area=(0, 8, 2, 14), orientation=6)
 
 
 @cache
@@ -53,7 +57,7 @@ def specimens():
     ]
     return (
         *batches("a", programme(2), ending=None),
-        *batches("a", programme(1), first_label=None),
+        *(replace(batch, format=CUT) for batch in batches("a", programme(1), first_label=None)),
         Tick("news"),
         ResultBatch(
             "news",

@@ -15,6 +15,7 @@ from ...calibration.estimate import QUORUM
 from ...calibration.formats import aspects_differ, framing_in_doubt, transfers_differ, turn_in_words
 from ...calibration.framing import Framing, Size
 from ...calibration.framing_search import PROMISING, Finding, FramingSearch, dark_edges, may_be_covered
+from ...calibration.geometry import MIN_SIDE
 from ...calibration.orientation import Orientation
 from ...kernels.signature import sign
 from ...models.descriptor import Region
@@ -143,6 +144,8 @@ class FramingTracker:
             shape = self._shape or latest.raster
             self.raster = shape.width, shape.height
             self.reference = latest.format or PictureFormat(latest.raster.width, latest.raster.height)
+            if (latest.raster.width, latest.raster.height) != self.raster:
+                self.reference = self.reference._replace(area=None)
             if self._sizes != (sizes := (self.size, self.reference[:2], self.raster)):
                 self._sizes, self.finding, self._samples, self._due, self._rest_s = sizes, None, [], 0, _SAMPLE_S
 
@@ -152,6 +155,9 @@ class FramingTracker:
         if signature_cells([sign(picture)]).var() < MIN_VARIANCE:
             return _SAMPLE_S
         assert self.reference
+        if min(*self.size, *self.reference[:2], *self.raster) < MIN_SIDE:
+            self.finding = Finding()
+            return _LONGEST_REST_S
         matrices = self.colour.matrices(self.reference, self._own)
         if not self._samples and (self._holds(picture) or matrices != self.colour.matrices(self.reference, self._own)):
             self.finding, self._rest_s, self._held_at = self.finding or Finding(), _SAMPLE_S, number
