@@ -1,6 +1,6 @@
 """False events, true scores and real freezes across pulldown, field rates and variable rates.
 
-The footage is stretches of Tears of Steel, and the ends of four other clips, that no constant was fitted to.
+The footage is eight stretches of Tears of Steel that no constant was fitted to.
 """
 
 from collections import defaultdict
@@ -16,10 +16,7 @@ from support.video import LOSSLESS, footage, read_clip, true_psnr, write_clip
 from vqstream.streams import compare
 
 COUNT, SIZE = 88, (480, 256)
-STRETCHES = [
-    *(("tears_of_steel_332p24.webm", start) for start in range(300, 1600, 220)),
-    *((name, 150) for name in ("juggle_720p24.mp4", "dog_720p2997.mp4", "blocks_720p2997.mp4", "bbb_1080p24.mp4")),
-]
+STARTS = (190, *range(410, 1600, 220), 1600)
 CODED = {"codec": "libx264", "preset": "veryfast", "crf": 23, "threads": 1}
 FREEZE = range(40, 52)
 
@@ -81,8 +78,8 @@ def run(case, source, shown):
 
 def main():
     results = defaultdict(list)
-    for name, start in STRETCHES:
-        source = footage.__wrapped__(name, COUNT, SIZE, start)
+    for start in STARTS:
+        source = footage("tears_of_steel_332p24.webm", COUNT, SIZE, start)
         frozen = [source[FREEZE.start - 1 if at in FREEZE else at] for at in range(COUNT)]
         for title, case in CASES.items():
             events, error = run(case, source, source)

@@ -50,7 +50,7 @@ def choose_rate(stated: Sequence[Fraction | None], times: Times) -> Fraction:
     near = [rate for rate in rates if abs(rate / measured - 1) < 0.1]
     slowed = [rate for rate in rates if measured < rate <= _HIGHEST_USUAL]
     for rate in map(standard_rate, near or slowed):
-        if rate in _STANDARD or _fit(steps, rate):
+        if rate in _STANDARD or sum(on_grid(step, 1 / rate) for step in steps) > len(steps) / 2:
             return rate
     for whole in reversed(_WHOLE):  # a camera that slows down in poor light
         single = [step for step in steps if abs(step * whole - 1) < 0.03]

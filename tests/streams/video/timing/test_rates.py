@@ -35,6 +35,7 @@ def test_a_rate_is_measured_through_jitter(rate, stated):
         ([1000], np.arange(3) * 5.0, Fraction(1, 5)),
         ([50, 25], np.arange(6) / 25, 25),  # the field rate
         ([30, 13], np.arange(21) / 10, 30),  # it begins slowly
+        ([NTSC / 2], np.cumsum([0.1, 0.1] + [2 / float(NTSC)] * 30), NTSC / 2),  # one odd step
         ([NTSC, Fraction(2983, 100)], jittered(64), NTSC),
         ([120, Fraction(2983, 100)], jittered(64), 30),
         ([120, 27], np.cumsum([1 / 30] * 30 + [1 / 24] * 25), 30),  # the light fails
