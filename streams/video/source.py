@@ -111,7 +111,7 @@ class Source:
         start_us = None if self.start_us is None and self.utc_us is not None else start_us  # its dates hold
         options = replace(self._options, rate=rate or self._options.rate)
         again = Source(self.path, start_us=start_us, raw=self.raw, settings=self.settings, options=options)
-        again.sequence.stated_scan = self.sequence.stated_scan
+        again.sequence.assume_as(self.sequence)
         return again
 
     def frames(self, shape: Shape | None, stop: Event) -> Iterator[SourceFrame | None]:
