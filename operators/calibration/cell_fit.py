@@ -31,7 +31,7 @@ class CellFit(NamedTuple):
     error: float = inf
     """A geometric mean over the cells, on which a logo or a ticker has little effect."""
     variance: float = 1
-    """Of the reference's cells."""
+    """Of the cells, at the end with less contrast."""
     frame: int = 0
     """The reference picture that fits best."""
 
@@ -66,10 +66,12 @@ class ReferenceCells:
             np.einsum("ij,j", *pair) for pair in ((self._flat, weights), (self._squares, weights), (self._flat, spread))
         )
         variances = np.maximum(squares - means**2, MIN_VARIANCE / 4)
-        frame = int(np.argmax(products / np.sqrt(variances)))
+        # In a fade, a later picture is this one with less noise, and perhaps moved. More contrast must not favour it.
+        contrasts = variances if self.curved else np.minimum(variances, variance)
+        frame = int(np.argmin((variances - np.maximum(products, 0) ** 2 + _NOISE) / contrasts))
         if products[frame] <= 0 or variances[frame] <= MIN_VARIANCE / 4:
             return CellFit()
-        return CellFit(_error(own, self.cells[frame][inside], 3 if self.curved else 1), float(variances[frame]), frame)
+        return CellFit(_error(own, self.cells[frame][inside], 3 if self.curved else 1), float(contrasts[frame]), frame)
 
 
 class SummedArea:

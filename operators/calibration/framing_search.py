@@ -20,7 +20,7 @@ from .orientation import ORIENTATIONS, Orientation
 
 PROMISING = 0.08
 _SAME_PICTURE = 0.02
-"""These two are shares of the reference's variance."""
+"""These two are shares of the cells' variance."""
 _MAX_ERROR = 1.5
 _BETTER, _FAR_BETTER = 0.93, 0.33
 _STARTS = 3

@@ -25,6 +25,8 @@ _CHECK_S, _SAMPLE_S, _LONGEST_REST_S = 1, 0.25, 30
 _AHEAD_S = 1
 _USUAL_ERROR, _UNUSUAL = 0.07, 3
 """What ordinary coding leaves, and how many times a link's usual error calls for a search."""
+_FADE, _RICHER = 2, 8
+"""A picture with this many times the contrast of a sample takes its place, or calls for another search."""
 
 
 class FramingTracker:
@@ -41,7 +43,10 @@ class FramingTracker:
         self._own = PictureFormat(0, 0)
         self._sizes: object = None
         """Those for which the findings hold."""
-        self._samples: list[Picture] = []
+        self._samples: list[tuple[Picture, float]] = []
+        """Each with its contrast: the variance of its signature."""
+        self._contrast = 0.0
+        """The most that the last search had."""
         self._due, self._rest_s, self._usual_error = 0, _SAMPLE_S, _USUAL_ERROR
         self._held_at: int | None = None
         """The frame that was last examined, if the finding held there."""
@@ -152,17 +157,20 @@ class FramingTracker:
     def _examine(self, number: int, picture: Picture) -> float:
         """Returns the seconds until the next picture is due."""
         self._read_ahead(_AHEAD_S, wait=False)
-        if signature_cells([sign(picture)]).var() < MIN_VARIANCE:
+        if (contrast := float(signature_cells([sign(picture)]).var())) < MIN_VARIANCE:
             return _SAMPLE_S
         assert self.reference
         if min(*self.size, *self.reference[:2], *self.raster) < MIN_SIDE:
             self.finding = Finding()
             return _LONGEST_REST_S
         matrices = self.colour.matrices(self.reference, self._own)
-        if not self._samples and (self._holds(picture) or matrices != self.colour.matrices(self.reference, self._own)):
+        if not self._samples and (
+            self._holds(picture, contrast) or matrices != self.colour.matrices(self.reference, self._own)
+        ):
             self.finding, self._rest_s, self._held_at = self.finding or Finding(), _SAMPLE_S, number
             return _CHECK_S
-        self._samples.append(picture)
+        rising = contrast > _FADE * self._samples[0][1] if self._samples else False
+        self._samples = [*self._samples[rising:], (picture, contrast)]
         if len(self._samples) < QUORUM:
             return _SAMPLE_S
         before = self.finding
@@ -170,9 +178,11 @@ class FramingTracker:
         self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S) if self.finding == before else _CHECK_S
         return self._rest_s
 
-    def _holds(self, picture: Picture) -> bool:
+    def _holds(self, picture: Picture, contrast: float) -> bool:
         assert self.reference
         if self.finding is None and framing_in_doubt(self.reference, self._own):
+            return False
+        if self.framing and contrast > _RICHER * self._contrast:
             return False
         if self.finding and self.finding.matte and not any(self._dark_edges):
             return False
@@ -181,14 +191,15 @@ class FramingTracker:
     def _search(self) -> bool:
         """Returns whether the samples fit in any way."""
         samples, self._samples = self._samples, []
+        self._contrast = max(contrast for _, contrast in samples)
         self._read_ahead(self._horizon_s, wait=not self._live and self.finding is None)
         if not (self.reference and (references := self._references())):
             return False
-        lumas = [(picture.luma, picture.bit_depth) for picture in samples]
+        lumas = [(picture.luma, picture.bit_depth) for picture, _ in samples]
         search = FramingSearch(lumas, (self.reference, self._own), references, self.raster)
         if finding := search.find(in_doubt=framing_in_doubt(self.reference, self._own)):
             self.finding, self._searched_edges = finding, self._dark_edges
-            error = self._compare(samples[-1])
+            error = self._compare(samples[-1][0])
             self._usual_error = error if _USUAL_ERROR < error < inf else _USUAL_ERROR
         return finding is not None
 

@@ -71,6 +71,12 @@ def test_bars_that_show_only_after_a_black_opening_are_cropped_from_the_first_fr
     assert (summary.frames["matched"], summary.scores["j240"].parts["mse"], summary.events) == (130, 0, [])
 
 
+def test_padding_is_found_though_the_camera_moves_as_the_picture_fades_in(compared):
+    frames = footage("bbb_1080p24.mp4", count=60, size=(640, 360))
+    summary = compared(frames, through(frames, "pad=640:368,fillborders=bottom=8"))
+    assert "640x360 at column 0 and row 0" in said(summary) and summary.frames["matched"] == 60
+
+
 def test_bars_are_followed_as_they_come_and_go(compared, tmp_path):
     frames = footage(count=100)
     copy = [*frames[:37], *through(frames[37:74], f"{CENTRE},pad=320:180:40:0"), *frames[74:]]
