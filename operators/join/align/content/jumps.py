@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqstream.operators.incidents.faults import CODING_NOISE
+from vqstream.operators.kernels.jit import brief_kernel
 from vqstream.operators.kernels.signature import CELLS, STEPS_PER_LEVEL
 
-from .cells import Outline, Reals, Signatures, motion
+from .cells import Outline, Reals, Signatures, distance, motion
 from .evidence import LEAST_AGREEMENT, agreement
 from .path import FLAT, Expectation, Path, best_path, related_limit
 from .viterbi import SHOWS, UNRELATED, Flags, Indices
@@ -66,7 +67,9 @@ class JumpCheck:
         Also flags those that are worse than coding leaves them. `waiting` frames have come since the last match, and
         `ends_together` says that these are both sides' last frames.
         """
-        path = best_path(self._reference, self._processed, self._blind, self._expected, self._ceilings)
+        path = Path(self._first.kinds.copy(), self._first.places.copy(), self._first.alike.copy())
+        if (path.kinds[self.doubtful] != UNRELATED).any():
+            path = best_path(self._reference, self._processed, self._blind, self._expected, self._ceilings)
         kinds, places, alike = path
         for rows in _runs(self.doubtful & (kinds == UNRELATED)):
             first, shown = int(rows[0]), np.flatnonzero(kinds == SHOWS)
@@ -89,6 +92,8 @@ class JumpCheck:
             if not (paired := errors[telling & (kinds == SHOWS)]).size:
                 return
             usual_error = float(np.median(paired[:_FEWEST]))
+        if UNRELATED not in kinds and errors.max() <= _RISE * min(usual_error, errors.min()) + _RISE_FLOOR:
+            return
         in_doubt = False
         for row in np.flatnonzero(telling).tolist():
             self._ceilings[row] = ceiling = _RISE * usual_error + _RISE_FLOOR
@@ -161,10 +166,13 @@ def _runs(flags: Flags) -> Iterator[Indices]:
     return (np.array(list(rows)) for flag, rows in groupby(range(len(flags)), flags.tolist().__getitem__) if flag)
 
 
+@brief_kernel
 def _errors(processed: Signatures, reference: Signatures) -> Reals:
-    """Of every pair, less any difference of level. The sums are whole numbers, and so exact on any machine."""
-    one, other = processed.astype(np.float64), reference.astype(np.float64)
-    squares = (one**2).sum(axis=1)[:, None] + (other**2).sum(axis=1) - 2 * one @ other.T
-    levels = one.sum(axis=1)[:, None] - other.sum(axis=1)
-    errors: Reals = (squares - levels**2 / CELLS) / (CELLS * STEPS_PER_LEVEL**2)
-    return errors
+    """Of every pair, less any difference of level."""
+    shown, sent, out = processed.ravel(), reference.ravel(), np.empty((len(processed), len(reference)))
+    means = reference.sum(axis=1) / (CELLS * STEPS_PER_LEVEL)
+    for row in range(len(processed)):
+        mean = processed[row].sum() / (CELLS * STEPS_PER_LEVEL)
+        for place in range(len(reference)):
+            out[row, place] = distance(shown, row, sent, place) - (mean - means[place]) ** 2
+    return out
