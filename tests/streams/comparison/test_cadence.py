@@ -82,6 +82,13 @@ def test_fields_to_50p(tmp_path):
     assert outcome(source, copy) == (60, [], near(true_psnr(doubled[::2], read_clip(copy)[::2])))
 
 
+def test_50p_may_freeze_on_a_second_field(tmp_path):
+    moving = footage("tears_of_steel_332p24.webm", 80, (160, 96), start=300)
+    frozen = [moving[39 if 40 <= at < 52 else at] for at in range(80)]
+    source = write_clip(tmp_path / "25p.mp4", moving[::2], 25, **LOSSLESS)
+    assert outcome(source, write_clip(tmp_path / "50p.mp4", frozen, 50, **LOSSLESS))[:2] == (34, [("freeze", 6)])
+
+
 @pytest.fixture(scope="module")
 def variable(tmp_path_factory):
     kept, path = slowed(118), tmp_path_factory.mktemp("variable") / "variable.mkv"

@@ -6,6 +6,7 @@ out only when that does not convince. docs/reference/alignment.md describes the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
 from ..variable_rate import is_variable, passed_over, still_showing
-from .cadence import Cadence, LastMatch
+from .cadence import Cadence, LastMatch, stays_between
 from .cells import Outline, Signatures
 from .evidence import Evidence, differ
 from .gaps import Gap
@@ -251,9 +252,9 @@ class ContentAligner:
             certain = refine(*sides, search.blind, search.expected, search.path, anchored=lock.certain).tolist()
         blended = extend_freezes(search, certain, len(lock.unplaced))
         if steady := self._steady_path(search, last=last):
-            for row, step in enumerate(zip(steady.kinds, steady.places, strict=True)):
-                certain[row] &= step == (kinds[row], places[row])
-                kinds[row], places[row] = step
+            rows = len(steady.kinds)
+            certain[:rows] = (certain[:rows] & (steady.places == places[:rows])).tolist()
+            kinds[:rows], places[:rows] = steady.kinds, steady.places
         else:
             prefer_closest(search, between=ceil(1 / self._ratio) - 1)
         steps: list[Step] = []
@@ -265,8 +266,9 @@ class ContentAligner:
                 steps += processed_only(Status.CONVERTED)
                 continue
             if kind != SHOWS:
-                held = kind == HOLDS and all([lock.anchor, *lock.unplaced[-1:]])
-                lock.unplaced.append(held and (row in blended or stands_still(search, row)))
+                held = kind == HOLDS and (row in blended or stands_still(search, row))
+                held = held or stays_between(search, row, len(lock.unplaced))
+                lock.unplaced.append(held and all([lock.anchor, *lock.unplaced[-1:]]))
                 continue
             *skipped, matched = search.reference_frames[place:shown]
             converted = 0
@@ -292,7 +294,7 @@ class ContentAligner:
         """Where the rates differ or vary: for the whole round, or else for the frames that it keeps."""
         lock, frames = self._lock, (search.reference_frames, search.processed_frames)
         (kinds, places, alike), kept = search.path, self._keep + _VERIFIED_AHEAD
-        if (np.diff(places, prepend=0) == 1).all() or not all(lock.unplaced) or any(b[1:].any() for b in search.blind):
+        if (np.diff(places, prepend=0) == 1).all() or not all(lock.unplaced) or not all(f.seen for f in chain(*frames)):
             return None
         if self._ratio == 1 and not any(is_variable(frame) for side in frames for frame in side[: len(places) + 1]):
             return None

@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vqstream.operators.incidents.faults import CODING_NOISE
+
 from ...buffer.timeline import Frame
 from .cells import Outline, Reals, Signatures
 from .path import Path
+from .search import Search
 from .viterbi import HOLDS, SHOWS, UNRELATED, Indices
 
 # Our choice: how much worse than the search's own a pair may fit, and all pairs together.
@@ -47,7 +50,8 @@ class Cadence:
 
     def beside(self, path: Path) -> Path | None:
         """The steady path for the same frames as the search's, if the pictures allow one."""
-        if UNRELATED in path.kinds or not (self._last or path.places.any()):
+        unrelated = path.kinds == UNRELATED
+        if unrelated.mean() > max(0, 1 - self._ratio) or not (self._last or path.places.any()):
             return None
         own, found = self._errors(path.places), []
         for places, goes_on in self._candidates(path):
@@ -56,7 +60,7 @@ class Cadence:
             rows = shows if self._ratio < 1 and shows.any() else np.ones_like(shows)
             error = float(errors[rows].mean())
             each_fits = (errors <= _PAIR_RATIO * own + _PAIR_FLOOR)[rows].all()
-            if each_fits and error <= _TOTAL_RATIO * own[rows].mean() + _TOTAL_FLOOR:
+            if each_fits and not unrelated[rows].any() and error <= _TOTAL_RATIO * own[rows].mean() + _TOTAL_FLOOR:
                 found.append(((not goes_on, error), Path(np.where(shows, SHOWS, HOLDS), places, path.alike)))
         return min(found, key=lambda each: each[0])[1] if found else None
 
@@ -77,3 +81,19 @@ class Cadence:
     def _errors(self, places: Indices) -> Reals:
         reference, processed = self._signatures
         return Outline.of(processed[1 : len(places) + 1] - reference[places]).variances
+
+
+def stays_between(search: Search, row: int, waiting: int) -> bool:
+    """Whether a frame is a faster side's own picture from between two of the reference's, or is frozen on one.
+
+    `waiting` frames have come since the last match.
+    """
+    if (ratio := search.expected.ratio) >= 1:
+        return False
+    place, picture = search.path.places[row], search.processed[row + 1]
+    earlier, later = search.reference[place : place + 2][[0, -1]]
+    differences = picture - search.processed[row], picture - earlier, picture - later, later - earlier
+    change, *from_each, apart = Outline.of(np.stack(differences)).variances.tolist()
+    if waiting < ceil(1 / ratio) - 1:
+        return bool(max(from_each) <= _PAIR_RATIO * apart + CODING_NOISE)
+    return bool(change <= CODING_NOISE)
