@@ -20,7 +20,7 @@ from ...buffer.timeline import Frame
 from ..labels import both_labelled, label_offset
 from ..side import MATCH, UNCERTAIN_MATCH, Side, Step, processed_only, reference_only
 from ..variable_rate import is_variable, passed_over, still_showing
-from .cadence import Cadence, LastMatch, stays_between
+from .cadence import LastMatch, SteadyCadence, stays_between
 from .cells import Outline, Signatures
 from .evidence import Evidence, differ
 from .gaps import Gap
@@ -302,7 +302,7 @@ class ContentAligner:
         if shown and lock.anchor:
             holds = sum(self._still_showing(search, 0, frame) for frame in frames[1])
             match = LastMatch(shown.time_us, max(holds, ceil(1 / self._ratio) - 1 - len(lock.unplaced)))
-        cadence = Cadence(frames, (search.reference, search.processed), search.expected.proposals, match)
+        cadence = SteadyCadence(frames, (search.reference, search.processed), search.expected.proposals, match)
         return cadence.beside(search.path) or (
             None if last else cadence.beside(Path(kinds[:kept], places[:kept], alike[:kept]))
         )

@@ -34,7 +34,7 @@ class LastMatch(NamedTuple):
     """How many more frames may hold it."""
 
 
-class Cadence:
+class SteadyCadence:
     """Rows and places count as they do in `Path`. `proposals` are the places that the labels suggest."""
 
     def __init__(
