@@ -66,8 +66,10 @@ def _find_bars(luma: Plane, bit_depth: int) -> Overhang:
         levels = sample[:, 3 * sample.shape[1] // 4].astype(int) >> bit_depth - 8
         for inwards in (levels, levels[::-1]):
             count = int(np.argmax(inwards > _BLACK))
-            sharp = count and inwards[count : count + 3].max() >= np.median(inwards[:count]) + _BAR_EDGE
-            edges.append(count if sharp else 0)
+            black, edge = np.median(inwards[: max(count, 1)]), inwards[count : count + 5]
+            # Coding spreads some of the picture into the bar, which truly ends half way up the step.
+            sharp = count and edge.max() >= black + _BAR_EDGE
+            edges.append(count + int(np.argmax(2 * edge >= black + edge.max())) if sharp else 0)
     return Overhang(*edges)
 
 
