@@ -113,15 +113,16 @@ class FramingSearch:
             return None
         if best.orientation:
             return Finding(orientation=best.orientation.to(Orientation.UPRIGHT))
-        if any(best.overhang) and not in_doubt and not self._is_plain(best):
+        if not in_doubt and self._share(best) >= _FAR_BETTER * self._share(Finding()):
+            best = Finding()
+        elif not in_doubt and self._is_for_profiles(best):
             return Finding()
         return best._replace(matte=self._matte(best))
 
-    def _is_plain(self, found: Finding) -> bool:
-        """Whether it is neither chance, nor a shift or a scaling that calibration by profiles reports."""
+    def _is_for_profiles(self, found: Finding) -> bool:
+        """Whether it is a shift or a scaling that calibration by profiles reports."""
         barred = max(self._bars) >= _THIN_BAR and np.abs(np.subtract(found.overhang, self._bars)).max() <= 2
-        far_better = self._share(found) < _FAR_BETTER * self._share(Finding())
-        return far_better and (barred or not found.overhang.is_slight(self._raster))
+        return not barred and found.overhang.is_slight(self._raster)
 
     def _refined(self, found: Finding) -> Finding:
         step = max(1, max(self._size) // 64)

@@ -116,7 +116,7 @@ class Fitter:
             form, notes = tracker.describe(form)
             frame = frame._replace(notes=notes + frame.notes) if notes else frame
         if tracker and not self.revised:
-            self._note_revision(frame.native.format, form, checked=tracker.finding is not None)
+            self._note_revision(frame.native.format, form, checked=tracker.checked)
         return FittedFrame(frame, form)
 
     def _note_revision(self, native: PictureFormat, form: PictureFormat, *, checked: bool) -> None:

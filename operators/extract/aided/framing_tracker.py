@@ -60,6 +60,11 @@ class FramingTracker:
         return framing_in_doubt(reference, self._own) or self.colour.transfer_in_doubt(reference, self._own)
 
     @property
+    def checked(self) -> bool:
+        """Whether the pictures are known to fit. Black edges may yet prove to be bars, once the scene is brighter."""
+        return self.finding is not None and self._dark_edges == self._searched_edges
+
+    @property
     def sampling(self) -> bool:
         return bool(self._samples)
 
