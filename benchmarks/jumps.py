@@ -40,7 +40,7 @@ def judge(clip, order, ruined, rng):
 
 
 def main():
-    totals, rng = defaultdict(int), random.Random(FRESH)
+    totals, rng = defaultdict(int), random.Random(FRESH + 1)
     for clip in natural_clips() * TRIALS:
         for kind, (order, ruined) in orders(rng, len(footage(clip.name, FRAMES, SIZE))).items():
             totals[kind] += judge(clip.name, order, ruined, rng)

@@ -14,7 +14,7 @@ from .cells import Outline, Reals, Signatures, motion
 from .path import FLAT
 
 _DARK = 24
-LEAST_AGREEMENT = 0.3
+LEAST_AGREEMENT = 0.5
 """Our choice: damaged pictures have this much `agreement` with their partners."""
 _WHITE = 0.8
 """Our choice: noise is an error that has this much of its variance in its changes from frame to frame."""

@@ -148,9 +148,7 @@ class JumpCheck:
         if len(rows) < _FEWEST or motion(self._reference[placing.places]) < CODING_NOISE:
             return placing.in_step
         straight = max(np.diff([0, *self._cuts(placing.places), len(rows)]))
-        least = (
-            LEAST_AGREEMENT + 1 / len(rows) if placing.in_step else np.interp(straight, _JUMP_FRAMES, _JUMP_AGREEMENT)
-        )
+        least = LEAST_AGREEMENT if placing.in_step else np.interp(straight, _JUMP_FRAMES, _JUMP_AGREEMENT)
         return bool(self._agreement(rows, placing.places) >= least)
 
     def _agreement(self, rows: Indices, places: Indices) -> float:
