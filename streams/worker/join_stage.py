@@ -35,7 +35,7 @@ class JoinStage(Stage):
         self._log, self._sequence = self.topic_id, 0
         self._join = LogJoin(clients.config.channels, clients.frames.picture)
         self._alarms = LogAlarms(clients.config.channels, self._join)
-        self._calm_gather_s = min(_CALM_GATHER_S, self._alarms.shortest_s / 3)
+        self.gather_s = self._calm_gather_s = min(_CALM_GATHER_S, self._alarms.shortest_s / 3)
         self._checkpoint_due = False
         self._unsent: list[ResultBatch] = []
         """Results wait for the timer. To wake the producer for each would cost more than to work it out."""

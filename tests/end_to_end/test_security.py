@@ -90,7 +90,9 @@ def test_every_client_connects(kafka, chain, tmp_path, listener, tables):
                 values.put_nowait(entry.value)
             return True
 
-        app = make_app(settings, tmp_path, SimpleNamespace(role="join", stage=JoinStage, topic=topic, offer=offer))
+        app = make_app(
+            settings, tmp_path, SimpleNamespace(role="join", stage=JoinStage, topic=topic, offer=offer, gather_s=0)
+        )
         await app.start()
         try:
             return await values.get()

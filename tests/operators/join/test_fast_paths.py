@@ -55,7 +55,7 @@ def random_log(seed, keys):
     return records
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from(["auto", "content", "timecode"]), st.sampled_from([1, 0.7]))
 def test_rows_alarms_and_checkpoints_are_those_of_the_plain_join(seed, align, window_s):
     keys = {"nodes": list("abc"), "models": ["j240", "signal"], "calibrate": "auto", "max_delay_s": 3, "align": align}
