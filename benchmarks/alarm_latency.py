@@ -86,6 +86,7 @@ def play(feeds, model, other_links):
         time.sleep(3)
         stop.set()
         listener.join()
+        assert worker.poll() is None, worker.log.read_text()
         return sent, received
 
 

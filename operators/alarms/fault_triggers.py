@@ -84,6 +84,10 @@ class FaultTriggers:
 
 def _as_alarms(incidents: Sequence[tuple[EventRow, int]]) -> Iterator[tuple[EventRow, int]]:
     """Another programme is `extra` in the rows, with the right one `missing` beside it. Its alarm is `no_lock`."""
+    # A frozen picture that is matched at the wrong end of its freeze slips there and back. The freeze says it all.
+    slips = [event.frames for event, _ in incidents if event.kind == EventKind.SLIP]
+    if len(slips) == 2 and slips[0] == slips[1] and any(event.kind == EventKind.FREEZE for event, _ in incidents):
+        incidents = [(event, since) for event, since in incidents if event.kind not in _JUMPS]
     for event, since in incidents:
         beside = {other.kind: other.frames for other, other_since in incidents if other_since == since}
         if event.kind == EventKind.EXTRA:

@@ -59,6 +59,7 @@ class RowBuffer:
         self._commit = commit
         self.rows: list[Row] = []
         self._count = 0
+        pa.array([0])  # the first imports pandas, where that is installed, which later would hold up an alarm
 
     def add(self, rows: Sequence[Row]) -> None:
         self.rows += rows

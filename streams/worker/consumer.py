@@ -1,4 +1,4 @@
-"""A Faust consumer that hands over each fetch whole. This is the one place that uses Faust's private parts.
+"""A Faust consumer that hands over each fetch whole. Only this uses private parts of Faust and aiokafka.
 
 Taking a record through Faust's streams costs more than joining it. Faust also fetches each record as it comes, and does
 not pass on Kafka's `fetch.min.bytes`.
@@ -20,6 +20,8 @@ from ..kafka.reader import Entry
 _FULL_BYTES = 1_000_000
 """A fetch of this size is of a backlog, and the next does not wait."""
 _RECHECK_S, _ROUND_TRIP_S = 0.05, 0.01
+_PREFETCH_BACKOFF_S = 2
+"""Longer than any gathering. After it, aiokafka fetches the idle partitions alone, and the rest wait half a second."""
 _COMMIT_S = 3
 """The group's offsets serve only to show its lag."""
 
@@ -35,6 +37,8 @@ def consume_in_batches(
         _delivered: dict[TP, int] = {}  # noqa: RUF012  # the class has one instance
 
         async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> RecordMap:
+            thread: Any = self._thread
+            thread._ensure_consumer()._fetcher._prefetch_backoff = _PREFETCH_BACKOFF_S
             while (left_s := self._gathering_since + gather_s() - time.monotonic()) > 0:
                 await asyncio.sleep(min(left_s, max(_RECHECK_S, left_s / 2)))
             entries = self._entries(await super()._getmany(active_partitions, timeout))

@@ -169,15 +169,18 @@ class FramingTracker:
             self.finding = Finding()
             return _LONGEST_REST_S
         matrices = self.colour.matrices(self.reference, self._own)
-        if not self._samples and (
+        # A search holds up a live tap, so it waits out what may be a fault until that has had its alarm.
+        may_be_fault = self._live and self.checked
+        if (may_be_fault or not self._samples) and (
             self._holds(picture, contrast) or matrices != self.colour.matrices(self.reference, self._own)
         ):
+            self._samples = []
             self.finding, self._rest_s, self._held_at = self.finding or Finding(), _SAMPLE_S, number
             return _CHECK_S
         rising = contrast > _FADE * self._samples[0][1] if self._samples else False
         self._samples = [*self._samples[rising:], (picture, contrast)]
         if len(self._samples) < QUORUM:
-            return _SAMPLE_S
+            return _CHECK_S if may_be_fault else _SAMPLE_S
         before = self.finding
         self._held_at = number if self._search() else None
         self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S) if self.finding == before else _CHECK_S

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import confluent_kafka
 import faust
+from aiokafka.consumer.fetcher import Fetcher
 from confluent_kafka import TopicPartition
 from faust.transport.drivers.aiokafka import Consumer
 
@@ -25,6 +26,7 @@ def test_faust_still_fetches_through_the_method_that_is_replaced(tmp_path):
     assert own._getmany is not Consumer._getmany, "Faust no longer takes its consumer from transport.Consumer"
     assert list(inspect.signature(Consumer._getmany).parameters) == list(inspect.signature(own._getmany).parameters)
     assert "self._getmany(" in inspect.getsource(Consumer._wait_next_records)
+    assert "backoff=self._prefetch_backoff" in inspect.getsource(Fetcher)
 
 
 def test_the_group_s_offsets_follow_the_records(chain):
