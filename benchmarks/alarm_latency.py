@@ -37,7 +37,8 @@ LEAD, PERIOD, LENGTH = 8 * RATE, 47, 22
 """In frames. The period is prime to a record's 5, so that conditions complete at every place in a record."""
 LEAST = 12
 """The frames in the default minimum duration."""
-THRESHOLD_DB, WARM_UP_S = 25, 35
+THRESHOLD_DB = 25
+_TAPS_START_S, _WARM_UP_S = 5, 15
 DELAY = 7
 """Frames from each node to the next."""
 
@@ -62,6 +63,7 @@ def load(config_file, links, news):
     with TemporaryDirectory() as folder:
         kafka = load_config(config_file).kafka
         rig = Rig(Chain(kafka.bootstrap, Path(folder), kafka.topic_prefix), *links, 200, beside={"news": news})
+        time.sleep(_TAPS_START_S)
         rig.publish(inf, time.monotonic())
 
 
@@ -79,7 +81,6 @@ def play(feeds, model, other_links):
         wait_until(lambda: "the join holds" in worker.log.read_text())
         if other_links:
             get_context("spawn").Process(target=load, args=(chain.file, links, news), daemon=True).start()
-            time.sleep(WARM_UP_S)
         before_s, started = cpu_s(worker), time.monotonic()
         sent = broadcast(chain, feeds, *["--frames"] * (model == "psnr"))
         print(f"The worker used {(cpu_s(worker) - before_s) / (time.monotonic() - started):.2f} of a core.\n")
@@ -91,9 +92,9 @@ def play(feeds, model, other_links):
 
 
 def main(count=102, model="j240", other_links=0):
-    count = int(count)
-    faults = [(KINDS[at % 3], 1 + at % 2, LEAD + at * PERIOD) for at in range(count)]
-    frames, feeds = programme(LEAD + count * PERIOD + RATE), {}
+    count, lead = int(count), LEAD + _WARM_UP_S * RATE * bool(int(other_links))
+    faults = [(KINDS[at % 3], 1 + at % 2, lead + at * PERIOD) for at in range(count)]
+    frames, feeds = programme(lead + count * PERIOD + RATE), {}
     for place, node in enumerate(NODES):
         for kind, _, start in (fault for fault in faults if fault[1] == place):
             frames = spoilt(frames, kind, start, LENGTH)
