@@ -63,7 +63,7 @@ def compare(name, link, broker):
     wrong = [link[0], upside_down(link[1])]
     return {
         "live": lambda: together(lambda: live(broker, link, 40), lambda: live(broker, link, 40, old=True)),
-        "full": lambda: together(lambda: live(broker, link, 200), lambda: live(broker, link, 20)),
+        "full": lambda: together(lambda: live(broker, link, 120), lambda: live(broker, link, 12)),
         "backlog": lambda: together(lambda: backlog(broker, link), lambda: backlog(broker, link, old=True)),
         "wrong": lambda: together(lambda: live(broker, wrong, 40), lambda: live(broker, link, 40)),
     }[name]()
@@ -71,7 +71,7 @@ def compare(name, link, broker):
 
 CASES = {
     "live": ("40 live links", "Release 0.1"),
-    "full": ("200 live links", "20 live links"),
+    "full": ("120 live links", "12 live links"),
     "backlog": ("One link's backlog of 30 minutes", "Release 0.1"),
     "wrong": ("40 live links that cannot lock", "40 that are locked"),
 }
